@@ -1,0 +1,1 @@
+"""Who crashes when, reaching whom."""

@@ -1,0 +1,1 @@
+"""The processes of a job. `mpi` is the only module that touches mpi4py."""

@@ -1,0 +1,65 @@
+"""Finding out how this process was launched, and refusing a launch that went wrong."""
+
+import os
+from dataclasses import dataclass
+
+from ftgr_mpi.errors import InputError
+from ftgr_mpi.parallel.world import World
+
+# Innermost launcher first. SLURM_NTASKS is no sign: a plain process in a batch script has it too.
+_LAUNCHERS = (
+    ("Open MPI's mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("a PMI launcher (MPICH's mpirun, or srun --mpi=pmi2)", "PMI_SIZE", "PMI_RANK"),
+    ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+@dataclass(frozen=True)
+class Launcher:
+    name: str = "none"
+    size: int = 1
+    rank: int = 0
+
+
+def find_launcher() -> Launcher:
+    for name, size_variable, rank_variable in _LAUNCHERS:
+        size, rank = os.environ.get(size_variable, ""), os.environ.get(rank_variable, "")
+        if size.isdecimal():
+            return Launcher(name, int(size), int(rank) if rank.isdecimal() else 0)
+    return Launcher()
+
+
+def join_world() -> World:
+    """Start MPI. With no library and no launcher, the world is this one process."""
+    launcher = find_launcher()
+    try:
+        from ftgr_mpi.parallel.mpi import MpiWorld
+    except (ImportError, RuntimeError) as error:  # mpi4py reports a missing library as the latter
+        if launcher.size == 1:
+            return World()
+        raise InputError(
+            f"{launcher.name} started {launcher.size} processes, but no MPI library loads "
+            f"({str(error).splitlines()[0]}). Load your site's MPI module, or install the "
+            "[mpich] extra and use its mpirun."
+        ) from None
+    world = MpiWorld()
+    if launcher.size > 1 and world.size == 1:
+        raise InputError(
+            f"{launcher.name} started {launcher.size} processes, but MPI ({world.library}) sees a "
+            "world of 1, so each would run the whole job. Use the mpirun that belongs to this "
+            "library, or srun --mpi=pmi2 for MPICH and srun --mpi=pmix for Open MPI."
+        )
+    return world
+
+
+def world_of(comm: object) -> World:
+    """The world of a caller's communicator. Without one, MPI is left alone."""
+    if comm is None:
+        return World()
+    if isinstance(comm, World):
+        return comm
+    if not hasattr(comm, "Get_rank"):
+        raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
+    from ftgr_mpi.parallel.mpi import MpiWorld
+
+    return MpiWorld(comm)
