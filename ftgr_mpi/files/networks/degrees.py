@@ -1,0 +1,47 @@
+"""The degrees of an edge list, METIS or GraphML file, taken as a simple undirected graph."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+from xml.parsers import expat
+
+import numpy as np
+
+from ftgr_mpi import limits
+from ftgr_mpi.arrays import Array, Ints
+from ftgr_mpi.errors import InputError
+from ftgr_mpi.files.networks.edge_list import parse_edge_array, parse_edge_list
+from ftgr_mpi.files.networks.graphml import parse_graphml
+from ftgr_mpi.files.networks.metis import parse_metis
+from ftgr_mpi.files.source import Source
+from ftgr_mpi.files.table import COMMENT_MARKS, find_table, split_rows, split_tidy
+from ftgr_mpi.scenario.degrees import Degrees
+from ftgr_mpi.scenario.ids import Ids, Place, labels_from_text, sort_labels
+from ftgr_mpi.scenario.numbers import NUMBER, quoted, whole_number
+
+def parse_network(source: Source) -> Degrees:
+    if source.is_npy:
+        ids, ends = parse_edge_array(source)
+    else:
+        text = source.text()
+        if source.suffix in (".graphml", ".xml") or re.match(r"\s*<(\?xml|graphml|!)", text):
+            ids, ends = parse_graphml(source, text)
+        elif source.suffix in (".graph", ".metis"):
+            ids, ends = parse_metis(source, text)
+        else:
+            ids, ends = parse_edge_list(source, text)
+    n = len(ids)
+    if not n:
+        raise InputError(f"{source.name}: there are no nodes")
+    limits.check_nodes(n, source.name)
+    links = ends[ends[:, 0] != ends[:, 1]]
+    pairs = np.sort(links.min(axis=1) * (n + 1) + links.max(axis=1))
+    edges = pairs[np.diff(pairs, prepend=0) != 0]
+    degrees = np.bincount(np.concatenate(np.divmod(edges, n + 1)), minlength=n + 1)[1:]
+    source.notes.append(
+        f"{source.name}: {n:,} nodes and {len(edges):,} edges; set aside "
+        f"{len(ends) - len(links):,} loops and {len(links) - len(edges):,} duplicates"
+    )
+    return Degrees(ids, degrees, source.notes)
+
+

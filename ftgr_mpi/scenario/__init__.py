@@ -1,0 +1,1 @@
+"""What a run is asked to do: nodes and their degrees, crashes, and settings, all validated."""

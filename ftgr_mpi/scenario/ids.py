@@ -1,0 +1,113 @@
+"""Users' IDs, and the numbers 1..n that stand for them inside."""
+
+import re
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ftgr_mpi.arrays import Array, Ints
+from ftgr_mpi.errors import InputError
+
+Id: TypeAlias = Any  # an integer or text; from Python, anything hashable
+Place: TypeAlias = Callable[[int], str]  # says where the item at an index came from
+
+_INTEGER = re.compile(r"[+-]?[0-9]{1,600}")
+_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,599}")
+# XML cannot carry these, and on a terminal or in a line-based file they would not stay text.
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+
+
+class Ids:
+    """The IDs of nodes 1..n in order: as numbers if all are integers, else as text."""
+
+    def __init__(self, labels: Array) -> None:
+        self.labels = labels  # int64 if they all fit, else objects
+
+    @classmethod
+    def numbered(cls, n: int) -> "Ids":
+        return cls(np.arange(1, n + 1, dtype=np.int64))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def are_machine_integers(self) -> bool:
+        return bool(self.labels.dtype != object)
+
+    def name(self, node: int) -> Id:
+        return self.labels.item(node - 1)
+
+    def names(self, nodes: Array | list[int]) -> list[Id]:
+        return self.labels[np.asarray(nodes, dtype=np.int64) - 1].tolist()  # type: ignore[no-any-return]
+
+    def texts(self) -> list[str]:
+        return list(map(str, self.labels.tolist()))
+
+    def number(self, label: Id) -> int | None:
+        """The node with this ID, given as it is or as text."""
+        text = str(int(label) if isinstance(label, float) and label.is_integer() else label)
+        if not self.are_machine_integers:
+            return self._numbers.get(text)
+        if not _PLAIN_INTEGER.fullmatch(text) or abs(int(text) + 0.5) > 2**63:
+            return None
+        place = int(self.labels.searchsorted(int(text)))
+        return place + 1 if place < len(self) and self.labels.item(place) == int(text) else None
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {text: node for node, text in enumerate(self.texts(), 1)}
+
+
+def labels_from_text(texts: list[str]) -> Array:
+    """IDs as read from a file. They become integers only if that loses nothing: 007 stays text."""
+    if texts and _PLAIN_INTEGER.fullmatch(texts[0]):
+        lines = "\n".join(texts)
+        if not re.search(r"[^0-9\n]|\n0[0-9]|\n\n|\n$", lines) and max(map(len, texts)) < 19:
+            numbers = np.fromstring(lines, dtype=np.int64, sep="\n")
+            if len(numbers) == len(texts):
+                return numbers
+    if all(text.endswith(".0") and _PLAIN_INTEGER.fullmatch(text[:-2]) for text in texts):
+        texts = [text[:-2] for text in texts]  # an integer column that went through floats
+    if all(map(_PLAIN_INTEGER.fullmatch, texts)):
+        return labels_from_objects(list(map(int, texts)))
+    return np.array(texts, dtype=object)
+
+
+def labels_from_objects(values: Sequence[Hashable]) -> Array:
+    if all(isinstance(value, Integral) and not isinstance(value, bool) for value in values):
+        integers = [int(value) for value in values]  # type: ignore[call-overload]
+        fit = all(-(2**63) <= integer < 2**63 for integer in integers)
+        return np.array(integers, dtype=np.int64 if fit else object)
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+def sort_labels(labels: Array, place: Place) -> tuple[Ids, Ints, Ints]:
+    """The distinct IDs in order; the order that sorts `labels`; and each label's node number."""
+    if labels.dtype == object:
+        texts = list(map(str, labels.tolist()))
+        _check_texts(texts, place)
+        keys: list[Any] = texts
+        if all(map(_INTEGER.fullmatch, texts)):
+            keys = [(int(text), text) for text in texts]
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
+        in_order = np.array(texts, dtype=object)[order]
+    else:
+        order = labels.argsort(kind="stable")
+        in_order = labels[order]
+    is_new = np.ones(len(labels), dtype=np.bool_)
+    is_new[1:] = in_order[1:] != in_order[:-1]
+    numbers = np.empty(len(labels), dtype=np.int64)
+    numbers[order] = is_new.cumsum()
+    return Ids(labels[order[is_new]]), order, numbers
+
+
+def _check_texts(texts: list[str], place: Place) -> None:
+    if "" in texts:
+        raise InputError(f"{place(texts.index(''))}: the ID is empty")
+    joined = "".join(texts)
+    if not joined.isprintable() and _CONTROL.search(joined):
+        index = next(index for index, text in enumerate(texts) if _CONTROL.search(text))
+        raise InputError(f"{place(index)}: the ID {texts[index]!r} holds a control character")
