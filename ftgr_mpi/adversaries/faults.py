@@ -59,7 +59,7 @@ class Fault(NamedTuple):
 
     def reached(self, n: int) -> list[int]:
         span = Span(1, n + 1)
-        return span.members(self.reach.within(span, self.node)).tolist()  # type: ignore[no-any-return]
+        return list(span.members(self.reach.within(span, self.node)).tolist())
 
 
 @dataclass(slots=True)

@@ -57,13 +57,14 @@ class Mailbox:
         if thinned:
             uneven |= np.isin(senders, list(thinned))
         rows = uneven.nonzero()[0]
-        arcs = np.column_stack([records[rows, : START + 1], covered[rows]]) if rows.size else rows
+        arcs = []
         if rows.size:
+            arcs = np.column_stack([records[rows, : START + 1], covered[rows]]).tolist()
             order = uneven.argsort(kind="stable")
             records, senders = records.take(order, axis=0), senders[order]
 
         def audiences() -> Iterator[Bits]:
-            for sender, start, length in arcs.tolist():
+            for sender, start, length in arcs:
                 yield self._audience(sender, start, length, thinned.get(sender, []))
 
         payloads, common = records[:, PAYLOAD:], len(records) - len(rows)

@@ -10,7 +10,7 @@ from ftgr_mpi.files.output import replacing
 from ftgr_mpi.files.source import Pairs, PathLike, Source
 from ftgr_mpi.files.table import find_table
 from ftgr_mpi.scenario.ids import Ids
-from ftgr_mpi.scenario.numbers import NUMBER, whole_number
+from ftgr_mpi.scenario.numbers import whole_number
 from ftgr_mpi.scenario.schedule import Crash, reach_from_text, resolve_schedule
 
 

@@ -48,7 +48,11 @@ def _from_array(source: Source) -> Degrees:
 
 def _from_json(source: Source, document: Any) -> Degrees:
     if isinstance(document, Pairs):
-        if len(document) == 1 and document[0][0] in DEGREE_NAMES and isinstance(document[0][1], list):
+        if (
+            len(document) == 1
+            and document[0][0] in DEGREE_NAMES
+            and isinstance(document[0][1], list)
+        ):
             return _from_json(source, document[0][1])
         labels = labels_from_text([label for label, _ in document])
         return _from_values(source, labels, [degree for _, degree in document])
@@ -131,7 +135,9 @@ def _parse_cells(cells: list[str], place: Place, decimal_comma: bool = False) ->
     for cell in values:
         try:
             if has_bare_integers and _GROUPED.fullmatch(cell):
-                raise InputError(f"the degree {quoted(cell)} is ambiguous; write it in digits alone")
+                raise InputError(
+                    f"the degree {quoted(cell)} is ambiguous; write it in digits alone"
+                )
             dotted = cell.replace(",", ".")
             is_decimal = decimal_comma and NUMBER.fullmatch(dotted)
             values[cell] = whole_number(dotted if is_decimal else cell, "the degree")

@@ -31,6 +31,11 @@ def check_distinct(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike
             taken[real] = "another output"
 
 
+def partial_path(path: PathLike) -> Path:
+    """The name that a trace has until its run is complete."""
+    return Path(f"{Path(path)}.partial")
+
+
 def temporary_beside(path: PathLike) -> Path:
     target = Path(path).resolve()
     return target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.tmp")

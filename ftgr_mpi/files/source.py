@@ -56,7 +56,7 @@ class Source:
                     _check_size(os.fstat(stream.fileno()).st_size, name)
                     data = _read_within_limit(stream, name)
             if data.startswith(b"\x1f\x8b"):
-                data = _read_within_limit(gzip.open(io.BytesIO(data)), name)
+                data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise InputError(f"{name}: the gzip data is damaged or cut short ({error})") from None
         except OSError as error:

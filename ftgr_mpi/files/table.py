@@ -119,9 +119,13 @@ def _split(line: str, delimiter: str, strict: bool = True) -> list[str]:
     if '"' in line:
         if delimiter == " ":
             line = line.replace("\t", " ").strip()
-        line = re.sub(rf'"[ ]+(?={re.escape(delimiter)}|$)', '"', line) if delimiter != " " else line
+        line = (
+            re.sub(rf'"[ ]+(?={re.escape(delimiter)}|$)', '"', line) if delimiter != " " else line
+        )
         try:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+            cells = next(
+                csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True)
+            )
         except csv.Error:
             if strict:
                 raise

@@ -42,4 +42,4 @@ class Ports:
         for turn in range(_FEISTEL_ROUNDS):
             noise = seeded.scramble(right, seeded.key(self.seed, receiver, turn))
             left, right = right, left ^ (noise & mask)
-        return left << half | right
+        return np.asarray(left << half | right)

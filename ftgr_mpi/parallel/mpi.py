@@ -82,7 +82,7 @@ class MpiWorld(World):
         buffer = np.array(words, np.int64) if self.is_root else np.empty(length[0], np.int64)
         for start in range(0, len(buffer), MAX_WORDS):
             self._comm.Bcast(buffer[start : start + MAX_WORDS])
-        return buffer.tolist()  # type: ignore[no-any-return]
+        return list(buffer.tolist())
 
     def add(self, table: Ints) -> None:
         self._comm.Allreduce(MPI.IN_PLACE, table, MPI.SUM)

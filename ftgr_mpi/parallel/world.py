@@ -9,9 +9,9 @@ from typing import NoReturn, TypeVar, cast
 
 from ftgr_mpi.arrays import Ints
 from ftgr_mpi.errors import FtgrError
+from ftgr_mpi.exits import Exit
 
 T = TypeVar("T")
-EXIT_UNEXPECTED = 5
 _RAISED_EVERYWHERE = "_raised_on_every_rank"  # marks an error that leaves no rank waiting
 
 
@@ -104,7 +104,7 @@ class World:
             if self.size == 1 or getattr(error, _RAISED_EVERYWHERE, False):
                 raise
             print(f"ftgr: rank {self.rank} failed: {describe(error)}", file=sys.stderr, flush=True)
-            self.abort(EXIT_UNEXPECTED)
+            self.abort(Exit.UNEXPECTED)
 
 
 def describe(error: BaseException) -> str:

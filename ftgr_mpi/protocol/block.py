@@ -27,7 +27,7 @@ class DegreeAgreement:
 
     @property
     def step_limit(self) -> int:
-        return 10 * self.n + 10  # twice what any schedule should need
+        return messages.step_limit(self.n)
 
     def host(self, span: Span, inputs: Ints) -> AgreeingBlock:
         return NodeBlock(self.n, span, inputs, self.signed)
@@ -159,7 +159,7 @@ class NodeBlock:
         by_all = np.zeros((OPENING_STEPS, self._n + 1), dtype=np.bool_)
         for heard, hellos in zip(by_all, self._hellos, strict=True):
             heard[hellos.common] = True
-        subjects = ((~by_all.all(axis=0))[1:].nonzero()[0] + 1).tolist() if self._span.size else []
+        subjects = np.flatnonzero(~by_all.all(axis=0))[1:].tolist() if self._span.size else []
         self._ledger = Ledger(self._span, subjects)
         everyone, nobody = self._span.everyone(), self._span.nobody()
         for row, subject in enumerate(subjects):

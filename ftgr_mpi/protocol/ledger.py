@@ -49,7 +49,7 @@ class Ledger:
     def pending_rows(self, node: int) -> list[int]:
         word, bit = self.span.locate(node)
         rows = (self._pending[self._first_open :, word] & bit).nonzero()[0] + self._first_open
-        return rows.tolist()  # type: ignore[no-any-return]
+        return rows.tolist()
 
     def is_faulty(self, row: int, node: int) -> bool:
         word, bit = self.span.locate(node)

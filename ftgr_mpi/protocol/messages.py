@@ -1,4 +1,4 @@
-"""The four things that a node can say."""
+"""The four things that a node can say, and the constants that both forms share."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -32,3 +32,8 @@ def layout(signed: bool) -> list[tuple[bool, ...]]:
     """For each kind, whether it carries a subject, a degree and (KT0 only) a signer."""
     carried = [(True, True, False), (True, True, True), (True, False, True), (False, False, False)]
     return [fields if signed else fields[:-1] for fields in carried]
+
+
+def step_limit(n: int) -> int:
+    """When to call a run endless: about twice what any schedule should need."""
+    return 10 * n + 10

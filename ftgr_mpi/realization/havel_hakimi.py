@@ -8,7 +8,8 @@ from ftgr_mpi.realization import kernels
 
 def edge_bound(degrees: Ints) -> int:
     """No graph within these degrees has more edges."""
-    return int(np.minimum(degrees, max(0, np.count_nonzero(degrees) - 1)).sum()) // 2
+    partners = max(0, int(np.count_nonzero(degrees)) - 1)
+    return int(np.minimum(degrees, partners).sum()) // 2
 
 
 def havel_hakimi(degrees: Ints) -> Edges:

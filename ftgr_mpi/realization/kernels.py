@@ -13,7 +13,7 @@ COMPILE_FROM = 600_000
 def run(kernel: Callable[..., int], work: int, *arrays: Array) -> int:
     if work >= COMPILE_FROM:
         return _compiled(kernel)(*arrays)
-    return kernel(*map(memoryview, arrays))  # these index faster than arrays do
+    return kernel(*(array.data for array in arrays))  # memoryviews index faster than arrays do
 
 
 @cache

@@ -1,6 +1,5 @@
 """The overlay that every survivor builds from D', and the check that it is right."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from ftgr_mpi import limits
 from ftgr_mpi.arrays import Edges, Ints
 from ftgr_mpi.realization import connectivity
-from ftgr_mpi.realization.erdos_gallai import find_obstacle
 from ftgr_mpi.realization.havel_hakimi import edge_bound, havel_hakimi
 
 

@@ -26,7 +26,7 @@ class Degrees(Mapping[Id, int]):
         return len(self.array)
 
     def __iter__(self) -> Iterator[Id]:
-        return iter(self._ids.labels.tolist())
+        yield from self._ids.labels.tolist()
 
     def __getitem__(self, label: Id) -> int:
         if (node := self._ids.number(label)) is None:

@@ -41,7 +41,7 @@ class Ids:
         return self.labels.item(node - 1)
 
     def names(self, nodes: Array | list[int]) -> list[Id]:
-        return self.labels[np.asarray(nodes, dtype=np.int64) - 1].tolist()  # type: ignore[no-any-return]
+        return list(self.labels[np.asarray(nodes, dtype=np.int64) - 1].tolist())
 
     def texts(self) -> list[str]:
         return list(map(str, self.labels.tolist()))

@@ -133,13 +133,17 @@ def reach_from_text(text: str, ids: Ids, seed: int, place: str) -> Reach:
             f"{place}: reaches {quoted(text)} could be IDs or a fraction; write a percentage, "
             "or IDs with spaces between them"
         )
-    names = []
+    names: list[str] = []
     for part in re.split(r"[,;|]", text.removeprefix("[").removesuffix("]")):
         names += [part.strip()] if ids.number(part.strip()) is not None else part.split()
     return _reach(names, ids, seed, place)
 
 
 def _sample(fraction: Any, seed: int, place: str) -> Reach:
-    if isinstance(fraction, bool) or not isinstance(fraction, Real) or not 0 <= float(fraction) <= 1:
+    if (
+        isinstance(fraction, bool)
+        or not isinstance(fraction, Real)
+        or not 0 <= float(fraction) <= 1
+    ):
         raise InputError(f"{place}: the fraction {quoted(fraction)} is not between 0 and 1")
     return Reach(fraction=float(fraction), seed=seed)

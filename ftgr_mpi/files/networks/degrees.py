@@ -1,23 +1,17 @@
 """The degrees of an edge list, METIS or GraphML file, taken as a simple undirected graph."""
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
-from xml.parsers import expat
 
 import numpy as np
 
 from ftgr_mpi import limits
-from ftgr_mpi.arrays import Array, Ints
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.files.networks.edge_list import parse_edge_array, parse_edge_list
 from ftgr_mpi.files.networks.graphml import parse_graphml
 from ftgr_mpi.files.networks.metis import parse_metis
 from ftgr_mpi.files.source import Source
-from ftgr_mpi.files.table import COMMENT_MARKS, find_table, split_rows, split_tidy
 from ftgr_mpi.scenario.degrees import Degrees
-from ftgr_mpi.scenario.ids import Ids, Place, labels_from_text, sort_labels
-from ftgr_mpi.scenario.numbers import NUMBER, quoted, whole_number
+
 
 def parse_network(source: Source) -> Degrees:
     if source.is_npy:
@@ -43,5 +37,3 @@ def parse_network(source: Source) -> Degrees:
         f"{len(ends) - len(links):,} loops and {len(links) - len(edges):,} duplicates"
     )
     return Degrees(ids, degrees, source.notes)
-
-

@@ -2,19 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
-from xml.parsers import expat
 
-import numpy as np
-
-from ftgr_mpi import limits
 from ftgr_mpi.arrays import Array, Ints
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.files.source import Source
 from ftgr_mpi.files.table import COMMENT_MARKS, find_table, split_rows, split_tidy
-from ftgr_mpi.scenario.degrees import Degrees
 from ftgr_mpi.scenario.ids import Ids, Place, labels_from_text, sort_labels
-from ftgr_mpi.scenario.numbers import NUMBER, quoted, whole_number
+from ftgr_mpi.scenario.numbers import NUMBER, quoted
 
 _END_NAMES = (
     ("source", "target"),
@@ -42,7 +36,9 @@ def parse_edge_array(source: Source) -> tuple[Ids, Ints]:
 def parse_edge_list(source: Source, text: str) -> tuple[Ids, Ints]:
     if text.lstrip().startswith(("%%MatrixMarket", "{", "[", "*Vertices")):
         raise InputError(f"{source.name}: not an edge list, METIS or GraphML file")
-    table = find_table(source, text, lambda names: any(set(ends) <= set(names) for ends in _END_NAMES))
+    table = find_table(
+        source, text, lambda names: any(set(ends) <= set(names) for ends in _END_NAMES)
+    )
     if table and not text.split("\n", table.header_line)[table.header_line - 1].startswith("#"):
         names = next(ends for ends in _END_NAMES if set(ends) <= set(table.names))
         first, second = (table.column([name]) or [] for name in names)
@@ -62,25 +58,31 @@ def _headless_columns(source: Source, text: str) -> tuple[list[str], list[str], 
     opening = body.partition("\n")[0].strip()
     delimiter = next((mark for mark in "\t;," if mark in opening), " ")
     lines: Sequence[int]
-    if delimiter in ";," and (source.suffix == ".csv" or len(opening.replace(delimiter + " ", "").split()) == 1):
-        columns, lines = split_rows(source, body, delimiter, opening.count(delimiter) + 1, first_line)
+    if delimiter in ";," and (
+        source.suffix == ".csv" or len(opening.replace(delimiter + " ", "").split()) == 1
+    ):
+        columns, lines = split_rows(
+            source, body, delimiter, opening.count(delimiter) + 1, first_line
+        )
     elif delimiter in " \t" and (tidy := split_tidy(body, delimiter, 2)):
         columns, lines = tidy, range(first_line, first_line + len(tidy[0]))
     else:
         columns, lines = _spaced_columns(source, body, first_line)
     first, second = columns[:2]
-    if len(first) > 2 and not NUMBER.fullmatch(first[0]) and not NUMBER.fullmatch(second[0]):
-        if all(map(NUMBER.fullmatch, first[1:] + second[1:])):
-            if (first[0].lower(), second[0].lower()) == ("u", "v"):
-                return first[1:], second[1:], lines[1:]
-            raise InputError(
-                f"{source.line(lines[0])}: {quoted(opening)} could be a header or an edge; "
-                "make the header source,target"
-            )
-    return first, second, lines
+    is_wordy = len(first) > 1 and not any(map(NUMBER.fullmatch, (first[0], second[0])))
+    if not is_wordy or not all(map(NUMBER.fullmatch, first[1:] + second[1:])):
+        return first, second, lines
+    if (first[0].lower(), second[0].lower()) == ("u", "v"):
+        return first[1:], second[1:], lines[1:]
+    raise InputError(
+        f"{source.line(lines[0])}: {quoted(opening)} could be a header or an edge; "
+        "make the header source,target"
+    )
 
 
-def _spaced_columns(source: Source, body: str, first_line: int) -> tuple[list[list[str]], list[int]]:
+def _spaced_columns(
+    source: Source, body: str, first_line: int
+) -> tuple[list[list[str]], list[int]]:
     first, second, lines = [], [], []
     width = 0
     for number, line in enumerate(body.split("\n"), first_line):
@@ -99,5 +101,3 @@ def _spaced_columns(source: Source, body: str, first_line: int) -> tuple[list[li
         second.append(cells[1])
         lines.append(number)
     return [first, second], lines
-
-

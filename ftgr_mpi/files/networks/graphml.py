@@ -1,20 +1,12 @@
 """GraphML, read with the standard library's streaming parser."""
 
-import re
-from collections.abc import Sequence
-from typing import NamedTuple
 from xml.parsers import expat
 
-import numpy as np
-
-from ftgr_mpi import limits
-from ftgr_mpi.arrays import Array, Ints
+from ftgr_mpi.arrays import Ints
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.files.source import Source
-from ftgr_mpi.files.table import COMMENT_MARKS, find_table, split_rows, split_tidy
-from ftgr_mpi.scenario.degrees import Degrees
-from ftgr_mpi.scenario.ids import Ids, Place, labels_from_text, sort_labels
-from ftgr_mpi.scenario.numbers import NUMBER, quoted, whole_number
+from ftgr_mpi.scenario.ids import Ids, labels_from_text, sort_labels
+
 
 def parse_graphml(source: Source, text: str) -> tuple[Ids, Ints]:
     parser = expat.ParserCreate(namespace_separator=" ")

@@ -1,24 +1,22 @@
 """METIS: a header, then a line of neighbours for each node. A blank line is a node too."""
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
-from xml.parsers import expat
 
 import numpy as np
 
 from ftgr_mpi import limits
-from ftgr_mpi.arrays import Array, Ints
+from ftgr_mpi.arrays import Ints
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.files.source import Source
-from ftgr_mpi.files.table import COMMENT_MARKS, find_table, split_rows, split_tidy
-from ftgr_mpi.scenario.degrees import Degrees
-from ftgr_mpi.scenario.ids import Ids, Place, labels_from_text, sort_labels
-from ftgr_mpi.scenario.numbers import NUMBER, quoted, whole_number
+from ftgr_mpi.scenario.ids import Ids
+from ftgr_mpi.scenario.numbers import quoted, whole_number
+
 
 def parse_metis(source: Source, text: str) -> tuple[Ids, Ints]:
     numbered = enumerate(text.split("\n"), 1)
-    lines = [(number, line.split()) for number, line in numbered if not line.lstrip().startswith("%")]
+    lines = [
+        (number, line.split()) for number, line in numbered if not line.lstrip().startswith("%")
+    ]
     start = next((index for index, (_, cells) in enumerate(lines) if cells), None)
     if start is None:
         raise InputError(f"{source.name}: there are no nodes")
@@ -34,7 +32,9 @@ def parse_metis(source: Source, text: str) -> tuple[Ids, Ints]:
     rows = lines[start + 1 :]
     listed = max((index for index, (_, cells) in enumerate(rows, 1) if cells), default=0)
     if len(rows) < n or listed > n:
-        raise InputError(f"{place}: the header says {n} nodes, but {max(listed, len(rows) - 1)} lines follow")
+        raise InputError(
+            f"{place}: the header says {n} nodes, but {max(listed, len(rows) - 1)} lines follow"
+        )
     pairs = []
     for node, (number, cells) in enumerate(rows[:n], 1):
         for cell in cells[skipped :: 1 + has_edge_weights]:
@@ -45,10 +45,10 @@ def parse_metis(source: Source, text: str) -> tuple[Ids, Ints]:
     answered = np.isin(ends[:, 0] * (n + 1) + ends[:, 1], ends[:, 1] * (n + 1) + ends[:, 0])
     if not answered.all():
         node, other = ends[answered.argmin()]
-        raise InputError(f"{source.line(rows[node - 1][0])}: node {other} does not list {node} back")
+        raise InputError(
+            f"{source.line(rows[node - 1][0])}: node {other} does not list {node} back"
+        )
     ends = ends[ends[:, 0] <= ends[:, 1]]  # each edge is listed from both of its ends
     if m not in (len(ends), len(pairs) // 2):
         raise InputError(f"{place}: the header says {m} edges, but {len(ends)} are listed")
     return Ids.numbered(n), ends
-
-

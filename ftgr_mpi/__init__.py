@@ -1,0 +1,64 @@
+"""Fault-tolerant graph realization in the Congested Clique, on MPI ranks.
+
+The names in `__all__` are the public API; submodules are not. Importing starts no MPI.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ftgr_mpi.errors import FtgrError, InputError, Interrupted, ProtocolError
+from ftgr_mpi.version import __version__
+
+if TYPE_CHECKING:
+    from ftgr_mpi.agreement import Agreement, agree
+    from ftgr_mpi.api import read_degrees, realize
+    from ftgr_mpi.run.result import Result
+    from ftgr_mpi.run.summary import Summary
+    from ftgr_mpi.scenario.adversary import Adversary, Step
+    from ftgr_mpi.scenario.degrees import Degrees
+    from ftgr_mpi.scenario.schedule import Crash
+    from ftgr_mpi.trace.reader import Trace
+
+__all__ = [
+    "Adversary",
+    "Agreement",
+    "Crash",
+    "Degrees",
+    "FtgrError",
+    "InputError",
+    "Interrupted",
+    "ProtocolError",
+    "Result",
+    "Step",
+    "Summary",
+    "Trace",
+    "__version__",
+    "agree",
+    "read_degrees",
+    "realize",
+]
+
+# Loaded on first use, so that the command can install its signal handlers before NumPy loads.
+_HOMES = {
+    "Adversary": "scenario.adversary",
+    "Agreement": "agreement",
+    "Crash": "scenario.schedule",
+    "Degrees": "scenario.degrees",
+    "Result": "run.result",
+    "Step": "scenario.adversary",
+    "Summary": "run.summary",
+    "Trace": "trace.reader",
+    "agree": "agreement",
+    "read_degrees": "api",
+    "realize": "api",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,30 @@
+"""Small pieces of English that several outputs share."""
+
+from collections.abc import Sequence
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    """
+    >>> counted(1, "node"), counted(1200, "entry", "entries")
+    ('1 node', '1,200 entries')
+    """
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listed(items: Sequence[object], limit: int = 8, total: int | None = None) -> str:
+    """
+    >>> listed(range(10), limit=3)
+    '0, 1, 2 and 7 more'
+    """
+    shown = items[:limit]
+    more = (len(items) if total is None else total) - len(shown)
+    text = ", ".join(map(str, shown)) or "nobody"
+    return f"{text} and {more:,} more" if more else text
+
+
+def between(first: int, last: int) -> str:
+    return str(first) if first == last else f"{first}–{last}"
+
+
+def rounds(first: int, last: int) -> str:
+    return f"{'round' if first == last else 'rounds'} {between(first, last)}"

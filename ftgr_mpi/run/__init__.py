@@ -1,0 +1,1 @@
+"""One run from scenario to result: the engine, the self-check, the overlay."""
