@@ -1,0 +1,1 @@
+"""Testing the paper's claims on the specification: exhaustively, and by sampling."""
