@@ -1,0 +1,3 @@
+from ftgr_mpi.cli.main import main
+
+main()

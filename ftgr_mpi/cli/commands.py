@@ -1,0 +1,35 @@
+"""The ftgr command and its subcommands."""
+
+from importlib import import_module
+
+import click
+
+from ftgr_mpi.version import __version__
+
+# Imported on demand, so that a small run pays for neither matplotlib nor the checker.
+_NAMES = ("run", "inspect", "report", "verify", "check", "sweep", "doctor")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_NAMES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _NAMES:
+            return None
+        command: click.Command = getattr(import_module(f"ftgr_mpi.cli.{cmd_name}"), cmd_name)
+        return command
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, message="ftgr-mpi %(version)s")
+def ftgr() -> None:
+    """Fault-tolerant graph realization in the Congested Clique, on MPI ranks.
+
+    \b
+    Exit status: 0 finished ("unrealizable" is an answer), 1 a property was violated,
+    2 bad input or set-up, 3 inconclusive, 4 interrupted, 5 unexpected error.
+    """

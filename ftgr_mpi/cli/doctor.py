@@ -1,0 +1,71 @@
+"""ftgr doctor"""
+
+import platform
+import time
+from collections import Counter
+
+import click
+import numpy as np
+
+from ftgr_mpi.cli import display, job, options
+from ftgr_mpi.exits import Exit
+from ftgr_mpi.parallel.launcher import find_launcher
+from ftgr_mpi.parallel.world import World
+from ftgr_mpi.phrases import listed
+from ftgr_mpi.version import __version__
+
+_ROUNDS = 200
+
+
+@click.command()
+@options.as_json
+def doctor(as_json: bool) -> Exit:
+    """Show the MPI library, launcher, ranks, hosts and HDF5, and try an exchange."""
+    import h5py
+
+    with job.together() as world:
+        hosts = Counter(world.collect(platform.node()))
+        is_intact, seconds = _try_exchange(world)
+        is_intact = all(world.collect(is_intact))
+    findings = {
+        "ftgr_mpi": __version__,
+        "python": platform.python_version(),
+        "mpi": world.library,
+        "launcher": find_launcher().name,
+        "ranks": world.size,
+        "hosts": dict(hosts),
+        "hdf5": h5py.version.hdf5_version,
+        "h5py": h5py.__version__,
+        "exchange_ok": is_intact,
+    }
+    if world.is_root and as_json:
+        display.print_json(findings)
+    elif world.is_root:
+        speed = (
+            f"intact, {seconds * 1e6:.0f} µs a round" if world.size > 1 else "within one process"
+        )
+        absent = "no library loads, so jobs run as one process; the [mpich] extra brings one"
+        display.print_headline("Ready." if is_intact else "MPI garbles data here.", is_intact)
+        display.print_lines(
+            [
+                ("ftgr-mpi", f"{__version__} on Python {findings['python']}"),
+                ("MPI", absent if world.library == World.library else world.library),
+                ("Launcher", find_launcher().name),
+                ("Ranks", str(world.size)),
+                ("Hosts", listed([f"{host} ({ranks})" for host, ranks in hosts.items()])),
+                ("HDF5", f"{findings['hdf5']}, through h5py {findings['h5py']}"),
+                ("Exchange", speed if is_intact else "FAILED"),
+            ]
+        )
+    return Exit.OK if is_intact else Exit.BAD_INPUT
+
+
+def _try_exchange(world: World) -> tuple[bool, float]:
+    """In each round every rank sends every rank (round, from, to)."""
+    number, peer = np.divmod(np.arange(_ROUNDS * world.size), world.size)
+    own = np.full_like(peer, world.rank)
+    counts = np.ones((_ROUNDS, world.size), dtype=np.int64)
+    started = time.perf_counter()
+    received, _ = world.exchange(np.column_stack([number, own, peer]), counts)
+    seconds = (time.perf_counter() - started) / _ROUNDS
+    return np.array_equal(received, np.column_stack([number, peer, own])), seconds

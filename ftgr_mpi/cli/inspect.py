@@ -1,0 +1,123 @@
+"""ftgr inspect"""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import asdict, fields
+
+import click
+
+from ftgr_mpi.cli import display, job, options
+from ftgr_mpi.errors import InputError
+from ftgr_mpi.exits import Exit
+from ftgr_mpi.files.graphs import csv_cell
+from ftgr_mpi.files.output import check_distinct, replacing
+from ftgr_mpi.phrases import counted
+from ftgr_mpi.trace.biography import biography
+from ftgr_mpi.trace.reader import Round, Trace, store_of
+from ftgr_mpi.trace.timeline import abridge, episodes
+from ftgr_mpi.trace.wording import describe_round, describe_trace
+
+_TIMELINE_ROWS = 25
+
+
+@click.command()
+@click.argument("path", metavar="TRACE")
+@click.option("--round", "round_number", type=int, metavar="R", help="Show one round.")
+@click.option("--node", metavar="ID", help="Show what happened to one node, and why.")
+@click.option("--all", "whole", is_flag=True, help="Show all of a long timeline.")
+@click.option(
+    "--csv",
+    metavar="FILE",
+    is_flag=False,
+    flag_value="-",
+    help="Write the round table; to stdout if no FILE is given.",
+)
+@options.as_json
+@options.force
+@job.alone
+def inspect(
+    path: str,
+    round_number: int | None,
+    node: str | None,
+    whole: bool,
+    csv: str | None,
+    as_json: bool,
+    force: bool,
+) -> Exit:
+    """Explain a trace: its summary and timeline, one round, or one node."""
+    if sum(choice is not None for choice in (round_number, node, csv)) > 1 or (csv and as_json):
+        raise InputError("--round, --node and --csv go one at a time, and --csv without --json")
+    with Trace(path) as trace:
+        if csv is not None:
+            _export(trace, csv, force)
+        elif round_number is not None:
+            _show_round(trace, round_number, as_json)
+        elif node is not None:
+            _show_node(trace, node, as_json)
+        else:
+            _show_run(trace, whole, as_json)
+            return Exit.OK
+        if not trace.complete:
+            display.note(f"the run is incomplete, at {counted(trace.round_count, 'round')}")
+    return Exit.OK
+
+
+def _show_run(trace: Trace, whole: bool, as_json: bool) -> None:
+    with store_of(trace).reading():
+        timeline = episodes(trace)
+    if as_json:
+        so_far = {"n": trace.parameters["n"], "rounds": trace.round_count}
+        display.print_json(
+            {"status": trace.status, "complete": trace.complete}
+            | (trace.summary.to_dict() if trace.summary else so_far)
+            | {
+                "parameters": trace.parameters,
+                "software": trace.software,
+                "crashes": [crash._asdict() for crash in trace.crashes],
+                "timeline": list(map(asdict, timeline)),
+            }
+        )
+        return
+    headline, facts = describe_trace(trace)
+    display.print_headline(headline, trace.summary is not None and not trace.summary.violations)
+    display.print_lines(facts)
+    display.print_section(
+        "Timeline, by round", abridge(timeline, None if whole else _TIMELINE_ROWS)
+    )
+
+
+def _show_round(trace: Trace, number: int, as_json: bool) -> None:
+    row = trace.round(number)
+    if as_json:
+        crashing = [crash._asdict() for crash in trace.crashes if crash.round == number]
+        display.print_json(asdict(row) | {"crashing": crashing})
+    else:
+        display.print_headline(f"Round {number:,} of {trace.round_count:,}, in step {row.step:,}")
+        display.print_lines(describe_round(trace, row))
+
+
+def _show_node(trace: Trace, label: str, as_json: bool) -> None:
+    with store_of(trace).reading():
+        life = biography(trace, label)
+    if as_json:
+        display.print_json({key: value for key, value in asdict(life).items() if key != "lines"})
+    else:
+        place = {True: " is in D'.", False: " is not in D'.", None: ""}[life.kept]
+        display.print_headline(f"Node {life.node}{place}")
+        display.print_lines(life.lines)
+
+
+def _export(trace: Trace, path: str, force: bool) -> None:
+    if path == "-":
+        sys.stdout.writelines(_csv_lines(trace))
+        return
+    check_distinct([path], inputs=[trace.path])
+    with replacing(path, force) as temporary, temporary.open("w", encoding="utf-8") as stream:
+        stream.writelines(_csv_lines(trace))
+
+
+def _csv_lines(trace: Trace) -> Iterator[str]:
+    yield ",".join(field.name for field in fields(Round)) + "\n"
+    for row in trace.rounds():
+        values = ("" if value is None else value for value in vars(row).values())
+        yield ",".join(csv_cell(v) if isinstance(v, str) else str(v) for v in values) + "\n"

@@ -1,0 +1,45 @@
+"""The entry point: every way that a command can end becomes one message and an exit status."""
+
+import os
+import sys
+from typing import NoReturn
+
+from ftgr_mpi.cli import signals
+from ftgr_mpi.errors import FtgrError, InputError, Interrupted
+from ftgr_mpi.exits import Exit
+
+
+def main() -> NoReturn:
+    signals.install()  # before the slow imports: a scheduler's warning can come at once
+    # We do no linear algebra, and idle BLAS threads slow the start and compete with other ranks.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    import click
+
+    from ftgr_mpi.cli import job
+    from ftgr_mpi.cli.commands import ftgr
+    from ftgr_mpi.parallel.world import describe
+
+    job.prepare_streams()
+    try:
+        status = ftgr.main(prog_name="ftgr", standalone_mode=False)
+        sys.stdout.flush()
+        sys.exit(status)
+    except click.exceptions.NoArgsIsHelpError as error:
+        job.leave(Exit.BAD_INPUT, error.format_message())
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "ftgr"
+        job.leave(Exit.BAD_INPUT, f"ftgr: {error.format_message()} (see {command} --help)")
+    except InputError as error:
+        job.leave(Exit.BAD_INPUT, f"ftgr: {error}")
+    except Interrupted as error:
+        job.leave(Exit.INTERRUPTED, f"ftgr: {error}")
+    except (click.Abort, KeyboardInterrupt):
+        job.leave(Exit.INTERRUPTED, "ftgr: interrupted")
+    except FtgrError as error:
+        job.leave(Exit.VIOLATED, f"ftgr: {error}")
+    except MemoryError:
+        job.leave(Exit.BAD_INPUT, "ftgr: out of memory")
+    except Exception as error:
+        if os.environ.get("FTGR_TRACEBACK"):
+            raise
+        job.leave(Exit.UNEXPECTED, f"ftgr: unexpected error: {describe(error)}")

@@ -1,0 +1,43 @@
+"""TERM, USR1 and Ctrl-C ask for a stop, which the ranks then make together."""
+
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ftgr_mpi.errors import Interrupted
+
+_asked_at: float | None = None
+_is_immediate = False
+
+
+def install() -> None:
+    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
+        signal.signal(number, _handle)
+
+
+def stop_asked() -> bool:
+    return _asked_at is not None
+
+
+@contextmanager
+def immediate() -> Iterator[None]:
+    """For work that no other rank takes part in: a signal raises Interrupted on the spot."""
+    global _is_immediate
+    _is_immediate = True
+    try:
+        if stop_asked():
+            raise Interrupted("interrupted")
+        yield
+    finally:
+        _is_immediate = False
+
+
+def _handle(number: int, frame: object) -> None:
+    global _asked_at
+    # One Ctrl-C can arrive twice, from the terminal and from the launcher. A later one insists.
+    if number == signal.SIGINT and _asked_at is not None and time.monotonic() > _asked_at + 1:
+        raise KeyboardInterrupt
+    _asked_at = _asked_at or time.monotonic()
+    if _is_immediate:
+        raise Interrupted("interrupted")

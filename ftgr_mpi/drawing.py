@@ -1,0 +1,86 @@
+"""The look that all figures share, and saving them."""
+
+import io
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from ftgr_mpi.files.output import check_writable, replacing, writing_errors
+from ftgr_mpi.files.source import PathLike
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+)
+GREY, PALE = "#555555", "#cccccc"
+
+
+def new_axes(title: str, x: str, y: str, size: tuple[float, float] = (7.0, 4.0)) -> Axes:
+    axes = Figure(figsize=size, layout="constrained").add_subplot()
+    axes.set_title(title, loc="left", fontweight="bold", fontsize=11)
+    axes.set(xlabel=x, ylabel=y)
+    axes.spines[["top", "right"]].set_visible(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(
+            MaxNLocator(nbins=7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+        )
+        axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    return axes
+
+
+def finish(axes: Axes, legend_columns: int = 4) -> Figure:
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    handles, labels = axes.get_legend_handles_labels()
+    if distinct := dict(zip(labels, handles, strict=True)):
+        figure.legend(
+            distinct.values(),
+            distinct.keys(),
+            loc="outside lower center",
+            ncols=legend_columns,
+            frameon=False,
+            fontsize=9,
+        )
+    return figure
+
+
+def render(figure: Figure, file_format: str) -> bytes:
+    image = io.BytesIO()
+    metadata = {"Date": None} if file_format == "svg" else None
+    # SVG text stays text, so a browser can supply glyphs that matplotlib's font lacks.
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "ftgr"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(image, format=file_format, dpi=140, metadata=metadata)
+    return image.getvalue()
+
+
+def figure_paths(
+    directory: PathLike, names: Iterable[str], file_format: str, force: bool
+) -> dict[str, Path]:
+    """Where the named figures go, having made sure that they can."""
+    with writing_errors(directory):
+        Path(directory).mkdir(parents=True, exist_ok=True)
+    paths = {name: Path(directory, f"{name}.{file_format}") for name in names}
+    for path in paths.values():
+        check_writable(path, force)
+    return paths
+
+
+def save_figures(figures: dict[str, Figure], paths: dict[str, Path], force: bool) -> list[Path]:
+    for name, figure in figures.items():
+        with replacing(paths[name], force) as temporary:
+            temporary.write_bytes(render(figure, paths[name].suffix[1:]))
+    return [paths[name] for name in figures]

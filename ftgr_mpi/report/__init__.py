@@ -1,0 +1,1 @@
+"""A trace as figures, and as one self-contained page."""
