@@ -9,15 +9,15 @@ Two reductions keep the search exact and small.
   product of each receiver's few distinct outcomes, not of each speaker's 2^(n-1) subsets.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cache, partial
-from itertools import islice, pairwise, product
+import gc
+from collections.abc import Callable, Iterable
+from itertools import pairwise, product
 from typing import NamedTuple, TypeAlias
 
 from ftgr_mpi.adversaries.faults import Fault, Reach
 from ftgr_mpi.checking.findings import Findings
 from ftgr_mpi.checking.properties import CASES, Subject, views_conflict
-from ftgr_mpi.checking.states import CRASHED, Outcomes, StepStates, subsets
+from ftgr_mpi.checking.states import CRASHED, StepStates, Voices, subsets
 from ftgr_mpi.protocol.messages import OPENING_STEPS, step_limit
 from ftgr_mpi.protocol.specification import Role
 
@@ -39,7 +39,13 @@ def explore(
     budget: int = DEFAULT_BUDGET,
     progress: Callable[[int, int], None] = lambda step, states: None,
 ) -> Findings:
-    return _Search(subject, budget, progress).run()
+    was_collecting = gc.isenabled()
+    gc.disable()  # it would walk millions of tuples again and again, and find nothing
+    try:
+        return _Search(subject, budget, progress).run()
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 class _Search:
@@ -69,37 +75,23 @@ class _Search:
         """Add the next layer, unless it would exceed the budget."""
         following = Layer(StepStates(layer.table.step + 1), {})
         found, room = following.states, self._budget - self._findings.explored
-        outcomes = cache(partial(layer.table.outcomes, following=following.table))
+        table, n = layer.table, self._subject.network.n
         for index, state in enumerate(live):
             if index % 1024 == 0:
-                self._progress(layer.table.step, self._findings.explored + len(found))
-            so_far = layer.states[state][0]
-            for _, certain, choices in self._moves(layer.table, state, outcomes):
-                children = product(*[choice.states for choice in choices])
-                extras = map(sum, product(*[choice.counts for choice in choices]))
-                for child, extra in zip(islice(children, room + 1), extras, strict=False):
-                    messages = so_far + certain + extra
+                self._progress(table.step, self._findings.explored + len(found))
+            voices = _voices(table, state)
+            for crashing in subsets(voices, self._subject.faults - state.count(CRASHED)):
+                transitions = table.transitions(voices, crashing, following.table)
+                options, _, counts = zip(*map(transitions.__getitem__, state), strict=True)
+                certain = layer.states[state][0] + (len(voices) - len(crashing)) * (n - 1)
+                for child, extra in zip(product(*options), product(*counts), strict=True):
+                    messages = certain + sum(extra)
                     if child not in found or found[child][0] < messages:
                         found[child] = messages, state
-                if len(found) > room:
-                    return False
+                        if len(found) > room:
+                            return False
         self._layers.append(following)
         return True
-
-    def _moves(
-        self, table: StepStates, state: State, outcomes: Callable[..., Outcomes]
-    ) -> Iterator[tuple[tuple[int, ...], int, list[Outcomes]]]:
-        """For each set of crashing speakers: them, the messages of the others, and the outcomes."""
-        speakers = tuple([node for node in state if node in table.said])
-        for crashing in subsets(speakers, self._subject.faults - state.count(CRASHED)):
-            sure = tuple([speaker for speaker in speakers if speaker not in crashing])
-            # A message to a node that has crashed changes nothing, and so is always sent.
-            gone = Outcomes((CRASHED,), (crashing,), (len(crashing),))
-            choices = [
-                gone if node == CRASHED or node in crashing else outcomes(node, sure, crashing)
-                for node in state
-            ]
-            yield crashing, len(sure) * (len(state) - 1) - len(crashing), choices
 
     def _judge(self, layer: Layer, state: State) -> bool:
         """Test a state against the properties, and say whether any of its nodes still runs."""
@@ -144,18 +136,19 @@ class _Search:
         faults = []
         for earlier, later in reversed(list(pairwise(self._layers))):
             parent, table = later.states[state][1], earlier.table
-            pairs = list(zip(parent, state, strict=True))
-            crashing = tuple(old for old, new in pairs if old != CRASHED and new == CRASHED)
-            sure = tuple(node for node in parent if node in table.said and node not in crashing)
-            heard = {}
-            for number, (old, new) in enumerate(pairs, 1):
-                if new == CRASHED:
-                    heard[number] = tuple(speaker for speaker in crashing if speaker != old)
-                else:
-                    choice = table.outcomes(old, sure, crashing, later.table)
-                    heard[number] = choice.heard[choice.states.index(new)]
-            for speaker in crashing:
-                reach = Reach.of_nodes(number for number in heard if speaker in heard[number])
-                faults.append(Fault(table.nodes[speaker].number, table.step, reach))
+            dying = [old for old, new in zip(parent, state, strict=True) if old and new == CRASHED]
+            crashing = _voices(table, dying)
+            transitions = table.transitions(_voices(table, parent), crashing, later.table)
+            heard = [
+                transitions[old].heard[transitions[old].states.index(new)]
+                for old, new in zip(parent, state, strict=True)
+            ]
+            for voice in crashing:
+                reach = Reach.of_nodes(node for node, got in enumerate(heard, 1) if voice in got)
+                faults.append(Fault(table.voices[voice][0], table.step, reach))
             state = parent
         return sorted(faults, key=lambda fault: (fault.round, fault.node))
+
+
+def _voices(table: StepStates, states: Iterable[int]) -> Voices:
+    return tuple(filter(None, map(table.voice_of.get, states)))

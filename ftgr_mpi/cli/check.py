@@ -81,7 +81,7 @@ def check(
     as_json: bool,
     quiet: bool,
 ) -> Exit:
-    """Try every adversary against the specification, or many random ones."""
+    """Try every adversary, or many random ones."""
 
     def prepare() -> Subject:
         n = whole_number(nodes, "--nodes", 1, limits.MAX_SPECIFIED_NODES)

@@ -1,6 +1,10 @@
 """The ftgr command and its subcommands."""
 
+import os
+import signal
+import sys
 from importlib import import_module
+from typing import Any
 
 import click
 
@@ -19,6 +23,15 @@ class _Commands(click.Group):
             return None
         command: click.Command = getattr(import_module(f"ftgr_mpi.cli.{cmd_name}"), cmd_name)
         return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            status = super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as with `| head`; click would exit 1, which means a violation
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 128 + signal.SIGPIPE
+        return status
 
 
 @click.group(

@@ -20,7 +20,7 @@ _ROUNDS = 200
 @click.command()
 @options.as_json
 def doctor(as_json: bool) -> Exit:
-    """Show the MPI library, launcher, ranks, hosts and HDF5, and try an exchange."""
+    """Show the MPI and HDF5 set-up, and try an exchange."""
     import h5py
 
     with job.together() as world:

@@ -44,7 +44,7 @@ def inspect(
     as_json: bool,
     force: bool,
 ) -> Exit:
-    """Explain a trace: its summary and timeline, one round, or one node."""
+    """Explain a run, a round or a node from a trace."""
     if sum(choice is not None for choice in (round_number, node, csv)) > 1 or (csv and as_json):
         raise InputError("--round, --node and --csv go one at a time, and --csv without --json")
     with Trace(path) as trace:

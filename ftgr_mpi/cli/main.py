@@ -21,9 +21,7 @@ def main() -> NoReturn:
 
     job.prepare_streams()
     try:
-        status = ftgr.main(prog_name="ftgr", standalone_mode=False)
-        sys.stdout.flush()
-        sys.exit(status)
+        sys.exit(ftgr.main(prog_name="ftgr", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
         job.leave(Exit.BAD_INPUT, error.format_message())
     except click.UsageError as error:

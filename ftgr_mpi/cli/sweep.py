@@ -58,7 +58,7 @@ def sweep(
     quiet: bool,
     **axes: str,
 ) -> Exit:
-    """Measure every combination of some parameters, and draw them against the bounds.
+    """Measure a grid of runs, and draw them against the bounds.
 
     A LIST has commas and ranges, as in 0,2,10..20. Run the same command again to resume.
     """

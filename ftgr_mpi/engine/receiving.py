@@ -40,6 +40,10 @@ def receive(
     capacity: int | None,
 ) -> Incoming:
     """Weigh a window's records. A node over its cap keeps those of the lowest senders."""
+    if len(records) == 1 == len(window) and not faults:  # most rounds in the Congested Clique
+        sender, start, stop = records[0, : STOP + 1].tolist()
+        has_audience = stop - start > (start <= sender < stop)
+        return Incoming(records, {}, np.array([int(has_audience)]), np.zeros(1, dtype=np.int64))
     ends = per_round.cumsum()
     starts = ends - per_round
     thinned: dict[int, Thinned] = {}

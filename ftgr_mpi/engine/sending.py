@@ -65,8 +65,24 @@ def route(
             f"node {senders[column]} in round {window[row]}: sends {load[row, column]} messages, "
             f"over the cap of {network.capacity}"
         )
-    records, counts = _deal(speech, start, stop, bounds)
+    if network.rounds_per_step == 1 and speech.addressees is None:
+        records, counts = _deal_to_all(speech, bounds)
+    else:
+        records, counts = _deal(speech, start, stop, bounds)
     return Outgoing(records, counts, load.sum(axis=1), load @ sizes, heaviest)
+
+
+def _deal_to_all(speech: Speech, bounds: Ints) -> tuple[Ints, Ints]:
+    """`_deal` for a single round in which every audience is the whole clique."""
+    ranks, speakers = len(bounds) - 1, len(speech.senders)
+    hosts = min(ranks, int(bounds[-1]) - 1)  # any ranks after these have no nodes
+    records = np.empty((hosts, speakers, PAYLOAD + speech.payloads.shape[1]), dtype=np.int64)
+    records[:, :, SENDER] = speech.senders
+    records[:, :, START] = bounds[:hosts, np.newaxis]
+    records[:, :, STOP] = bounds[1 : hosts + 1, np.newaxis]
+    records[:, :, PAYLOAD:] = speech.payloads
+    counts = np.array([[speakers] * hosts + [0] * (ranks - hosts)], dtype=np.int64)
+    return records.reshape(hosts * speakers, -1), counts
 
 
 def _deal(speech: Speech, start: Ints, stop: Ints, bounds: Ints) -> tuple[Ints, Ints]:

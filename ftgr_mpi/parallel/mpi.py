@@ -1,7 +1,10 @@
 """The world over MPI. Importing this module starts MPI."""
 
+import re
 import time
-from typing import NoReturn, TypeVar, cast
+from array import array
+from functools import partial
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -25,51 +28,53 @@ class MpiWorld(World):
         self._comm = comm
         self.rank = comm.Get_rank()
         self.size = comm.Get_size()
-        self.library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())
+        title = re.split(r"[,\n\0]", MPI.Get_library_version())[0]
+        self.library = " ".join(title.replace("Version:", "").split())
 
     def exchange(self, rows: Ints, counts: Ints) -> tuple[Ints, Ints]:
         # Each rank's total rides along, so that all agree on whether transfers must be cut up.
         notice = np.empty((self.size, len(counts) + 1), dtype=np.int64)
         notice[:, :-1] = counts.T
         notice[:, -1] = rows.size
-        self._comm.Alltoall(MPI.IN_PLACE, notice)
-        incoming = notice[:, :-1].T
+        heard = np.empty_like(notice)
+        self._comm.Alltoall(notice, heard)
+        incoming, totals = heard[:, :-1].T, heard[:, -1].tolist()
+        transfer = self._comm.Alltoallv
+        if sum(totals) > MAX_WORDS:
+            transfer = partial(self._transfer_in_pieces, longest=max(totals))
+
         width = rows.shape[1]
-        received = np.empty((int(incoming.sum()), width), dtype=np.int64)
-        totals = notice[:, -1].tolist()
-        sending, receiving = _segments(counts, width), _segments(incoming, width)
-        for sent_parts, received_parts in zip(sending, receiving, strict=True):
-            if sum(totals) <= MAX_WORDS:
-                self._comm.Alltoallv([rows, sent_parts], [received, received_parts])
-            else:
-                self._exchange_in_pieces(rows, sent_parts, received, received_parts, max(totals))
+        going, coming = (counts * width).tolist(), (incoming * width).tolist()
+        source, target = rows.ravel(), np.empty(sum(map(sum, coming)), dtype=np.int64)
+        received = target.reshape(-1, width)
+        for out, back in zip(going, coming, strict=True):
+            transfer((source, out), (target, back))
+            source, target = source[sum(out) :], target[sum(back) :]
         return received, incoming
 
-    def _exchange_in_pieces(
-        self,
-        rows: Ints,
-        sent_parts: tuple[list[int], list[int]],
-        received: Ints,
-        received_parts: tuple[list[int], list[int]],
-        longest: int,
-    ) -> None:
-        sources, targets = _views(rows, sent_parts), _views(received, received_parts)
+    def _transfer_in_pieces(self, sendbuf: Any, recvbuf: Any, longest: int) -> None:
+        sources, targets = _split(*sendbuf), _split(*recvbuf)
         piece = max(1, MAX_WORDS // self.size)
         for start in range(0, longest, piece):
             going = [source[start : start + piece] for source in sources]
             coming = [target[start : start + piece] for target in targets]
-            lengths = [len(part) for part in coming]
-            buffer = np.empty(sum(lengths), dtype=np.int64)
-            self._comm.Alltoallv(
-                [np.concatenate(going), [len(part) for part in going]], [buffer, lengths]
-            )
-            for target, part in zip(coming, np.split(buffer, np.cumsum(lengths[:-1])), strict=True):
+            out, back = list(map(len, going)), list(map(len, coming))
+            buffer = np.empty(sum(back), dtype=np.int64)
+            self._comm.Alltoallv((np.concatenate(going), out), (buffer, back))
+            for target, part in zip(coming, _split(buffer, back), strict=True):
                 target[:] = part
 
     def gather(self, rows: Ints) -> Ints:
-        counts = np.zeros((1, self.size), dtype=np.int64)
-        counts[0, 0] = len(rows)
-        return self.exchange(rows, counts)[0]
+        sizes = array("q", [0] * self.size)
+        self._comm.Allgather(array("q", [rows.size]), sizes)
+        if sum(sizes) > MAX_WORDS:
+            counts = np.zeros((1, self.size), dtype=np.int64)
+            counts[0, 0] = len(rows)
+            return self.exchange(rows, counts)[0]
+        gathered = np.empty(sum(sizes) if self.is_root else 0, dtype=np.int64)
+        if any(sizes):
+            self._comm.Gatherv(rows, (gathered, sizes.tolist()) if self.is_root else None)
+        return gathered.reshape(-1, rows.shape[1])
 
     def scatter(self, values: Ints, counts: Ints) -> Ints:
         if not self.is_root:
@@ -77,12 +82,12 @@ class MpiWorld(World):
         return self.exchange(values.reshape(-1, 1), counts.reshape(1, -1))[0].ravel()
 
     def broadcast(self, words: list[int]) -> list[int]:
-        length = np.array([len(words)], dtype=np.int64)
+        length = array("q", [len(words)])
         self._comm.Bcast(length)
-        buffer = np.array(words, np.int64) if self.is_root else np.empty(length[0], np.int64)
+        buffer = array("q", words if self.is_root else bytes(8 * length[0]))
         for start in range(0, len(buffer), MAX_WORDS):
-            self._comm.Bcast(buffer[start : start + MAX_WORDS])
-        return list(buffer.tolist())
+            self._comm.Bcast(memoryview(buffer)[start : start + MAX_WORDS])
+        return buffer.tolist()
 
     def add(self, table: Ints) -> None:
         self._comm.Allreduce(MPI.IN_PLACE, table, MPI.SUM)
@@ -103,13 +108,5 @@ class MpiWorld(World):
         self._comm.Abort(status)
 
 
-def _segments(counts: Ints, width: int) -> list[tuple[list[int], list[int]]]:
-    """For each round, the length and the start of each rank's part, in words."""
-    lengths = counts * width
-    starts = lengths.cumsum().reshape(lengths.shape) - lengths
-    return list(zip(lengths.tolist(), starts.tolist(), strict=True))
-
-
-def _views(rows: Ints, parts: tuple[list[int], list[int]]) -> list[Ints]:
-    words = rows.reshape(-1)
-    return [words[start : start + length] for length, start in zip(*parts, strict=True)]
+def _split(words: Ints, lengths: list[int]) -> list[Ints]:
+    return np.split(words, np.cumsum(lengths))[:-1]

@@ -22,7 +22,7 @@ FIGURES = {
     "convergence": "Unsettled entries after each round",
     "overlay": "The overlay, or its degree distribution",
 }
-_TIMELINE_ROWS = 60
+_TIMELINE_ROWS = 25
 
 
 def draw_figures(trace: Trace, replay: Replay | None) -> dict[str, Figure]:

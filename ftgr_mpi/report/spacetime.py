@@ -8,7 +8,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from ftgr_mpi.adversaries.faults import NOBODY
 from ftgr_mpi.checking.simulation import StepLog
-from ftgr_mpi.drawing import BLUE, GREEN, GREY, ORANGE, PALE, RED, finish, new_axes
+from ftgr_mpi.drawing import BLUE, GREEN, GREY, PALE, PURPLE, RED, finish, new_axes
 from ftgr_mpi.protocol.messages import Kind
 from ftgr_mpi.trace.store import Store
 from ftgr_mpi.trace.timeline import Turn
@@ -16,7 +16,7 @@ from ftgr_mpi.trace.timeline import Turn
 _SAYINGS = {
     Kind.HELLO: (GREY, "hello"),
     Kind.FAULTY: (BLUE, "keep"),
-    Kind.SMITE: (ORANGE, "drop"),
+    Kind.SMITE: (PURPLE, "drop"),
     Kind.ALL_OKAY: (GREEN, "all-okay"),
 }
 _VECTOR_POINTS = 1500  # more than this are drawn as pixels, to keep the file small
@@ -41,6 +41,7 @@ def draw_lifelines(store: Store, steps: list[StepLog]) -> Figure:
             colour, word = _SAYINGS[message.kind]
             reached = step.reached(sender)
             is_partial = sender in cut and len(reached) < n - 1
+            reached = [node for node in reached if ends[node] > left]
             axes.scatter(left, sender, 26, colour, zorder=3, label=word)
             # When everybody speaks at once, only the broadcasts that were cut off get lines.
             if is_partial or sender in step.active:
@@ -62,6 +63,7 @@ def draw_lifelines(store: Store, steps: list[StepLog]) -> Figure:
         x = [ends[node] for node in crashed]
         axes.scatter(x, crashed, 60, "black", marker="x", zorder=4, label="crash")
     axes.set_yticks(range(1, n + 1), map(short, store.ids.texts()), parse_math=False)
+    axes.xaxis.get_major_locator().set_params(nbins=20 if store.round_count < 100 else 7)  # type: ignore[call-arg]
     axes.set(xlim=(0.4, store.round_count + 0.7), ylim=(n + 0.6, 0.2))
     return finish(axes, legend_columns=6)
 

@@ -21,13 +21,13 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     """Labelled lines."""
     excluded = summary.excluded
     network = describe_network(summary.n, summary.capacity, summary.knowledge)
-    lacking = f"without {listed(excluded)}" if excluded else "none left out"
+    lacking = f"left out: {listed(excluded)}" if excluded else "none left out"
     steps = "" if summary.steps == summary.rounds else f" in {summary.steps:,} steps"
     cost = [counted(summary.messages, "message"), counted(summary.bits, "bit")]
     lines = [
         ("Network", f"{network}, on {counted(summary.ranks, 'rank')}"),
         ("Crashed", describe_crashed(summary.crashed)),
-        ("D'", f"{counted(summary.n - len(excluded), 'node')}, {lacking}"),
+        ("D'", f"{counted(summary.n - len(excluded), 'node')}; {lacking}"),
         ("Cost", f"{summary.rounds:,} rounds{steps}, {', '.join(cost)}"),
     ]
     if summary.capacity is not None:

@@ -37,7 +37,7 @@ def _rounds(rows: list[Row]) -> Figure:
     f = sorted({0, 1, most})
     axes.plot(f, [bounds.most_steps(i) for i in f], color=GREY, lw=1, label="max(4, 5f+3)")
     lower = [bounds.fewest_rounds(i) for i in f]
-    axes.plot(f, lower, color=GREY, lw=1, ls="--", label="f+1, any algorithm's worst case")
+    axes.plot(f, lower, color=GREY, lw=1, ls="--", label="f+1, lower bound on the worst case")
     axes.set_ylim(bottom=0)
     return finish(axes, legend_columns=3)
 
