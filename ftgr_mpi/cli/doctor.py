@@ -9,7 +9,7 @@ import numpy as np
 
 from ftgr_mpi.cli import display, job, options
 from ftgr_mpi.exits import Exit
-from ftgr_mpi.parallel.launcher import find_launcher
+from ftgr_mpi.parallel.launcher import find_launcher, suitable_srun_plugin
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.phrases import listed
 from ftgr_mpi.version import __version__
@@ -18,8 +18,9 @@ _ROUNDS = 200
 
 
 @click.command()
+@click.option("--srun-plugin", is_flag=True, help="Print just the value for srun --mpi=.")
 @options.as_json
-def doctor(as_json: bool) -> Exit:
+def doctor(srun_plugin: bool, as_json: bool) -> Exit:
     """Show the MPI and HDF5 set-up, and try an exchange."""
     import h5py
 
@@ -27,6 +28,9 @@ def doctor(as_json: bool) -> Exit:
         hosts = Counter(world.collect(platform.node()))
         is_intact, seconds = _try_exchange(world)
         is_intact = all(world.collect(is_intact))
+    if srun_plugin:
+        click.echo(suitable_srun_plugin(world.library))
+        return Exit.OK
     findings = {
         "ftgr_mpi": __version__,
         "python": platform.python_version(),

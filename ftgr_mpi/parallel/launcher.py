@@ -52,6 +52,13 @@ def join_world() -> World:
     return world
 
 
+def suitable_srun_plugin(library: str) -> str:
+    """What `srun --mpi=` needs for a library; empty where the site's default is the best guess."""
+    if library.startswith("Open MPI"):
+        return "pmix"
+    return "pmi2" if library.startswith("MPICH") else ""
+
+
 def world_of(comm: object) -> World:
     """The world of a caller's communicator. Without one, MPI is left alone."""
     if comm is None:

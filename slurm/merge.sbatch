@@ -1,0 +1,19 @@
+#!/bin/bash
+# Merge a sweep's shards into its table, and write the CSV and the figures beside it.
+#
+#   sbatch --dependency=afterany:ARRAYJOB slurm/merge.sbatch ftgr-sweep-ARRAYJOB.h5
+#
+#SBATCH --job-name=ftgr-merge
+#SBATCH --ntasks=1
+#SBATCH --time=00:10:00
+#SBATCH --output=ftgr-%j.out
+set -euo pipefail
+
+if [ $# -eq 0 ]; then
+    echo "usage: sbatch merge.sbatch TABLE.h5 [options of ftgr sweep]" >&2
+    exit 2
+fi
+table=$1
+shift
+exec ftgr sweep --merge --output "$table" --csv "${table%.h5}.csv" \
+    --figures "${table%.h5}-figures" --force "$@"

@@ -1,0 +1,46 @@
+#!/bin/bash
+# Time one run on 1, 2, 4, ... ranks, up to all of the job's tasks.
+#
+#   sbatch --ntasks=64 slurm/scaling.sbatch strong 1000000 --adversary early --faults 1000
+#
+# `strong N` keeps n = N; `weak N` has N nodes for each rank. Every node asks for degree 8, and
+# further arguments go to `ftgr run`. Writes ftgr-scaling-JOB.csv.
+#
+#SBATCH --job-name=ftgr-scaling
+#SBATCH --ntasks=4
+#SBATCH --time=01:00:00
+#SBATCH --output=ftgr-%j.out
+#SBATCH --signal=USR1@90
+set -euo pipefail
+
+if ! [[ ${1:-} =~ ^(strong|weak)$ && ${2:-} =~ ^[1-9][0-9]*$ ]]; then
+    echo "usage: sbatch scaling.sbatch strong|weak NODES [options of ftgr run]" >&2
+    exit 2
+fi
+mode=$1 nodes=$2
+shift 2
+plugin=${SLURM_MPI_TYPE:-$(ftgr doctor --srun-plugin)}
+table=ftgr-scaling-$SLURM_JOB_ID.csv degrees=ftgr-scaling-$SLURM_JOB_ID.txt
+trap 'rm -f "$degrees"' EXIT
+trap : TERM # outlive scancel, so that the ranks get time to stop
+
+figure() { sed -E "s/.*\"$1\": ([0-9]+).*/\1/" <<<"$summary"; }
+
+echo "mode,ranks,n,rounds,messages,seconds" >"$table"
+ranks=1
+while true; do
+    n=$nodes
+    [ "$mode" = strong ] || n=$((nodes * ranks))
+    awk -v n="$n" 'BEGIN { while (n--) print 8 }' >"$degrees"
+    hosts=$(((ranks * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
+
+    started=$(date +%s%3N)
+    summary=$(srun ${plugin:+"--mpi=$plugin"} --nodes="$hosts" --ntasks="$ranks" \
+        ftgr run "$degrees" --json "$@")
+    millis=$(($(date +%s%3N) - started))
+    printf '%s,%d,%d,%d,%d,%d.%03d\n' "$mode" "$ranks" "$n" "$(figure rounds)" \
+        "$(figure messages)" $((millis / 1000)) $((millis % 1000)) | tee -a "$table"
+
+    [ "$ranks" -lt "$SLURM_NTASKS" ] || break
+    ranks=$((ranks * 2 < SLURM_NTASKS ? ranks * 2 : SLURM_NTASKS))
+done

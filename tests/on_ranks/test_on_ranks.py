@@ -1,0 +1,133 @@
+"""Run on 1 to 4 ranks by test_launching.py. Every rank makes the same calls in the same order."""
+
+import pytest
+from hypothesis import Phase, given, settings
+from mpi4py import MPI
+
+from ftgr_mpi import Crash, InputError, agree, realize
+from ftgr_mpi.checking.exhaustive import explore
+from ftgr_mpi.checking.properties import Subject
+from ftgr_mpi.checking.verdict import reach_verdict
+from ftgr_mpi.network.models import Network
+from ftgr_mpi.parallel import mpi
+from tests.support.engine_cases import EngineCases
+from tests.support.runs import VECTORS, assert_forms_agree, block_form, case_of, cases, datasets
+
+pytestmark = pytest.mark.mpi
+COMM = MPI.COMM_WORLD
+
+
+@pytest.fixture
+def world():
+    return mpi.MpiWorld()
+
+
+def figures(result):
+    return result.to_dict() | {"ranks": None, "graph": result.edges.tolist(), "by": result.crashes}
+
+
+class TestOnRanks(EngineCases):
+    pass
+
+
+@pytest.mark.parametrize("vector", VECTORS, ids=lambda vector: vector["name"])
+def test_vectors(world, vector):
+    transcript = block_form(case_of(vector), world)
+    assert [row["messages"] for row in transcript.rounds] == vector["messages_per_round"]
+    assert len(transcript.view) == len(vector["degrees"]) - len(vector["expect"]["excluded"])
+
+
+def test_the_two_forms_agree_round_by_round(world):
+    drawn = []
+    settings(max_examples=40, phases=[Phase.generate])(
+        given(cases())(lambda case: drawn.append(case))
+    )()
+    for case in world.share(drawn):
+        assert_forms_agree(case, world)
+
+
+@pytest.mark.parametrize("adversary", ["random", "early", "leader", "slowest"])
+@pytest.mark.parametrize("options", [{}, {"model": "ncc", "capacity": 60}, {"knowledge": "kt0"}])
+def test_no_result_depends_on_the_ranks(tmp_path, adversary, options):
+    options = options | {"adversary": adversary, "faults": 6, "repair": True, "connected": True}
+    spread = realize([3] * 263, comm=COMM, trace=tmp_path / "spread.h5", **options)
+    alone = realize([3] * 263, trace=tmp_path / "alone.h5", **options)
+    assert (spread.ranks, figures(spread)) == (COMM.size, figures(alone))
+    if COMM.rank == 0:
+        assert datasets(tmp_path / "spread.h5") == datasets(tmp_path / "alone.h5")
+
+
+@pytest.mark.parametrize("n", [3, 4, 5])
+def test_the_worst_schedules_replay_on_the_engine(world, n):
+    subject = Subject(Network(n), n - 1)
+    verdict = world.from_root(lambda: reach_verdict(subject, explore(subject)).to_dict())
+    replayed = [realize([0] * n, comm=COMM, crashes=worst) for worst in verdict["worst_schedules"]]
+    assert [result.rounds for result in replayed] == verdict["worst_rounds"]
+    assert [len(result.crashed) for result in replayed] == list(range(n))
+
+
+@pytest.mark.parametrize("knowledge", ["kt1", "kt0"])
+def test_disagreement_between_ranks_is_found(knowledge):
+    crashes = [Crash(3, 1, [4]), Crash(1, 3, [2])]
+    result = realize(
+        [0] * 4, comm=COMM, crashes=crashes, reading="commit-on-first", knowledge=knowledge
+    )
+    assert result.violations == ["agreement: nodes 2 and 4 hold different D'"]
+
+
+def test_only_rank_0_brings_the_input_and_may_keep_the_graph():
+    result = realize([0, 1, 1] if COMM.rank == 0 else None, comm=COMM, share_graph=False)
+    assert (result.edge_count, result.edges is None) == (1, COMM.rank > 0)
+    assert agree([5, 6] if COMM.rank == 0 else None, comm=COMM).values == {1: 5, 2: 6}
+
+
+def test_sub_communicators_run_jobs_of_their_own():
+    half = COMM.Split(COMM.rank % 2)
+    n = 4 + COMM.rank % 2
+    result = realize([2] * n, comm=half)
+    assert (result.ranks, result.edge_count) == (half.size, n)
+    half.Free()
+
+
+def test_errors_are_raised_on_all_ranks_and_the_job_goes_on():
+    class Broken:
+        def crashes(self, step):
+            return 1 / (step.number - 3) and []
+
+    with pytest.raises(InputError, match="negative"):
+        realize([-1] if COMM.rank == 0 else [1, 1], comm=COMM)
+    with pytest.raises(ZeroDivisionError):
+        realize([1, 1], comm=COMM, adversary=Broken())
+    assert realize([1, 1], comm=COMM).realizable
+
+
+class Measuring(MPI.Intracomm):
+    """Notes the length of each typed transfer."""
+
+    def note(self, buffer):
+        self.longest = max(
+            self.longest, sum(buffer[1]) if isinstance(buffer, tuple) else len(buffer)
+        )
+
+    def Alltoallv(self, sent, received):  # noqa: N802
+        self.note(sent)
+        self.note(received)
+        super().Alltoallv(sent, received)
+
+    def Gatherv(self, sent, received):  # noqa: N802
+        self.note(received or [])
+        super().Gatherv(sent, received)
+
+    def Bcast(self, buffer):  # noqa: N802
+        self.note(buffer)
+        super().Bcast(buffer)
+
+
+@pytest.mark.parametrize("model", ["cc", "ncc"])
+def test_no_transfer_exceeds_the_limit(monkeypatch, model):
+    monkeypatch.setattr(mpi, "MAX_WORDS", 24)
+    comm = Measuring(COMM)
+    comm.longest = 0
+    options = {"model": model, "crashes": [Crash("2..8", 1, [1, 9, 11])], "repair": True}
+    assert figures(realize([2] * 13, comm=comm, **options)) == figures(realize([2] * 13, **options))
+    assert 0 < comm.longest <= 24

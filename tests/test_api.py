@@ -1,0 +1,145 @@
+import pickle
+import sys
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import ftgr_mpi
+from ftgr_mpi import Crash, InputError, Interrupted, agree, limits, realize
+from ftgr_mpi.protocol.block import DegreeAgreement, NodeBlock
+from ftgr_mpi.protocol.views import View
+from tests.support.commands import launch
+
+
+@pytest.mark.parametrize(
+    "degrees",
+    [
+        [1, 2, 1],
+        (1.0, 2, np.int8(1)),
+        iter([1, 2, 1]),
+        np.array([1, 2, 1], dtype=np.float32),
+        {3: 1, 1: 1, np.int64(2): 2},
+        nx.path_graph([1, 2, 3]),
+        nx.path_graph([1, 2, 3]).degree,
+        nx.MultiDiGraph([(1, 2), (2, 1), (1, 2), (3, 2), (3, 3)]),
+    ],
+    ids=lambda degrees: type(degrees).__name__,
+)
+def test_one_call_takes_them_all(degrees):
+    assert realize(degrees).edges.tolist() == [[1, 2], [2, 3]]
+
+
+def test_the_result_speaks_in_ids():
+    result = realize({"c": 1, "a": 2, "b": 1, "x": 5, "z": 0}, crashes=[Crash("x", 1)])
+    assert dict(result.degrees) == {"a": 2, "b": 1, "c": 1, "z": 0}
+    assert [result.neighbours(node) for node in "abz"] == [["b", "c"], ["a"], []]
+    assert sorted(result.to_networkx()) == ["a", "b", "c", "z"]
+    assert pickle.loads(pickle.dumps(result)).edges.tolist() == result.edges.tolist()
+    with pytest.raises(KeyError):
+        result.neighbours("x")
+
+
+def test_any_networkx_node_comes_back():
+    grid = nx.grid_2d_graph(3, 3)
+    assert dict(realize(grid).to_networkx().degree) == dict(grid.degree)
+
+
+def test_there_is_no_graph_to_ask_about_when_unrealizable():
+    with pytest.raises(InputError, match="odd sum; try repair=True"):
+        realize([1, 0]).neighbours(1)
+
+
+@pytest.mark.parametrize(
+    ("degrees", "options", "cause"),
+    [
+        ([], {}, "no degrees"),
+        ([1, -1], {}, "item 2: the degree -1 is negative"),
+        ({"a": 0.5}, {}, "node 'a': the degree 0.5 is not a whole"),
+        ({1: 0, "1": 0}, {}, "repeated"),
+        (np.array([2**63], np.uint64), {}, "above the limit"),
+        (np.ones((2, 2)), {}, "one dimension"),
+        ("degrees.txt", {}, "read_degrees"),
+        (None, {}, "NoneType"),
+        ([0], {"comm": "world"}, "communicator"),
+        ([0], {"model": "ring"}, "unknown model 'ring'"),
+        ([0], {"adversary": "custom"}, "unknown adversary"),
+        ([0], {"adversary": object()}, "crashes"),
+        ([0], {"crashes": 3}, "list of crashes"),
+    ],
+)
+def test_bad_arguments(degrees, options, cause):
+    with pytest.raises(InputError, match=cause):
+        realize(degrees, **options)
+
+
+def test_a_job_that_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "_allowances", lambda: iter([2**28]))
+    with pytest.raises(InputError, match=r"49,995,000 edges needs about 1\.5 GiB"):
+        realize(np.full(10_000, 9_999))
+    with pytest.raises(InputError, match="each rank, for 100,000 nodes and 50,000 crashes"):
+        realize(np.zeros(100_000), adversary="early", faults=50_000)
+
+
+def test_stop_ends_the_run_at_a_round():
+    answers = iter([False, False, True])
+    with pytest.raises(Interrupted, match="after round 3"):
+        realize([0] * 9, adversary="early", faults=3, stop=lambda: next(answers))
+
+
+def test_a_small_job_starts_neither_mpi_nor_the_compiler():
+    code = "import sys, ftgr_mpi; ftgr_mpi.realize([1, 1]); print(*sys.modules)"
+    modules = launch(sys.executable, "-c", code).succeeded().out.split()
+    assert not {"mpi4py.MPI", "numba", "matplotlib", "h5py"} & set(modules)
+
+
+def test_every_public_name_resolves():
+    assert all(getattr(ftgr_mpi, name) for name in ftgr_mpi.__all__)
+
+
+@pytest.mark.parametrize(
+    ("alter", "violation"),
+    [
+        (lambda v: View(v.holder, v.nodes[1:], v.degrees[1:]), "D' lacks the survivor 1"),
+        (lambda v: View(v.holder, v.nodes, v.degrees * 0), "D' has the wrong degree for node 1"),
+    ],
+)
+def test_the_self_check_finds_an_invalid_view(monkeypatch, alter, violation):
+    views = NodeBlock.views
+    monkeypatch.setattr(NodeBlock, "views", lambda block: list(map(alter, views(block))))
+    assert realize([1, 1, 1, 1]).violations == [f"validity: {violation}"]
+
+
+def test_the_self_check_finds_nodes_that_never_halt(monkeypatch):
+    monkeypatch.setattr(DegreeAgreement, "step_limit", 3)
+    assert realize([0, 0]).violations == ["termination: node 2 never halted"]
+
+
+def test_the_self_check_reads_each_nodes_own_view(monkeypatch):
+    monkeypatch.setattr("ftgr_mpi.protocol.ledger.Ledger.adopt", lambda *_: None)
+    result = realize([0] * 100, crashes=[Crash(100, 1, [70])])
+    assert result.violations == ["agreement: nodes 1 and 70 hold different D'"]
+    assert (result.agreement, result.edges) == (False, None)
+
+
+@pytest.mark.parametrize(
+    "values", [[-(2**63), 2**63 - 1, 0], [2**64 - 1, 0, 5], [0.1, -2.5e300, 3], [True, False, True]]
+)
+@pytest.mark.parametrize("options", [{}, {"model": "ncc"}, {"knowledge": "kt0"}])
+def test_agreement_on_any_word(values, options):
+    outcome = agree(values, crashes=[Crash(1, 1, [2])], **options)
+    assert list(outcome.values.values()) == values
+    assert (outcome.decision, outcome.crashed) == (values[0], [1])
+
+
+def test_reliable_broadcast_delivers_to_all_or_to_none():
+    outcome = agree({"a": 7, "b": 8, "c": 9}, crashes=[Crash("a", 1, ["c"])])
+    assert (outcome.delivered("a"), outcome.delivered("c"), outcome.decision) == (None, 9, 8)
+    with pytest.raises(KeyError):
+        outcome.delivered("nobody")
+
+
+@pytest.mark.parametrize("values", [[], ["text"], [2**64], [-1, 2**63], [0.5, 2**60 + 1]])
+def test_values_must_fit_a_word(values):
+    with pytest.raises(InputError, match="values"):
+        agree(values)

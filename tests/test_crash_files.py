@@ -1,0 +1,86 @@
+from pathlib import Path
+
+import pytest
+
+from ftgr_mpi import Crash, InputError, realize
+
+
+def crashes(name, content, degrees=(0,) * 9, **options):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return realize(degrees, crashes=name, **options).crashes
+
+
+@pytest.mark.parametrize(
+    ("cell", "reaches"),
+    [
+        ("4 5 7", [4, 5, 7]),
+        ('"7, 4;5"', [4, 5, 7]),
+        ('"[4, 5]"', [4, 5]),
+        ("4.0", [4]),
+        ("1", [1]),
+        ("4..6 8-9", [4, 5, 6, 8, 9]),
+        ("ALL", "all"),
+        ("none", "none"),
+        ("25%", {"fraction": 0.25, "seed": 6}),
+        ("0.25", {"fraction": 0.25, "seed": 6}),
+    ],
+)
+def test_reaches_in_csv(work, cell, reaches):
+    assert crashes("c.csv", f"node,round,reaches\n3,1,{cell}\n", seed=6) == [(3, 1, reaches)]
+
+
+def test_a_spreadsheet_with_a_range_of_nodes_and_its_own_seed(work):
+    text = "Plan B\r\n Node ;ROUND;Reaches;Seed;Note\r\n2..3;1.0;50 %;9;rack\r\n;;;;\r\n"
+    sample = {"fraction": 0.5, "seed": 9}
+    assert crashes("c.csv", text.encode("utf-16")) == [(2, 1, sample), (3, 1, sample)]
+
+
+def test_an_id_wins_over_a_range_or_a_list(work):
+    degrees = dict.fromkeys(["1", "2", "1-2", "x y", "z"], 0)
+    text = "node,round,reaches\n1-2,1,x y;z\n"
+    assert crashes("c.csv", text, degrees) == [("1-2", 1, ["x y", "z"])]
+
+
+def test_long_runs_are_saved_as_ranges(work):
+    result = realize([0] * 100, crashes=[Crash(1, 1, [3, *range(10, 90)])])
+    result.save_crashes("c.json")
+    assert result.crashes == [(1, 1, [3, "10..89"])]
+    assert realize([0] * 100, crashes="c.json").to_dict() == result.to_dict()
+
+
+def entry(node=1, round=1, reaches="[]"):
+    return f'{{"node": {node}, "round": {round}, "reaches": {reaches}}}'
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("c.json", f"[{entry(node=10)}]", "entry 1: unknown node 10"),
+        ("c.json", f"[{entry(node='true')}]", "entry 1: unknown node True"),
+        ("c.json", f"[{entry(node=2**64)}]", "entry 1: unknown node"),
+        ("c.json", f"[{entry(reaches=[0])}]", "entry 1, reaches: unknown node 0"),
+        (
+            "c.json",
+            f"[{entry()}, {entry(round=2)}]",
+            r"entry 2: node 1 crashes twice \(first at entry 1",
+        ),
+        ("c.json", f"[{', '.join(entry(node) for node in range(1, 10))}]", "all 9 nodes crash"),
+        ("c.json", f"[{entry(round=0)}]", "entry 1: the round 0 is below 1"),
+        ("c.json", f"[{entry(round=1.5)}]", "entry 1: the round 1.5 is not a whole"),
+        ("c.json", f"[{entry(reaches=3)}]", "entry 1: reaches must be a list"),
+        ("c.json", "[" + entry(reaches='{"fraction": 2}') + "]", "not between 0 and 1"),
+        ("c.json", '[{"node": 1, "round": 1}]', 'entry 1: "reaches" is missing'),
+        ("c.json", '[{"node": 1, "round": 1, "reach": []}]', "entry 1: unknown key 'reach'"),
+        ("c.json", entry(), "expected a list"),
+        ("c.json", "[7]", "entry 1: expected a node"),
+        ("c.json", "[{", "line 1, column 3: not valid JSON"),
+        ("c.csv", "1,1,none\n", "a table headed node,round,reaches"),
+        ("c.csv", "node,round,reaches\n1,1,\n", "line 2: reaches is empty"),
+        ("c.csv", "node,round,reaches\n5..2,1,all\n", "line 2: .* runs backwards"),
+        ("c.csv", "node;round;reaches\n1;1;0,5\n", "line 2: .* could be IDs or a fraction"),
+    ],
+    ids=lambda value: repr(value)[:30],
+)
+def test_bad_schedules(work, name, content, message):
+    with pytest.raises(InputError, match=f"{name}.*{message}"):
+        crashes(name, content)

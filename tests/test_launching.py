@@ -1,0 +1,187 @@
+"""The command under a real launcher: any number of ranks, mistakes, signals and failures."""
+
+import gzip
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from ftgr_mpi import Trace
+from ftgr_mpi.cli import progress
+from tests.support.commands import (
+    ENVIRONMENT,
+    EXAMPLE,
+    FTGR,
+    ROOT,
+    background,
+    finish,
+    launch,
+    long_run,
+    mpirun,
+    wait_until,
+)
+from tests.support.runs import datasets
+
+NO_MPI = {"MPI4PY_LIBMPI": "absent.so"}
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+def test_the_suite_on_ranks(tmp_path, ranks):
+    """pytest-mpi skips in silence, so count what ran."""
+    report = tmp_path / "junit.xml"
+    pytest_on_a_rank = (
+        'exec "$0" -m mpi4py -m pytest -x -q --with-mpi -p no:cacheprovider tests/on_ranks '
+        '--junitxml "$1.${PMI_RANK:-$OMPI_COMM_WORLD_RANK}"'
+    )
+    command = ["sh", "-c", pytest_on_a_rank, sys.executable, report]
+    launch(*mpirun(ranks), *command, cwd=ROOT, seconds=400).succeeded()
+    for rank in range(ranks):
+        suite = ElementTree.parse(f"{report}.{rank}").find("testsuite").attrib
+        assert int(suite["tests"]) > 50
+        assert suite["skipped"] == suite["failures"] == suite["errors"] == "0"
+
+
+def test_the_main_job_with_no_mpi_and_on_any_ranks(work):
+    outputs = {}
+    for ranks, launcher, env in ((1, [], NO_MPI), (2, mpirun(2), None), (9, mpirun(9), None)):
+        files = ["--graph", f"{ranks}.edgelist", "--trace", f"{ranks}.h5"]
+        figures = (
+            launch(*launcher, "ftgr", "run", *EXAMPLE, *files, "--json", env=env).succeeded().json
+        )
+        assert figures.pop("ranks") == ranks
+        outputs[ranks] = figures, Path(files[1]).read_text(), datasets(files[3])
+    assert outputs[1] == outputs[2] == outputs[9]
+
+
+def test_stdin(work):
+    Path("d.gz").write_bytes(gzip.compress(b"[0, 1, 1]"))
+    launch("sh", "-c", "mpirun -n 2 ftgr run - --graph g.edgelist < d.gz").succeeded()
+    assert Path("g.edgelist").read_text() == "2 3\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["absent.txt"], "No such file"),
+        ([EXAMPLE[0], "--bogus"], "No such option"),
+        ([EXAMPLE[0], "--trace", "nowhere/t.h5"], "cannot be written"),
+    ],
+)
+def test_bad_input_is_one_message_and_status_2_on_every_rank(work, arguments, cause):
+    noting_status = ["sh", "-c", '"$@"; s=$?; echo $s >> statuses; exit $s', "-"]
+    launch(*mpirun(3), *noting_status, *FTGR, "run", *arguments).refused(cause)
+    assert Path("statuses").read_text().split() == ["2"] * 3
+
+
+@pytest.mark.parametrize(
+    ("launcher", "env", "cause"),
+    [
+        (mpirun(2), NO_MPI, "no MPI library loads"),
+        ([], {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}, "--mpi=pmi2"),
+        ([], {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"}, "world of 1"),
+    ],
+)
+def test_a_wrong_launch_is_refused_before_anything_is_written(work, launcher, env, cause):
+    launch(*launcher, *FTGR, "run", *EXAMPLE, "--trace", "t.h5", env=env).refused(cause)
+    assert list(work.iterdir()) == []
+
+
+def test_a_plain_process_in_a_batch_script_is_no_mistake():
+    launch(*FTGR, "run", *EXAMPLE, env={"SLURM_NTASKS": "4"}).succeeded()
+
+
+def test_doctor():
+    found = launch(*mpirun(3), *FTGR, "doctor", "--json").succeeded().json
+    assert (found["ranks"], sum(found["hosts"].values()), found["exchange_ok"]) == (3, 3, True)
+    assert "no library loads" in launch(*FTGR, "doctor", env=NO_MPI).succeeded().out
+
+
+def test_random_search_finds_the_same_on_any_ranks(ftgr):
+    command = ["check", "--nodes", 7, "--reading", "any-sender", "--random", "--json"]
+    command += ["--save-crashes", "c.json", "--force"]
+    spread = launch(*mpirun(3), *FTGR, *command)
+    assert (spread.status, spread.json) == (1, ftgr(*command).json)
+
+
+def ranks_noting_pids():
+    return [*mpirun(2), "sh", "-c", 'echo $$ > pid.$PMI_RANK; exec "$@"', "-", *FTGR]
+
+
+@pytest.mark.parametrize(
+    ("number", "whom"),
+    [
+        (signal.SIGTERM, "all"),
+        (signal.SIGINT, "all"),
+        (signal.SIGUSR1, "all"),
+        (signal.SIGTERM, "one"),
+    ],
+)
+def test_a_signal_stops_all_ranks_at_one_round(work, number, whom):
+    outputs = ["--trace", "t.h5", "--graph", "g.csv"]
+    with background(*ranks_noting_pids(), "run", *long_run(work), *outputs) as process:
+        wait_until(Path("t.h5.partial").exists)
+        os.kill(process.pid if whom == "all" else int(Path("pid.1").read_text()), number)
+        done = finish(process)
+    (stopped_at,) = re.findall(r"interrupted after round (\d+)", done.err)
+    assert done.status == 4
+    with Trace("t.h5") as trace:
+        assert (trace.status, trace.round_count) == ("interrupted", int(stopped_at))
+    assert not Path("g.csv").exists()
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_an_exception_on_one_rank_ends_the_job(rank):
+    sabotage = f"""
+import os
+from ftgr_mpi.protocol.block import NodeBlock
+if os.environ["PMI_RANK"] == "{rank}":
+    NodeBlock._open_ledger = lambda self: 1 / 0
+import ftgr_mpi.__main__
+"""
+    done = launch(*mpirun(2), sys.executable, "-c", sabotage, "run", *EXAMPLE, seconds=60)
+    assert done.status == 5
+    assert done.err.count(f"ftgr: rank {rank} failed: ZeroDivisionError") == 1
+    assert "Traceback" not in done.err
+
+
+def test_a_rank_killed_outright_ends_the_job(work):
+    with background(*ranks_noting_pids(), "run", *long_run(work), "--trace", "t.h5") as process:
+        wait_until(Path("t.h5.partial").exists)
+        os.kill(int(Path("pid.1").read_text()), signal.SIGKILL)
+        done = finish(process)
+    assert done.status != 0
+    assert "signal 9" in done.out + done.err
+    with Trace("t.h5") as trace:
+        assert not trace.complete
+
+
+def test_a_bar_is_drawn_on_a_terminal_under_mpirun(work):
+    ours, theirs = pty.openpty()
+    command = ["timeout", "-k", "5", "60", *mpirun(2), *FTGR, "run", *long_run(work)]
+    env = ENVIRONMENT | {"TERM": "xterm"}
+    process = subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, stdout=theirs, stderr=theirs, env=env
+    )
+    os.close(theirs)
+    screen = b""
+    with suppress(OSError):
+        while "━".encode() not in screen or b"round" not in screen:
+            screen += os.read(ours, 4096)
+    process.terminate()
+    process.wait(timeout=30)
+    os.close(ours)
+    assert "━".encode() in screen
+
+
+def test_a_log_gets_plain_lines_unless_quiet(ftgr, monkeypatch):
+    monkeypatch.setattr(progress, "_FIRST_LINE_AFTER", 0)
+    monkeypatch.setattr(progress, "_terminal_width", lambda: None)
+    assert re.search(r"^ftgr: \d+ s: round \d+ \(\d+%\)$", ftgr("run", *EXAMPLE).err, re.MULTILINE)
+    assert ftgr("run", *EXAMPLE, "--quiet").err == ""

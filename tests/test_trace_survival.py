@@ -1,0 +1,78 @@
+"""Real kills, a live writer, and a write that fails."""
+
+import resource
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from ftgr_mpi import Trace
+from tests.support.commands import FTGR, background, launch, long_run, wait_until
+
+# Commits after every window, so that a kill is likely to land inside a write.
+EAGER = [
+    sys.executable,
+    "-c",
+    "from ftgr_mpi.run import journal; journal._BATCH_SECONDS = 0; import ftgr_mpi.__main__",
+]
+
+
+def committed():
+    if not Path("t.h5.partial").exists():
+        return 0
+    with Trace("t.h5.partial") as trace:
+        return trace.round_count
+
+
+@pytest.mark.parametrize("delay", [0, 0.01, 0.03, 0.07, 0.13, 0.29])
+def test_a_kill_leaves_every_committed_round(ftgr, work, delay):
+    with background(*EAGER, "run", *long_run(work), "--trace", "t.h5") as process:
+        wait_until(Path("t.h5.partial").exists)
+        time.sleep(delay)
+        seen = committed()
+        process.kill()
+    assert not Path("t.h5").exists()
+    assert "incomplete" in ftgr("inspect", "t.h5.partial").succeeded().out
+    verdict = ftgr("verify", "t.h5.partial", "--json")
+    assert (verdict.status, verdict.json["difference"]) == (3, None)
+    assert verdict.json["rounds"] == committed() >= seen
+
+
+def test_a_live_run_can_be_inspected_and_reported(ftgr, work):
+    with background(*EAGER, "run", *long_run(work), "--trace", "t.h5"):
+        first = wait_until(committed)
+        wait_until(lambda: committed() > max(first, 2000))
+        live = ftgr("inspect", "t.h5", "--json").succeeded().json
+        assert (live["status"], live["complete"], len(live["crashes"])) == ("running", False, 900)
+        assert "incomplete" in ftgr("inspect", "t.h5", "--node", 1).succeeded().out
+        ftgr("report", "t.h5").succeeded()
+    assert "The run is incomplete" in Path("t.html").read_text()
+    Path("cut.h5").write_bytes(Path("t.h5.partial").read_bytes()[:150_000])
+    ftgr("inspect", "cut.h5").refused("damaged or truncated")
+
+
+@pytest.mark.parametrize("limit", [5_000, 600_000])
+def test_a_write_that_fails_gets_one_message(ftgr, work, limit):
+    def cap_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
+    no_mpi = {"MPI4PY_LIBMPI": "absent.so"}  # MPI's own shared-memory files would hit the cap
+    done = launch(
+        *EAGER, "run", *long_run(work), "--trace", "t.h5", env=no_mpi, preexec_fn=cap_file_size
+    )
+    done.refused("t.h5: cannot be written: File too large")
+    left = sorted(path.name for path in work.iterdir())
+    assert left == ["long.txt", "t.h5.partial"][: 1 + (limit > 5_000)]
+    if limit > 5_000:
+        assert ftgr("verify", "t.h5", "--json").json["rounds"] == committed() > 0
+
+
+def test_no_file_lock_is_taken(work):
+    """Where locks do not work, asking for one fails. Holding one ourselves has the same effect."""
+    Path("d.txt").write_text("1 1")
+    launch(*FTGR, "run", "d.txt", "--trace", "t.h5").succeeded()
+    launch("flock", "--exclusive", "t.h5", *FTGR, "verify", "t.h5").succeeded()
+    with background(*FTGR, "run", *long_run(work), "--trace", "t.h5", "--force"):
+        wait_until(committed)
+        launch("flock", "--exclusive", "--nonblock", "t.h5.partial", "true").succeeded()
