@@ -63,7 +63,7 @@ def test_isolated_nodes_count(work):
         ("g.txt", "left right\n1 2\n2 3\n", "line 1: .* header or an edge"),
         ("g.csv", "source,target\n1,\n", "line 2: the ID is empty"),
         ("g.mtx", "%%MatrixMarket matrix\n3 3 1\n1 2\n", "not an edge list"),
-        ("g.graph", "3 1\n2\n1\n", "line 1: the header says 3 nodes, but 2"),
+        ("g.graph", "4 1\n2\n1\n", "line 1: the header says 4 nodes, but 2"),
         ("g.graph", "2 5\n2\n1\n", "line 1: the header says 5 edges, but 1"),
         ("g.graph", "2 1\n3\n1\n", "line 2: '3' is not a node"),
         ("g.graph", "3 1\n2\n3\n\n", "line 2: node 2 does not list 1 back"),
@@ -95,7 +95,8 @@ def test_an_edge_list_reads_back(work, monkeypatch):
 def test_graphml_reads_back_with_awkward_ids_and_isolated_nodes(work):
     result = realize(AWKWARD)
     result.save_graph("g.graphml")
-    assert nx.utils.graphs_equal(nx.Graph(nx.read_graphml("g.graphml").adj), result.to_networkx())
+    graph = nx.read_graphml("g.graphml")
+    assert (dict(graph.degree), edge_set(graph.edges)) == (AWKWARD, edge_set(result.edges))
     assert igraph.Graph.Read_GraphML("g.graphml").degree() == list(result.degrees.values())
     assert read_degrees("g.graphml", from_graph=True) == AWKWARD
 

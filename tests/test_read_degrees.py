@@ -67,7 +67,7 @@ def test_forms_of_a_plain_sequence(tmp_path, name, content):
         "sep=;\n" + TABLE.replace(",", ";").replace("3", "3,0"),
         " Node ID ,DEGREE\n" + TABLE[10:],
         "Degrees, March 2026\n,\n" + TABLE,
-        "Overlay plan,\n2026,\n" + TABLE,
+        "Overlay plan,\nYear,2026\n" + TABLE,
         "# id,degree of each\n" + TABLE + "# the end, really\n\n,\n",
         'id,note,degree\nZoë,"x,\ny",3\n"a b",,2\nc,5" disk,1\n',
         ",id,degree\n0,Zoë,3\n1,a b,2\n2,c,1\n",
@@ -96,10 +96,12 @@ def test_ids_are_sorted_and_unchanged(tmp_path, ids, ordered):
     assert list(read(tmp_path, "d.csv", text)) == ordered
 
 
-def test_a_code_page_is_named_or_its_guess_is_told(tmp_path):
+def test_only_western_text_is_read_without_naming_its_code_page(tmp_path):
     content = "id,degree\nМосква,0\n".encode("cp1251")
     assert list(read(tmp_path, "d.csv", content, encoding="cp1251")) == ["Москва"]
-    assert "Windows-1252" in read(tmp_path, "d.csv", content).notes[0]
+    with pytest.raises(InputError, match=r"line 2: not UTF-8 .* --encoding"):
+        read(tmp_path, "d.csv", content)
+    assert "Windows-1252" in read(tmp_path, "d.csv", TABLE.encode("cp1252")).notes[0]
 
 
 @pytest.mark.parametrize(
@@ -133,6 +135,9 @@ def test_a_code_page_is_named_or_its_guess_is_told(tmp_path):
         ("d.csv", "id,degree\n#a,1\nb,1\n", "line 2: '#a' could be an ID or a comment"),
         ("d.csv", "id,degree\na\x1b[0m,1\n", "line 2: .* control character"),
         ("d.csv", 'id,degree\n"a,1\nb,1\n', "line 2: broken quoting"),
+        ("d.csv", "id;degree\na;1,200\n", "line 2: the degree '1,200' is ambiguous"),
+        ("d.csv", "id,degree\na,1\nb,1\nTotal,2\n", "line 4: this row is a sum"),
+        ("d.csv", "id,degree\nZoë,1\n".encode() + b"\xe9,1", "line 3: not UTF-8"),
         ("d.csv", "id,degree,degree\na,1,2\n", "line 1: two degree columns"),
         ("d.json", "[1,\n2,]", "line 2, column .*: not valid JSON"),
         ("d.json", "[1, true]", "item 2: the degree True is not a number"),

@@ -61,7 +61,7 @@ def documented_havel_hakimi(degrees):
     edges = set()
     while line:
         head = line.pop(0)
-        neediest = sorted(reversed(line), key=lambda node: -need[node])
+        neediest = sorted(line, key=lambda node: (-need[node], -line.index(node)))
         for node in [node for node in neediest if need[node]][: need[head]]:
             need[node] -= 1
             edges.add((min(head, node), max(head, node)))

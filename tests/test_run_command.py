@@ -91,6 +91,12 @@ def test_ids_are_not_markup(ftgr):
     assert "[bold]a[/]" in ftgr("run", "d.csv", "--adversary", "slowest", "--faults", 1).out
 
 
+def test_a_terminal_that_knows_only_ascii(work):
+    Path("d.csv").write_text("id,degree\nZoë,9\n", encoding="utf-8")
+    done = launch(*FTGR, "run", "d.csv", env={"PYTHONIOENCODING": "ascii"}).succeeded()
+    assert "too large" in done.out
+
+
 def test_a_closed_pipe_is_not_taken_for_a_violation(ftgr):
     Path("d.txt").write_text("0\n" * 300)
     ftgr(

@@ -70,7 +70,7 @@ def test_any_trace_verifies_and_can_be_explained(ftgr, case):
         ("rounds/messages", 4, 3, "round 5: messages is 3 in the trace and 2 in the replay"),
         ("rounds/pending", 8, 1, "round 9: pending"),
         ("crashes/round", 2, 6, "round 5"),
-        ("crashes/runs", 0, [2, 4], "round 3"),
+        ("crashes/runs", 0, [2, 4], "round 7: bits"),
         ("input/degrees", 1, 1, "/result/degrees[1]"),
         ("nodes/fate", 0, 1, "/nodes/fate[0]"),
         ("result/nodes", 6, 7, "/result/nodes[6]"),

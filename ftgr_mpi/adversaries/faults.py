@@ -34,6 +34,10 @@ class Reach:
     def of_nodes(cls, nodes: Iterable[int]) -> "Reach":
         return cls.of_runs((node, node + 1) for node in nodes)
 
+    @classmethod
+    def of_sample(cls, fraction: float, seed: int) -> "Reach":
+        return cls(fraction=fraction, seed=seed if 0 < fraction < 1 else 0)
+
     def within(self, span: Span, sender: int) -> Bits:
         """The nodes of a span that are reached. The sender is never among them."""
         if self.runs:

@@ -22,7 +22,7 @@ def scheduled(network: Network, faults: Iterable[Fault]) -> Strategy:
 def early(network: Network, faults: int, seed: int) -> Strategy:
     """Seeded nodes crash in round 1, each reaching a seeded half."""
     victims = Random(seed).sample(range(1, network.n + 1), faults)
-    return scheduled(network, (Fault(node, 1, _half(seed)) for node in victims))
+    return scheduled(network, (Fault(node, 1, Reach.of_sample(0.5, seed)) for node in victims))
 
 
 def slowest(network: Network, faults: int, seed: int) -> Strategy:
@@ -53,7 +53,9 @@ def random(network: Network, faults: int, seed: int) -> Strategy:
         exiting = outlook.senders[outlook.payloads[:, KIND] == Kind.ALL_OKAY]
         now = {*due.pop(outlook.step, ()), *exiting[marked[exiting]].tolist()}
         return [
-            Fault(node, dice.choice(outlook.rounds), Reach((), dice.randint(0, 16) / 16, seed))
+            Fault(
+                node, dice.choice(outlook.rounds), Reach.of_sample(dice.randint(0, 16) / 16, seed)
+            )
             for node in sorted(now)
         ]
 
@@ -71,7 +73,7 @@ def leader(network: Network, faults: int, seed: int) -> Strategy:
     def strike(outlook: Outlook) -> list[Fault]:
         nonlocal kills, spared
         if outlook.step == 1:
-            return [Fault(node, 1, _half(seed)) for node in splitters]
+            return [Fault(node, 1, Reach.of_sample(0.5, seed)) for node in splitters]
         if outlook.step <= OPENING_STEPS or not kills or not outlook.senders.size:
             return []
         speaker = int(outlook.senders[0])
@@ -80,13 +82,9 @@ def leader(network: Network, faults: int, seed: int) -> Strategy:
             spared = speaker
             return []
         kills -= 1
-        return [Fault(speaker, dice.choice(outlook.rounds), _half(seed))]
+        return [Fault(speaker, dice.choice(outlook.rounds), Reach.of_sample(0.5, seed))]
 
     return strike
-
-
-def _half(seed: int) -> Reach:
-    return Reach(fraction=0.5, seed=seed)
 
 
 STRATEGIES: dict[str, Callable[[Network, int, int], Strategy]] = {

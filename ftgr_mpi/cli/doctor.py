@@ -22,15 +22,15 @@ _ROUNDS = 200
 @options.as_json
 def doctor(srun_plugin: bool, as_json: bool) -> Exit:
     """Show the MPI and HDF5 set-up, and try an exchange."""
+    if srun_plugin:
+        click.echo(suitable_srun_plugin())
+        return Exit.OK
     import h5py
 
     with job.together() as world:
         hosts = Counter(world.collect(platform.node()))
         is_intact, seconds = _try_exchange(world)
         is_intact = all(world.collect(is_intact))
-    if srun_plugin:
-        click.echo(suitable_srun_plugin(world.library))
-        return Exit.OK
     findings = {
         "ftgr_mpi": __version__,
         "python": platform.python_version(),

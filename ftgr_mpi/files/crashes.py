@@ -14,8 +14,8 @@ from ftgr_mpi.scenario.numbers import whole_number
 from ftgr_mpi.scenario.schedule import Crash, reach_from_text, resolve_schedule
 
 
-def read_crashes(path: PathLike, ids: Ids, seed: int, encoding: str | None = None) -> list[Fault]:
-    source = Source.read(path, encoding)
+def read_crashes(path: PathLike, ids: Ids, seed: int) -> list[Fault]:
+    source = Source.read(path)
     text = source.text()
     is_json = source.suffix == ".json" or text.lstrip().startswith(("[", "{"))
     entries = _json_entries(source, text) if is_json else _table_entries(source, text, ids, seed)

@@ -9,7 +9,7 @@ import numpy as np
 from ftgr_mpi.arrays import Array, Ints
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.files.source import Pairs, Source
-from ftgr_mpi.files.table import Table, find_table
+from ftgr_mpi.files.table import Table, find_table, normalize
 from ftgr_mpi.scenario.degrees import Degrees, degree_array, label_values
 from ftgr_mpi.scenario.ids import Place, labels_from_text
 from ftgr_mpi.scenario.numbers import NUMBER, quoted, whole_number
@@ -17,8 +17,9 @@ from ftgr_mpi.scenario.numbers import NUMBER, quoted, whole_number
 DEGREE_NAMES = ("degree", "degrees", "deg", "nodedegree")
 ID_NAMES = ("id", "nodeid", "node", "ids", "nodes", "vertex", "name", "label", "peer", "host")
 _INDEX_NAMES = ("", "unnamed0")  # what pandas calls its index
+_TOTAL_NAMES = ("total", "totals", "grandtotal", "sum")
 _COMMENT = re.compile(r"#.*|^[ \t]*(%|//).*", re.MULTILINE)
-_GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,]000")  # one, or a thousand?
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")  # one, or a thousand?
 
 
 def parse_degrees(source: Source) -> Degrees:
@@ -82,6 +83,8 @@ def _from_table(table: Table) -> Degrees:
         ids = table.columns[0] if any(table.columns[0]) else None  # an index of names
     if ids is None and any(name not in DEGREE_NAMES + _INDEX_NAMES for name in table.names):
         source.notes.append(f"{source.name} has no id column, so its nodes are 1..{len(degrees)}")
+    if ids and normalize(ids[-1]) in _TOTAL_NAMES and 0 < 2 * int(degrees[-1]) == degrees.sum():
+        raise InputError(f"{table.place(len(ids) - 1)}: this row is a sum, not a node; remove it")
     labels = None if ids is None else labels_from_text(ids)
     return label_values(labels, degrees, source.name, table.place, source.notes)
 
@@ -91,10 +94,9 @@ def _from_plain(source: Source, text: str) -> Degrees:
         text = _COMMENT.sub("", text)
     if pasted := re.fullmatch(r"(\s*)(?:\w+\s*=\s*)?[\[(]([^\[\]()]*)[\])][\s;]*", text):
         text = pasted[1] + pasted[2]
-    has_commas = "," in text or ";" in text
-    if has_commas:
+    if any(mark in text for mark in ',;"'):
         text = re.sub(r"^[,; \t]+$", "", text, flags=re.MULTILINE)  # a spreadsheet's empty rows
-        if gap := re.search(r"[,;][ \t]*[,;][ \t,;]*[^\s,;]|^[ \t]*[,;]", text, re.MULTILINE):
+        if gap := re.search(r"[,;][ \t]*[,;][ \t,;]*[^\s,;]|^[ \t]*[,;]|\"\"", text, re.MULTILINE):
             line = source.line(text.count("\n", 0, gap.start()) + 1)
             raise InputError(f"{line}: a degree is empty, or the table needs a header: id,degree")
     spaced = text.replace(",", " ").replace(";", " ").replace('"', " ")
@@ -131,10 +133,10 @@ def _parse_cells(cells: list[str], place: Place, decimal_comma: bool = False) ->
     if digits.isascii() and digits.isdigit() and "" not in cells and max(map(len, cells)) < 19:
         return np.fromstring(" ".join(cells), dtype=np.int64, sep=" ")
     values = dict.fromkeys(cells, 0)  # degrees repeat, so parse each spelling once
-    has_bare_integers = any(cell.isdecimal() for cell in values)
+    has_fixed_decimals = all(re.search(r"[.,]000$", cell) for cell in values)
     for cell in values:
         try:
-            if has_bare_integers and _GROUPED.fullmatch(cell):
+            if not has_fixed_decimals and _GROUPED.fullmatch(cell):
                 raise InputError(
                     f"the degree {quoted(cell)} is ambiguous; write it in digits alone"
                 )

@@ -1,11 +1,15 @@
 """Opening one of our HDF5 files for reading, or saying what else it is."""
 
+import ctypes
+import os
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from ftgr_mpi.errors import InputError
+
+_READ_ATTEMPTS = 30  # HDF5 doubles its pause from 1 ns, so this allows about a second
 
 
 def open_hdf5(path: Path, expected_format: str, newest_version: int) -> h5py.File:
@@ -44,7 +48,19 @@ def _open(path: Path) -> h5py.File:
         cause = str(plain_error)
     if "truncated file" not in cause:
         try:
-            return h5py.File(path, "r", locking=False, swmr=True)  # being written, or was killed
+            return _open_unclosed(path)
         except OSError as error:
             cause = str(error)
     raise InputError(f"{path}: the file is damaged or truncated ({cause})")
+
+
+def _open_unclosed(path: Path) -> h5py.File:
+    """A file that is being written, or whose writer was killed."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_file_locking(False, False)
+    # A SWMR reader takes a bad checksum for a write under way, and by default tries 100 times: on
+    # a damaged file, for ever. h5py does not wrap the setting, so call the HDF5 that it loaded.
+    hdf5 = ctypes.CDLL(h5py.h5p.__file__)
+    hdf5.H5Pset_metadata_read_attempts(ctypes.c_int64(access.id), ctypes.c_uint(_READ_ATTEMPTS))
+    flags = h5py.h5f.ACC_RDONLY | h5py.h5f.ACC_SWMR_READ
+    return h5py.File(h5py.h5f.open(os.fsencode(path), flags, access))

@@ -33,6 +33,8 @@ _FOREIGN = {
     b"\x89HDF": "an HDF5 file; traces are read by ftgr inspect",
     b"\xfd7zXZ": "compressed with xz; only gzip is read",
 }
+# Signs against Windows-1252: a byte that it lacks, a word of accents alone, or some real UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")
 _TEXT_BYTES_IN_MEMORY = 12  # for each byte of a file, while it is being parsed
 
 
@@ -111,21 +113,18 @@ class Source:
     def _decode(self) -> str:
         encoding = self.encoding or _marked_encoding(self.data)
         try:
-            try:
-                return self.data.decode(encoding or "utf-8")
-            except UnicodeDecodeError:
-                if encoding:
-                    raise
-            text = self.data.decode("cp1252")
+            return self.data.decode(encoding or "utf-8")
         except LookupError:
             raise InputError(f"unknown --encoding {encoding!r}") from None
         except UnicodeDecodeError as error:
             line = self.line(self.data.count(b"\n", 0, error.start) + 1)
+        if encoding or _NOT_WESTERN.search(self.data):
             raise InputError(
-                f"{line}: not {encoding or 'UTF-8'} text; name its code page with --encoding"
-            ) from None
+                f"{line}: not {encoding or 'UTF-8'} text; save the file as UTF-8, or for INPUT "
+                "name its code page with --encoding"
+            )
         self.notes.append(f"{self.name} is not UTF-8; read as Windows-1252 (see --encoding)")
-        return text
+        return self.data.decode("cp1252")
 
 
 class Pairs(list[tuple[str, Any]]):

@@ -49,6 +49,8 @@ def find_table(source: Source, text: str, is_header: Callable[[list[str]], bool]
         is_comment = line.lstrip().startswith(COMMENT_MARKS)
         if found and is_comment and not found[3]:
             continue
+        if is_comment:
+            line = line.lstrip(" \t#%/")  # numpy.savetxt writes its header as a comment
         for delimiter in _delimiters_of(line):
             names = [normalize(cell) for cell in _split(line, delimiter, strict=False)]
             # A comment or a title may mention a column's name; it has more words than a header.

@@ -1,6 +1,7 @@
 """Finding out how this process was launched, and refusing a launch that went wrong."""
 
 import os
+import warnings
 from dataclasses import dataclass
 
 from ftgr_mpi.errors import InputError
@@ -32,31 +33,46 @@ def find_launcher() -> Launcher:
 def join_world() -> World:
     """Start MPI. With no library and no launcher, the world is this one process."""
     launcher = find_launcher()
-    try:
-        from ftgr_mpi.parallel.mpi import MpiWorld
-    except (ImportError, RuntimeError) as error:  # mpi4py reports a missing library as the latter
-        if launcher.size == 1:
-            return World()
-        raise InputError(
-            f"{launcher.name} started {launcher.size} processes, but no MPI library loads "
-            f"({str(error).splitlines()[0]}). Load your site's MPI module, or install the "
-            "[mpich] extra and use its mpirun."
-        ) from None
-    world = MpiWorld()
-    if launcher.size > 1 and world.size == 1:
-        raise InputError(
-            f"{launcher.name} started {launcher.size} processes, but MPI ({world.library}) sees a "
-            "world of 1, so each would run the whole job. Use the mpirun that belongs to this "
-            "library, or srun --mpi=pmi2 for MPICH and srun --mpi=pmix for Open MPI."
+    library = _load_library()
+    if library is None:
+        problem = "no MPI library loads"
+        remedy = "Load your site's MPI module, or install the [mpich] extra and use its mpirun."
+    else:
+        from ftgr_mpi.parallel import mpi
+
+        if mpi.would_abort_on_start():
+            problem = f"{library} cannot start under it"
+        else:
+            world = mpi.start()
+            if world.size > 1 or launcher.size == 1:
+                return world
+            problem = f"{library} sees a world of 1, so each would run the whole job"
+        remedy = (
+            "Use the mpirun that belongs to this library, or srun --mpi=pmi2 for MPICH and "
+            "srun --mpi=pmix for Open MPI."
         )
-    return world
+    if launcher.size == 1:
+        return World()
+    raise InputError(f"{launcher.name} started {launcher.size} processes, but {problem}. {remedy}")
 
 
-def suitable_srun_plugin(library: str) -> str:
-    """What `srun --mpi=` needs for a library; empty where the site's default is the best guess."""
+def suitable_srun_plugin() -> str:
+    """What `srun --mpi=` needs for our MPI; empty where the site's default is the best guess."""
+    library = _load_library() or ""
     if library.startswith("Open MPI"):
         return "pmix"
     return "pmi2" if library.startswith("MPICH") else ""
+
+
+def _load_library() -> str | None:
+    """Load MPI without starting it, and return its name."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI execution")  # we say it more plainly
+            from ftgr_mpi.parallel.mpi import library_name
+    except (ImportError, RuntimeError):  # mpi4py reports a missing library as the latter
+        return None
+    return library_name()
 
 
 def world_of(comm: object) -> World:

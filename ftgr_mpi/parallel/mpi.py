@@ -1,18 +1,25 @@
-"""The world over MPI. Importing this module starts MPI."""
+"""The world over MPI. Importing this module loads the library, and does not start it."""
 
+import os
 import re
+import sys
 import time
 from array import array
 from functools import partial
 from typing import Any, NoReturn, TypeVar, cast
 
+import mpi4py
 import numpy as np
-from mpi4py import MPI
-from mpi4py.util import pkl5
 
 from ftgr_mpi.arrays import Ints
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.parallel.world import World
+
+if "mpi4py.MPI" not in sys.modules:
+    mpi4py.rc(initialize=False, finalize=True)
+
+from mpi4py import MPI
+from mpi4py.util import pkl5
 
 T = TypeVar("T")
 
@@ -20,16 +27,32 @@ T = TypeVar("T")
 MAX_WORDS = 1 << 27
 
 
+def library_name() -> str:
+    title = re.split(r"[,\n\0]", MPI.Get_library_version())[0]
+    return " ".join(title.replace("Version:", "").split())
+
+
+def would_abort_on_start() -> bool:
+    """An MPICH built without PMIx, as the wheel is, dies inside MPI_Init under a PMIx launcher."""
+    build = MPI.Get_library_version()
+    is_pmix_offered = "PMIX_NAMESPACE" in os.environ and "MPIR_CVAR_PMI_VERSION" not in os.environ
+    return is_pmix_offered and build.startswith("MPICH") and "pmix" not in build.lower()
+
+
+def start() -> "MpiWorld":
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)  # the progress bar has a thread, which makes no calls
+    return MpiWorld(MPI.COMM_WORLD)
+
+
 class MpiWorld(World):
-    def __init__(self, comm: object = None) -> None:
-        comm = MPI.COMM_WORLD if comm is None else comm
+    def __init__(self, comm: object) -> None:
         if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
             raise InputError("comm must be an mpi4py intracommunicator that this process is in")
         self._comm = comm
         self.rank = comm.Get_rank()
         self.size = comm.Get_size()
-        title = re.split(r"[,\n\0]", MPI.Get_library_version())[0]
-        self.library = " ".join(title.replace("Version:", "").split())
+        self.library = library_name()
 
     def exchange(self, rows: Ints, counts: Ints) -> tuple[Ints, Ints]:
         # Each rank's total rides along, so that all agree on whether transfers must be cut up.

@@ -146,4 +146,4 @@ def _sample(fraction: Any, seed: int, place: str) -> Reach:
         or not 0 <= float(fraction) <= 1
     ):
         raise InputError(f"{place}: the fraction {quoted(fraction)} is not between 0 and 1")
-    return Reach(fraction=float(fraction), seed=seed)
+    return Reach.of_sample(float(fraction), seed)

@@ -4,11 +4,10 @@ All datasets are made first; then the file goes into SWMR mode, and only grows. 
 flushed after the data says how many rounds are whole.
 """
 
-import errno
 import os
 import platform
 import re
-import shutil
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -36,7 +35,8 @@ from ftgr_mpi.trace import layout
 from ftgr_mpi.trace.layout import Status
 from ftgr_mpi.version import __version__
 
-_SPARE_BYTES = 1 << 20  # for metadata and part-filled chunks
+_BYTES_PER_STRING = 40  # besides its text
+_SPARE_BYTES = 1 << 18  # for metadata and part-filled chunks
 
 
 class TraceWriter:
@@ -50,7 +50,9 @@ class TraceWriter:
         self._file: h5py.File | None = None
         draft = temporary_beside(path)  # the partial name only ever holds a readable file
         ids = scenario.ids
-        id_bytes = 8 * len(ids) if ids.are_machine_integers else 48 * len(ids)
+        id_bytes = ids.labels.nbytes
+        if not ids.are_machine_integers:
+            id_bytes = _BYTES_PER_STRING * len(ids) + len("".join(ids.texts()).encode())
         try:
             with self._writing(id_bytes + scenario.values.nbytes):
                 # No chunk cache: a write that fails must fail here, and not when the file closes.
@@ -116,7 +118,7 @@ class TraceWriter:
         growing = _under("rounds", layout.ROUNDS) | _under("crashes", layout.CRASHES) | layout.FINAL
         for name, (type_code, description) in growing.items():
             dtype = np.dtype(type_code)  # "2i4" is a row of two
-            rows = min(max(len(ids), 64), 1 << 17) if name in layout.FINAL else 512
+            rows = min(max(len(ids) // 8, 64), 1 << 17) if name in layout.FINAL else 512
             self._datasets[name] = file.create_dataset(
                 name,
                 shape=(0, *dtype.shape),
@@ -153,11 +155,12 @@ class TraceWriter:
 
     @contextmanager
     def _writing(self, size: int = 0) -> Iterator[None]:
-        """HDF5 recovers badly from a failed write, so look for room first."""
+        """HDF5 recovers badly from a failed write, so first try for the room in a scratch file."""
         with writing_errors(self._name):
-            disk = shutil.disk_usage(self._path.parent)
-            if size and disk.total and disk.free < size + _SPARE_BYTES:
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            if size and hasattr(os, "posix_fallocate"):
+                written = self._file.id.get_filesize() if self._file else 0
+                with tempfile.TemporaryFile(dir=self._path.parent) as scratch:
+                    os.posix_fallocate(scratch.fileno(), written, size + size // 8 + _SPARE_BYTES)
             try:
                 yield
             except RuntimeError as error:  # how h5py reports a failed flush

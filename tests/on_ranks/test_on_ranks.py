@@ -19,7 +19,7 @@ COMM = MPI.COMM_WORLD
 
 @pytest.fixture
 def world():
-    return mpi.MpiWorld()
+    return mpi.MpiWorld(COMM)
 
 
 def figures(result):

@@ -10,6 +10,7 @@ from ftgr_mpi.files.networks.edge_list import parse_edge_array, parse_edge_list
 from ftgr_mpi.files.networks.graphml import parse_graphml
 from ftgr_mpi.files.networks.metis import parse_metis
 from ftgr_mpi.files.source import Source
+from ftgr_mpi.phrases import counted
 from ftgr_mpi.scenario.degrees import Degrees
 
 
@@ -32,8 +33,8 @@ def parse_network(source: Source) -> Degrees:
     pairs = np.sort(links.min(axis=1) * (n + 1) + links.max(axis=1))
     edges = pairs[np.diff(pairs, prepend=0) != 0]
     degrees = np.bincount(np.concatenate(np.divmod(edges, n + 1)), minlength=n + 1)[1:]
-    source.notes.append(
-        f"{source.name}: {n:,} nodes and {len(edges):,} edges; set aside "
-        f"{len(ends) - len(links):,} loops and {len(links) - len(edges):,} duplicates"
-    )
+    size = f"{counted(n, 'node')} and {counted(len(edges), 'edge')}"
+    loops = counted(len(ends) - len(links), "loop")
+    duplicates = counted(len(links) - len(edges), "duplicate")
+    source.notes.append(f"{source.name}: {size}; set aside {loops} and {duplicates}")
     return Degrees(ids, degrees, source.notes)

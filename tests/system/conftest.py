@@ -1,0 +1,29 @@
+"""scripts/test-system runs these, in namespaces of their own."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def site():
+    """The bin folder of an installation from the wheel, without the mpich extra."""
+    assert "FTGR_SITE_VENV" in os.environ, "run these tests with scripts/test-system"
+    return Path(os.environ["FTGR_SITE_VENV"], "bin")
+
+
+@pytest.fixture
+def open_mpi(site):
+    """The environment of that installation, on Debian's Open MPI."""
+    return {
+        "PATH": f"{site}:/usr/sbin:/usr/bin:/sbin:/bin",
+        "PYTHONPATH": "",
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+        "OMPI_MCA_oob_tcp_if_include": "lo",
+        "OMPI_MCA_pml": "ob1",
+        "OMPI_MCA_btl": "^ofi,openib,tcp,uct",
+    }

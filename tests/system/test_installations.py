@@ -1,0 +1,72 @@
+"""The built wheel on Debian's Open MPI, and the MPICH wheel across two hosts."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.support.commands import BIN, EXAMPLE, launch, wait_until
+from tests.support.runs import datasets
+
+
+def test_the_wheel_runs_the_main_job_under_open_mpi(ftgr, open_mpi):
+    job = ["run", *EXAMPLE, "--model", "ncc", "--json", "--trace"]
+    figures = launch("mpirun", "-n", 3, "ftgr", *job, "t.h5", env=open_mpi).succeeded().json
+    assert figures == ftgr(*job, "direct.h5").json | {"ranks": 3}
+    assert datasets("t.h5") == datasets("direct.h5")
+    assert "Open MPI" in launch("ftgr", "doctor", env=open_mpi).out
+    launch("ftgr", "report", "t.h5", env=open_mpi).succeeded()  # a plain install has all it needs
+
+
+def test_bad_input_under_open_mpi(work, open_mpi):
+    done = launch("mpirun", "-n", 3, "ftgr", "run", "absent.txt", env=open_mpi)
+    assert (done.status, done.err.count("absent.txt: cannot be read")) == (2, 1)
+
+
+def test_each_familys_launcher_is_refused_over_the_other(work, open_mpi):
+    job = ["run", *EXAMPLE, "--trace", "t.h5"]
+    for command in ([BIN / "mpirun", "-n", 2, "ftgr"], ["mpirun", "-n", 2, BIN / "ftgr"]):
+        done = launch(*command, *job, env=open_mpi)
+        assert (done.status, done.err.count("Use the mpirun that belongs")) == (2, 1), done.err
+    assert list(work.iterdir()) == []
+
+
+@pytest.fixture
+def two_hosts(work):
+    """Network namespaces joined by a cable. On the second, the working folder is empty."""
+    setup = """
+        ip netns add near; ip netns add far
+        ip link add cable netns near type veth peer name cable netns far
+        ip -n near addr add 10.77.0.1/24 dev cable; ip -n far addr add 10.77.0.2/24 dev cable
+        for host in near far; do ip -n $host link set lo up; ip -n $host link set cable up; done
+    """
+    launch("sh", "-ec", setup).succeeded()
+    for host in ("near", "far"):
+        wait_until(lambda host=host: "state UP" in launch("ip", "-n", host, "link").out)
+    # Stands in for ssh: `enter -x HOST COMMAND...`
+    Path("enter").write_text(
+        "#!/bin/sh\nshift 2\nexec ip netns exec far unshare --uts --ipc sh -c "
+        f'"hostname far; mount -t tmpfs tmpfs {work}; mount -t tmpfs tmpfs /dev/shm; cd /; $*"\n'
+    )
+    Path("enter").chmod(0o755)
+    yield [
+        *["ip", "netns", "exec", "near", "mpirun", "-iface", "cable", "-launcher", "ssh"],
+        *["-launcher-exec", work / "enter", "-hosts", "10.77.0.1,10.77.0.2", "-n", 2],
+        *["-genv", "UCX_NET_DEVICES", "cable", "-genv", "UCX_TLS", "tcp,self"],
+    ]
+    launch("sh", "-c", "ip netns delete near; ip netns delete far")
+
+
+def test_two_hosts_of_which_only_the_first_has_the_files(ftgr, two_hosts):
+    Path("d.txt").write_text("4\n" * 20_000)
+    seen = launch(*two_hosts, "sh", "-c", "test -e d.txt && echo yes || echo no").succeeded()
+    assert sorted(seen.out.split()) == ["no", "yes"]
+    assert len(launch(*two_hosts, "ftgr", "doctor", "--json").succeeded().json["hosts"]) == 2
+
+    job = ["run", "d.txt", "--adversary", "leader", "--faults", 20, "--repair", "--trace"]
+    launch(*two_hosts, "ftgr", *job, "t.h5", "--graph", "g.csv").succeeded()
+    ftgr(*job, "direct.h5", "--graph", "direct.csv").succeeded()
+    assert datasets("t.h5") == datasets("direct.h5")
+    assert Path("g.csv").read_text() == Path("direct.csv").read_text()
+    (cable,) = json.loads(launch("ip", "-json", "-stats", "-n", "far", "link", "show", "cable").out)
+    assert cable["stats64"]["tx"]["bytes"] > 3 * 10_000 * 48  # its hellos and all-okays
