@@ -57,6 +57,10 @@ class Span:
 
     def pack(self, nodes: Ints | list[int]) -> Bits:
         nodes = np.asarray(nodes, dtype=np.int64)
+        if len(nodes) > self.words:
+            flags = np.zeros(self.size, dtype=np.bool_)
+            flags[nodes - self.start] = True
+            return self.pack_flags(flags)
         bits = self.nobody()
         ones = np.uint64(1) << (nodes % 64).astype(np.uint64)
         np.bitwise_or.at(bits, nodes // 64 - self.first_word, ones)
@@ -76,6 +80,8 @@ class Span:
         occupied = bits.nonzero()[0]
         if not occupied.size:
             return occupied
+        if 2 * len(occupied) > len(bits):
+            return _unpack(bits).nonzero()[0] + self.first_word * 64
         positions = _unpack(bits[occupied]).nonzero()[0]
         members: Ints = (occupied[positions >> 6] + self.first_word) * 64 + (positions & 63)
         return members

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ftgr_mpi import InputError, realize
-from ftgr_mpi.realization import kernels
+from ftgr_mpi.realization.connectivity import count_components
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
 from ftgr_mpi.realization.havel_hakimi import havel_hakimi
 from ftgr_mpi.realization.overlay import build_overlay, find_flaws
@@ -86,13 +86,18 @@ def test_figures_match_networkx(degrees, connected):
     assert overlay.shortfall.tolist() == [d - graph.degree[node] for node, d in enumerate(degrees)]
 
 
-def test_compiled_and_interpreted_kernels_agree(monkeypatch):
-    degrees = np.random.default_rng(0).zipf(2.2, 3000)
-    interpreted = build_overlay(degrees, connected=True)
-    monkeypatch.setattr(kernels, "COMPILE_FROM", 0)
-    compiled = build_overlay(degrees, connected=True)
-    assert np.array_equal(compiled.edges, interpreted.edges)
-    assert compiled.components == interpreted.components
+def test_hubs_beyond_the_radix_sort_line_up_by_degree():
+    degrees = np.array([1] * 140_000 + [69_999, 70_001])
+    overlay = build_overlay(degrees, connected=True)
+    assert havel_hakimi(degrees)[0].tolist() == [140_000, 140_001]
+    assert (find_flaws(overlay, realizable=True), overlay.components) == ([], 2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_components_of_a_shuffled_sparse_graph(seed):
+    graph = nx.gnm_random_graph(3000, 2000, seed=seed)
+    edges = np.sort(np.array(graph.edges, dtype=np.int32))
+    assert count_components(3000, edges) == nx.number_connected_components(graph)
 
 
 def test_every_node_gets_its_own_degree():

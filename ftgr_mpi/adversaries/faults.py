@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ftgr_mpi import seeded
-from ftgr_mpi.arrays import Bits, Flags, Ints
+from ftgr_mpi.arrays import Array, Bits, Flags
 from ftgr_mpi.span import Span
 
 
@@ -73,8 +73,8 @@ class Outlook:
     step: int
     rounds: range
     running: Flags  # indexed by node number
-    senders: Ints
-    payloads: Ints
+    senders: Array
+    payloads: Array
 
 
 # Asked once a step, and answers with crashes in that step's rounds. Nothing new happens inside a

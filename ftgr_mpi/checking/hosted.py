@@ -78,8 +78,9 @@ class NodeByNode:
         if inbox is None:
             return {number: [] for number in self._running}
         messages = [Message(Kind(tag), *fields) for tag, *fields in inbox.payloads.tolist()]
-        everyone = np.ones(self._span.size, dtype=np.bool_)
-        audiences = [everyone] * inbox.common + list(map(self._span.flags, inbox.audiences()))
+        audiences = [np.ones(self._span.size, dtype=np.bool_)] * len(messages)
+        for row, audience in inbox.audiences.items():
+            audiences[row] = self._span.flags(audience)
         inboxes = {}
         for number in self._running:
             links, own = (inbox.ports(number), 0) if inbox.ports else (inbox.senders, number)

@@ -8,11 +8,11 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ftgr_mpi.adversaries.faults import Fault, from_words, to_words
-from ftgr_mpi.arrays import NO_NODES, Ints
+from ftgr_mpi.arrays import NO_NODES, Array, Ints
 from ftgr_mpi.engine.mailbox import Mailbox
 from ftgr_mpi.engine.receiving import receive
 from ftgr_mpi.engine.referee import Referee
-from ftgr_mpi.engine.sending import PAYLOAD, route
+from ftgr_mpi.engine.sending import PAYLOAD, Voices, route
 from ftgr_mpi.errors import Interrupted, ProtocolError
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.network.ports import Ports
@@ -40,7 +40,7 @@ class Rounds:
     sums: Ints
     peaks: Ints
     faults: list[Fault]  # of the whole step
-    said: Ints  # a row for each speaker of the step: its number, then its payload
+    said: Array  # a row for each speaker of the step: its number, then its payload
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,13 @@ class Engine(Generic[BlockT]):
         self._meter = Meter(algorithm.layout, rules.word)
         self._bounds = block_bounds(rules.network.n, world.size)
         self._span = Span(*self._bounds[world.rank : world.rank + 2].tolist())
-        self._mailbox = Mailbox(rules.network.n, self._span, rules.ports)
+        self._mailbox = Mailbox(rules.network, self._span, rules.ports)
         self._running = np.ones(self._span.size, dtype=np.bool_)
         self._halted = self._crashed = 0  # in this block
         self._halted_anywhere = 0
         self._failure: Exception | None = None  # held back until all ranks can raise it
         self.block = algorithm.host(self._span, world.scatter(inputs, np.diff(self._bounds)))
+        self._census_width = len(self.block.census())
 
     def run(
         self,
@@ -82,16 +83,18 @@ class Engine(Generic[BlockT]):
         network = self._rules.network
         for step in range(1, self._step_limit + 1):
             rounds = network.rounds_of(step)
-            speech, sizes = self._speak(step, rounds.start)
-            said, speakers, faults = self._consult(referee, step, rounds, speech)
+            voices = self._speak(step, rounds.start)
+            said, speakers, faults = self._consult(referee, step, rounds, voices)
             length = max(1, WINDOW_RECORDS // max(1, speakers))
             for first in range(0, len(rounds), length):
                 window = rounds[first : first + length]
-                sums, peaks = self._take_census(window, faults)
+                sums = np.zeros((len(window), CENSUS + self._census_width), dtype=np.int64)
+                peaks = np.zeros((len(window), FAILED + 1), dtype=np.int64)
+                self._stop_victims(window, rounds, faults, sums)
                 if speakers:
-                    self._deliver(speech, sizes, window, faults, sums, peaks)
+                    self._deliver(voices, window, faults, sums, peaks)
                 halting = self._hear(step, sums) if window.stop == rounds.stop else NO_NODES
-                peaks[:, LEAD] = speech.lead if speech else 0
+                peaks[:, LEAD] = voices.lead if voices else 0
                 self._combine(sums, peaks, should_stop())
                 self._note_halted(referee, halting, sums, window)
                 if referee:
@@ -104,17 +107,17 @@ class Engine(Generic[BlockT]):
                 break
         self._world.raise_first(self._failure)
 
-    def _speak(self, step: int, round_number: int) -> tuple[Speech | None, Ints]:
+    def _speak(self, step: int, round_number: int) -> Voices | None:
         speech = self.block.speak(step)
         if speech is None or not speech.senders.size:
-            return None, NO_NODES
+            return None
         try:
             self._check_speakers(speech, round_number)
-            payloads, sizes = self._meter.admit(speech.senders, speech.payloads, round_number)
+            said, sizes = self._meter.admit(speech.senders, speech.payloads, round_number)
         except ProtocolError as error:
             self._failure = error
-            return None, NO_NODES
-        return Speech(speech.senders, payloads, speech.addressees, speech.lead), sizes
+            return None
+        return Voices(speech.senders, said, sizes, speech.addressees, speech.lead)
 
     def _check_speakers(self, speech: Speech, round_number: int) -> None:
         senders, span = speech.senders, self._span
@@ -133,14 +136,10 @@ class Engine(Generic[BlockT]):
                 raise ProtocolError(f"round {round_number}: a message is addressed to no node")
 
     def _consult(
-        self, referee: Referee | None, step: int, rounds: range, speech: Speech | None
-    ) -> tuple[Ints, int, list[Fault]]:
+        self, referee: Referee | None, step: int, rounds: range, voices: Voices | None
+    ) -> tuple[Array, int, list[Fault]]:
         """Show rank 0 who is about to say what; it broadcasts the step's crashes."""
-        said = np.empty((len(speech.senders) if speech else 0, 1 + self._meter.width), np.int64)
-        if speech:
-            said[:, 0] = speech.senders
-            said[:, 1:] = speech.payloads
-        said = self._world.gather(said)
+        said = self._world.gather(voices.said if voices else self._nothing(1))
         faults = []
         if referee:
             try:
@@ -150,11 +149,12 @@ class Engine(Generic[BlockT]):
         speakers, *words = self._world.broadcast([len(said), *to_words(faults)])
         return said, speakers, faults if referee else from_words(words)
 
-    def _take_census(self, window: range, faults: Sequence[Fault]) -> tuple[Ints, Ints]:
-        """Start a window's tables, and stop this block's victims as their rounds come."""
-        counts = self._counts()
-        sums = np.zeros((len(window), HALTED + len(counts)), dtype=np.int64)
-        sums[:, HALTED:] = counts
+    def _stop_victims(
+        self, window: range, step: range, faults: Sequence[Fault], sums: Ints
+    ) -> None:
+        """Stop this block's victims as their rounds come, and count the nodes after each."""
+        if window.start < step[-1]:  # the step's last round is counted after the hearing
+            sums[:, HALTED:] = self._counts()
         ours = (fault for fault in faults if fault.round in window and fault.node in self._span)
         for round_number, group in groupby(ours, key=lambda fault: fault.round):
             victims = np.array([fault.node for fault in group], dtype=np.int64)
@@ -162,26 +162,23 @@ class Engine(Generic[BlockT]):
             self._running[victims - self._span.start] = False
             self._crashed += len(victims)
             sums[round_number - window.start :, HALTED:] = self._counts()
-        return sums, np.zeros((len(window), FAILED + 1), dtype=np.int64)
 
     def _counts(self) -> list[int]:
         return [self._halted, self._crashed, *self.block.census()]
 
+    def _nothing(self, heading: int) -> Array:
+        """No rows, of the width of a payload behind some columns of heading."""
+        return np.empty((0, heading + self._meter.width), dtype=self._meter.wire_type)
+
     def _deliver(
-        self,
-        speech: Speech | None,
-        sizes: Ints,
-        window: range,
-        faults: Sequence[Fault],
-        sums: Ints,
-        peaks: Ints,
+        self, voices: Voices | None, window: range, faults: Sequence[Fault], sums: Ints, peaks: Ints
     ) -> None:
         network = self._rules.network
-        records = np.empty((0, PAYLOAD + self._meter.width), dtype=np.int64)
+        records = self._nothing(PAYLOAD)
         counts = np.zeros((len(window), self._world.size), dtype=np.int64)
-        if speech:
+        if voices:
             try:
-                outgoing = route(speech, sizes, window, faults, network, self._bounds)
+                outgoing = route(voices, window, faults, network, self._bounds)
             except ProtocolError as error:
                 self._failure = error
             else:

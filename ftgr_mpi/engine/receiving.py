@@ -4,13 +4,14 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from ftgr_mpi.adversaries.faults import Fault
 from ftgr_mpi.arrays import Array, Bits, Ints
-from ftgr_mpi.engine.sending import SENDER, START, STOP
+from ftgr_mpi.engine.sending import PAYLOAD, SENDER, START, STOP, find
 from ftgr_mpi.span import Span
 
 _BYTE_SUMS = 255  # sets that can be added up in a byte a node
@@ -25,14 +26,14 @@ class Thinned(NamedTuple):
 
 @dataclass(slots=True)
 class Incoming:
-    records: Ints  # by round, then sender
+    records: Array  # by round, then sender
     thinned: dict[int, Thinned]  # by index of the record: cut by a crash, or by the cap
     heaviest: Ints  # for each round, before any drop
     dropped: Ints
 
 
 def receive(
-    records: Ints,
+    records: Array,
     per_round: Ints,
     window: range,
     faults: Sequence[Fault],
@@ -40,35 +41,23 @@ def receive(
     capacity: int | None,
 ) -> Incoming:
     """Weigh a window's records. A node over its cap keeps those of the lowest senders."""
-    if len(records) == 1 == len(window) and not faults:  # most rounds in the Congested Clique
-        sender, start, stop = records[0, : STOP + 1].tolist()
-        has_audience = stop - start > (start <= sender < stop)
-        return Incoming(records, {}, np.array([int(has_audience)]), np.zeros(1, dtype=np.int64))
-    ends = per_round.cumsum()
-    starts = ends - per_round
+    ends = list(accumulate(per_round.tolist()))
+    starts = [0, *ends]
     thinned: dict[int, Thinned] = {}
-    cut_in_round = defaultdict(list)
     for fault in faults:
         if fault.round in window:
             row = fault.round - window.start
             senders = records[starts[row] : ends[row], SENDER]
-            position = _find(senders, fault.node)
+            position = find(senders, fault.node)
             if position is not None:
-                index = int(starts[row]) + position
-                span = Span(*records[index, START : STOP + 1].tolist())
+                index = starts[row] + position
+                span = Span(*records[index, :SENDER].tolist())
                 thinned[index] = Thinned(span, fault.reach.within(span, fault.node))
-                cut_in_round[row].append(thinned[index])
 
-    places, loads = _load_profile(records, per_round, list(thinned), block)
-    stride = block.size + 1
-    heaviest = np.zeros(len(window), dtype=np.int64)
-    np.maximum.at(heaviest, places // stride, loads)
-    for row, cuts in cut_in_round.items():
-        low, high = places.searchsorted([row * stride, (row + 1) * stride])
-        lengths = np.diff([row * stride, *places[low:high].tolist(), row * stride + block.size])
-        load = np.repeat(np.append(0, loads[low:high]).astype(np.int32), lengths)
-        _add_thinned(load, cuts, block)
-        heaviest[row] = load.max()
+    if len(window) == 1 and (records[:, STOP] - records[:, START]).min() == block.size:
+        heaviest = np.array([_heaviest_of_broadcasts(records, thinned, block)])
+    else:
+        heaviest = _heaviest(records, per_round, thinned, block)
 
     dropped = np.zeros(len(window), dtype=np.int64)
     if capacity is not None:
@@ -78,14 +67,39 @@ def receive(
     return Incoming(records, thinned, heaviest, dropped)
 
 
-def _find(ascending: Ints, value: int) -> int | None:
-    # searchsorted would first copy the whole strided column.
-    position = bisect_left(ascending, value)
-    return position if position < len(ascending) and ascending[position] == value else None
+def _heaviest_of_broadcasts(records: Array, thinned: dict[int, Thinned], block: Span) -> int:
+    """For one round in which every record is addressed to the whole block."""
+    senders = records[:, SENDER]
+    own = range(bisect_left(senders, block.start), bisect_left(senders, block.stop))
+    if not thinned:
+        return len(records) - (len(own) == block.size)  # a node sends nothing to itself
+    load = np.full(block.size, len(records) - len(thinned), dtype=np.int32)
+    load[senders[own.start : own.stop] - block.start] -= 1
+    load[[senders[index] - block.start for index in thinned if index in own]] += 1
+    _add_thinned(load, list(thinned.values()), block)
+    return int(load.max())
+
+
+def _heaviest(records: Array, per_round: Ints, thinned: dict[int, Thinned], block: Span) -> Ints:
+    places, loads = _load_profile(records, per_round, list(thinned), block)
+    stride = block.size + 1
+    heaviest = np.zeros(len(per_round), dtype=np.int64)
+    np.maximum.at(heaviest, places // stride, loads)
+    cut_in_round = defaultdict(list)
+    rows = per_round.cumsum().searchsorted(list(thinned), side="right").tolist()
+    for row, cut in zip(rows, thinned.values(), strict=True):
+        cut_in_round[row].append(cut)
+    for row, cuts in cut_in_round.items():
+        low, high = places.searchsorted([row * stride, (row + 1) * stride])
+        lengths = np.diff([row * stride, *places[low:high].tolist(), row * stride + block.size])
+        load = np.repeat(np.append(0, loads[low:high]).astype(np.int32), lengths)
+        _add_thinned(load, cuts, block)
+        heaviest[row] = load.max()
+    return heaviest
 
 
 def _load_profile(
-    records: Ints, per_round: Ints, skipped: list[int], block: Span
+    records: Array, per_round: Ints, skipped: list[int], block: Span
 ) -> tuple[Ints, Ints]:
     """The load as a step function over (round, node): where it changes, and to what.
 
@@ -121,12 +135,12 @@ def _add_thinned(load: Array, cuts: list[Thinned], block: Span) -> None:
 
 
 def _drop_excess(
-    records: Ints, indexes: range, thinned: dict[int, Thinned], block: Span, capacity: int
+    records: Array, indexes: range, thinned: dict[int, Thinned], block: Span, capacity: int
 ) -> int:
     accepted = np.zeros(block.size, dtype=np.int64)
     dropped = 0
     for index in indexes:
-        sender, start, stop = records[index, : STOP + 1].tolist()
+        start, stop, sender = records[index, :PAYLOAD].tolist()
         span = Span(start, stop)
         arriving = span.flags(thinned[index].bits) if index in thinned else span.nodes() != sender
         taken = accepted[start - block.start : stop - block.start]

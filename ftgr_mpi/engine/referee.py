@@ -22,7 +22,7 @@ class Referee:
         self.faults: list[Fault] = []  # those that happened, by round and then node
         self.last_round = np.zeros(n + 1, dtype=np.int64)  # 0 while a node runs
 
-    def rule(self, step: int, rounds: range, senders: Ints, payloads: Ints) -> list[Fault]:
+    def rule(self, step: int, rounds: range, senders: Array, payloads: Array) -> list[Fault]:
         """The crashes of a step. One set for a node that has already halted does not happen."""
         wanted = self._strategy(Outlook(step, rounds, self._running, senders, payloads))
         faults = [fault for fault in wanted if self._running[fault.node]]

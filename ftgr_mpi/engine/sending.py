@@ -1,27 +1,38 @@
 """From what a block says to the records that leave its rank."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ftgr_mpi.adversaries.faults import Fault
-from ftgr_mpi.arrays import Ints
+from ftgr_mpi.arrays import Array, Ints
 from ftgr_mpi.errors import ProtocolError
 from ftgr_mpi.network.models import Network
-from ftgr_mpi.protocol.interface import Speech
 from ftgr_mpi.span import Span, count
 
 # The columns of a record. Its audience is the nodes from START up to STOP, thinned by the crash's
 # reach if the sender crashes in that round.
-SENDER, START, STOP, PAYLOAD = range(4)
+START, STOP, SENDER, PAYLOAD = range(4)
+
+
+@dataclass(slots=True)
+class Voices:
+    """A block's speech, measured and ready for the wire."""
+
+    senders: Ints
+    said: Array  # a row for each sender: its number, then its payload
+    sizes: Ints  # in bits
+    addressees: Ints | None
+    lead: int
 
 
 @dataclass(slots=True)
 class Outgoing:
     """One rank's traffic in a window. Each array but `records` has a row for each round."""
 
-    records: Ints  # by round, then destination rank, then sender
+    records: Array  # by round, then destination rank, then sender
     counts: Ints  # a column for each destination rank
     messages: Ints
     bits: Ints
@@ -29,27 +40,27 @@ class Outgoing:
 
 
 def route(
-    speech: Speech,
-    sizes: Ints,
-    window: range,
-    faults: Sequence[Fault],
-    network: Network,
-    bounds: Ints,
+    voices: Voices, window: range, faults: Sequence[Fault], network: Network, bounds: Ints
 ) -> Outgoing:
     """Address a speech for the rounds of a window, given the crashes of the whole step."""
-    senders = speech.senders
+    senders = voices.senders
+    cuts = [
+        (fault, column) for fault in faults if (column := find(senders, fault.node)) is not None
+    ]
+    if network.capacity is None and voices.addressees is None:
+        return _route_to_all(voices, cuts, bounds)
+
     step_start = network.rounds_of(network.step_of(window.start)).start
     offsets = np.arange(window.start - step_start, window.stop - step_start)[:, np.newaxis]
-    if speech.addressees is None:
+    if voices.addressees is None:
         start, stop = network.audience(senders, offsets)
     else:
-        start = np.repeat(speech.addressees[np.newaxis, :, 0], len(window), axis=0)
-        stop = np.where(offsets == 0, speech.addressees[:, 1], start)
+        start = np.repeat(voices.addressees[np.newaxis, :, 0], len(window), axis=0)
+        stop = np.where(offsets == 0, voices.addressees[:, 1], start)
     load = stop - start - ((start <= senders) & (senders < stop))
 
-    for fault in faults:
-        column = int(senders.searchsorted(fault.node))
-        if fault.round >= window.stop or column == len(senders) or senders[column] != fault.node:
+    for fault, column in cuts:
+        if fault.round >= window.stop:
             continue
         row = fault.round - window.start
         if row >= 0:
@@ -65,27 +76,34 @@ def route(
             f"node {senders[column]} in round {window[row]}: sends {load[row, column]} messages, "
             f"over the cap of {network.capacity}"
         )
-    if network.rounds_per_step == 1 and speech.addressees is None:
-        records, counts = _deal_to_all(speech, bounds)
-    else:
-        records, counts = _deal(speech, start, stop, bounds)
-    return Outgoing(records, counts, load.sum(axis=1), load @ sizes, heaviest)
+    records, counts = _deal(voices.said, start, stop, bounds)
+    return Outgoing(records, counts, load.sum(axis=1), load @ voices.sizes, heaviest)
 
 
-def _deal_to_all(speech: Speech, bounds: Ints) -> tuple[Ints, Ints]:
-    """`_deal` for a single round in which every audience is the whole clique."""
-    ranks, speakers = len(bounds) - 1, len(speech.senders)
-    hosts = min(ranks, int(bounds[-1]) - 1)  # any ranks after these have no nodes
-    records = np.empty((hosts, speakers, PAYLOAD + speech.payloads.shape[1]), dtype=np.int64)
-    records[:, :, SENDER] = speech.senders
+def find(ascending: Array, value: int) -> int | None:
+    # searchsorted would first copy a strided column whole.
+    position = bisect_left(ascending, value)
+    return position if position < len(ascending) and ascending[position] == value else None
+
+
+def _route_to_all(voices: Voices, cuts: list[tuple[Fault, int]], bounds: Ints) -> Outgoing:
+    """The Congested Clique's broadcasts: one round, and every audience is the whole clique."""
+    ranks, clique = len(bounds) - 1, Span(1, int(bounds[-1]))
+    speakers, width = voices.said.shape
+    load = np.full((1, speakers), clique.size - 1)
+    for fault, column in cuts:
+        load[0, column] = count(fault.reach.within(clique, fault.node))
+    hosts = min(ranks, clique.size)  # any ranks after these have no nodes
+    records = np.empty((hosts, speakers, SENDER + width), dtype=voices.said.dtype)
+    records[:, :, SENDER:] = voices.said
     records[:, :, START] = bounds[:hosts, np.newaxis]
     records[:, :, STOP] = bounds[1 : hosts + 1, np.newaxis]
-    records[:, :, PAYLOAD:] = speech.payloads
     counts = np.array([[speakers] * hosts + [0] * (ranks - hosts)], dtype=np.int64)
-    return records.reshape(hosts * speakers, -1), counts
+    flat = records.reshape(hosts * speakers, -1)
+    return Outgoing(flat, counts, load.sum(axis=1), load @ voices.sizes, load.max(axis=1))
 
 
-def _deal(speech: Speech, start: Ints, stop: Ints, bounds: Ints) -> tuple[Ints, Ints]:
+def _deal(said: Array, start: Ints, stop: Ints, bounds: Ints) -> tuple[Array, Ints]:
     """Make a record for each rank that an audience touches, cut to that rank's block."""
     rounds, speakers = start.shape
     ranks = len(bounds) - 1
@@ -98,10 +116,9 @@ def _deal(speech: Speech, start: Ints, stop: Ints, bounds: Ints) -> tuple[Ints, 
     order = slot.argsort(kind="stable")
     source, rank = source[order], rank[order]
 
-    said = np.empty((speakers, PAYLOAD + speech.payloads.shape[1]), dtype=np.int64)
-    said[:, SENDER] = speech.senders
-    said[:, PAYLOAD:] = speech.payloads
-    records = said.take(source % speakers if rounds > 1 else source, axis=0)
+    blanks = np.empty((speakers, SENDER + said.shape[1]), dtype=said.dtype)
+    blanks[:, SENDER:] = said
+    records = blanks.take(source % speakers if rounds > 1 else source, axis=0)
     records[:, START] = np.maximum(start[source], bounds[rank])
     records[:, STOP] = np.minimum(stop[source], bounds[1:][rank])
     return records, np.bincount(slot, minlength=rounds * ranks).reshape(rounds, ranks)

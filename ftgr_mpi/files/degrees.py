@@ -12,7 +12,7 @@ from ftgr_mpi.files.source import Pairs, Source
 from ftgr_mpi.files.table import Table, find_table, normalize
 from ftgr_mpi.scenario.degrees import Degrees, degree_array, label_values
 from ftgr_mpi.scenario.ids import Place, labels_from_text
-from ftgr_mpi.scenario.numbers import NUMBER, quoted, whole_number
+from ftgr_mpi.scenario.numbers import NUMBER, plain_naturals, quoted, whole_number
 
 DEGREE_NAMES = ("degree", "degrees", "deg", "nodedegree")
 ID_NAMES = ("id", "nodeid", "node", "ids", "nodes", "vertex", "name", "label", "peer", "host")
@@ -101,7 +101,8 @@ def _from_plain(source: Source, text: str) -> Degrees:
             raise InputError(f"{line}: a degree is empty, or the table needs a header: id,degree")
     spaced = text.replace(",", " ").replace(";", " ").replace('"', " ")
     cells = spaced.split()
-    if not pasted and re.search(r"\S[^\S\n]+\S", spaced):
+    is_one_a_line = len(spaced) <= len("".join(cells)) + spaced.count("\n")
+    if not pasted and not is_one_a_line:
         _refuse_columns(source, text, spaced)
 
     def place(index: int) -> str:
@@ -129,9 +130,8 @@ def _refuse_columns(source: Source, text: str, spaced: str) -> None:
 
 
 def _parse_cells(cells: list[str], place: Place, decimal_comma: bool = False) -> Ints:
-    digits = "".join(cells)
-    if digits.isascii() and digits.isdigit() and "" not in cells and max(map(len, cells)) < 19:
-        return np.fromstring(" ".join(cells), dtype=np.int64, sep=" ")
+    if (plain := plain_naturals(cells)) is not None:
+        return plain
     values = dict.fromkeys(cells, 0)  # degrees repeat, so parse each spelling once
     has_fixed_decimals = all(re.search(r"[.,]000$", cell) for cell in values)
     for cell in values:

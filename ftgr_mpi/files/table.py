@@ -4,7 +4,6 @@ import csv
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from itertools import repeat
 
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.files.source import Source
@@ -100,13 +99,18 @@ def split_rows(
 
 def split_tidy(body: str, delimiter: str, width: int) -> list[list[str]] | None:
     """The quick way, for a body of full rows with no quotes, comments or padding."""
-    blank = delimiter * (width - 1)
-    framed = f"\n{body}\n"
-    untidy = ['"', f"\n{blank}\n", *(f"\n{mark}" for mark in COMMENT_MARKS)]
-    untidy += [" \n", "\n ", f" {delimiter}", f"{delimiter} ", "\xa0"]
-    if any(sign in framed for sign in untidy) or (delimiter != "\t" and "\t" in body):
+    marks = ['"', "\xa0", "#", "%", "//", *({" ", "\t"} - {delimiter})]
+    present = [mark for mark in marks if mark in body]
+    if any(mark != " " for mark in present) or not body:
         return None
-    if set(map(str.count, body.split("\n"), repeat(delimiter))) != {width - 1}:
+    if present and any(
+        padding in f"\n{body}\n" for padding in (" \n", "\n ", f" {delimiter}", f"{delimiter} ")
+    ):
+        return None
+    # With all else taken out, a tidy body is the same few delimiters on every line.
+    skeleton = body.encode().translate(None, bytes(set(range(256)) - {ord(delimiter), ord("\n")}))
+    row = delimiter * (width - 1) + "\n"
+    if skeleton + b"\n" != row.encode() * (body.count("\n") + 1) or f"\n{row}" in f"\n{body}\n":
         return None
     cells = body.replace("\n", delimiter).split(delimiter)
     return [cells[column::width] for column in range(width)]

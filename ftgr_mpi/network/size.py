@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ftgr_mpi.arrays import Ints
+from ftgr_mpi.arrays import Array, Ints
 from ftgr_mpi.errors import ProtocolError
 
 BUDGET_WORDS = 3  # besides the tag
@@ -21,23 +21,31 @@ class Meter:
     def __init__(self, layout: Sequence[Sequence[bool]], word: int) -> None:
         """`layout[tag]` says which of the fields after the tag go on the wire."""
         self._word = word
-        self._carried = np.array([[True, *fields] for fields in layout], dtype=np.int64)
+        self._carried = np.array([[True, *fields] for fields in layout], dtype=np.bool_)
         tag_bits = (len(layout) - 1).bit_length()
-        self.bits_by_tag: Ints = tag_bits + word * (self._carried.sum(axis=1) - 1)
+        self._bits_by_tag = tag_bits + word * (self._carried.sum(axis=1) - 1)
+        self._largest = 2 ** max(word, tag_bits) - 1
         self.budget = tag_bits + word * BUDGET_WORDS
         self.width = self._carried.shape[1]
+        self.wire_type = np.int32 if word < 32 else np.int64  # the smallest that holds a word
 
-    def admit(self, senders: Ints, payloads: Ints, round_number: int) -> tuple[Ints, Ints]:
-        """The payloads as they go on the wire, and their sizes. Refuses what is over budget."""
+    def admit(self, senders: Ints, payloads: Ints, round_number: int) -> tuple[Array, Ints]:
+        """A row for each message as it goes on the wire, behind its sender; and their sizes.
+
+        Refuses a message that is over the budget, or that fills a field which it does not pay for.
+        """
         tags = payloads[:, 0]
-        sent = payloads * self._carried.take(tags, axis=0)  # what is not paid for stays behind
-        bits = self.bits_by_tag[tags]
-        fields = sent[:, 1:].view(np.uint64)
-        if bits.max() > self.budget or int(fields.max(initial=0)).bit_length() > self._word:
-            too_wide = (fields > np.uint64(2**self._word - 1)).any(axis=1)
-            culprit = senders[(too_wide | (bits > self.budget)).argmax()]
+        bits = self._bits_by_tag[tags]
+        is_smuggled = payloads.astype(np.bool_) > self._carried.take(tags, axis=0)
+        words = payloads.view(np.uint64)
+        if bits.max() > self.budget or int(words.max()) > self._largest or is_smuggled.any():
+            is_unfit = is_smuggled | (words > np.uint64(self._largest))
+            culprit = senders[(is_unfit.any(axis=1) | (bits > self.budget)).argmax()]
             raise ProtocolError(
-                f"node {culprit} in round {round_number}: its message does not fit the budget of "
-                f"a tag and {BUDGET_WORDS} words of {self._word} bits"
+                f"node {culprit} in round {round_number}: its message does not fit its layout, or "
+                f"the budget of a tag and {BUDGET_WORDS} words of {self._word} bits"
             )
-        return sent, bits
+        said = np.empty((len(senders), 1 + self.width), dtype=self.wire_type)
+        said[:, 0] = senders
+        said[:, 1:] = payloads
+        return said, bits

@@ -11,7 +11,7 @@ from typing import Any, NoReturn, TypeVar, cast
 import mpi4py
 import numpy as np
 
-from ftgr_mpi.arrays import Ints
+from ftgr_mpi.arrays import Array, Ints
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.parallel.world import World
 
@@ -54,7 +54,7 @@ class MpiWorld(World):
         self.size = comm.Get_size()
         self.library = library_name()
 
-    def exchange(self, rows: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    def exchange(self, rows: Array, counts: Ints) -> tuple[Array, Ints]:
         # Each rank's total rides along, so that all agree on whether transfers must be cut up.
         notice = np.empty((self.size, len(counts) + 1), dtype=np.int64)
         notice[:, :-1] = counts.T
@@ -68,7 +68,7 @@ class MpiWorld(World):
 
         width = rows.shape[1]
         going, coming = (counts * width).tolist(), (incoming * width).tolist()
-        source, target = rows.ravel(), np.empty(sum(map(sum, coming)), dtype=np.int64)
+        source, target = rows.ravel(), np.empty(sum(map(sum, coming)), dtype=rows.dtype)
         received = target.reshape(-1, width)
         for out, back in zip(going, coming, strict=True):
             transfer((source, out), (target, back))
@@ -82,19 +82,19 @@ class MpiWorld(World):
             going = [source[start : start + piece] for source in sources]
             coming = [target[start : start + piece] for target in targets]
             out, back = list(map(len, going)), list(map(len, coming))
-            buffer = np.empty(sum(back), dtype=np.int64)
+            buffer = np.empty(sum(back), dtype=sources[0].dtype)
             self._comm.Alltoallv((np.concatenate(going), out), (buffer, back))
             for target, part in zip(coming, _split(buffer, back), strict=True):
                 target[:] = part
 
-    def gather(self, rows: Ints) -> Ints:
+    def gather(self, rows: Array) -> Array:
         sizes = array("q", [0] * self.size)
         self._comm.Allgather(array("q", [rows.size]), sizes)
         if sum(sizes) > MAX_WORDS:
             counts = np.zeros((1, self.size), dtype=np.int64)
             counts[0, 0] = len(rows)
             return self.exchange(rows, counts)[0]
-        gathered = np.empty(sum(sizes) if self.is_root else 0, dtype=np.int64)
+        gathered = np.empty(sum(sizes) if self.is_root else 0, dtype=rows.dtype)
         if any(sizes):
             self._comm.Gatherv(rows, (gathered, sizes.tolist()) if self.is_root else None)
         return gathered.reshape(-1, rows.shape[1])
@@ -131,5 +131,5 @@ class MpiWorld(World):
         self._comm.Abort(status)
 
 
-def _split(words: Ints, lengths: list[int]) -> list[Ints]:
+def _split(words: Array, lengths: list[int]) -> list[Array]:
     return np.split(words, np.cumsum(lengths))[:-1]

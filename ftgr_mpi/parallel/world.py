@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NoReturn, TypeVar, cast
 
-from ftgr_mpi.arrays import Ints
+from ftgr_mpi.arrays import Array, Ints
 from ftgr_mpi.errors import FtgrError
 from ftgr_mpi.exits import Exit
 
@@ -28,7 +28,7 @@ class World:
 
     # Typed buffers, for the round loop
 
-    def exchange(self, rows: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    def exchange(self, rows: Array, counts: Ints) -> tuple[Array, Ints]:
         """One all-to-all for each round: `counts[t, r]` of the rows go to rank r in round t.
 
         Rows are ordered by round and then by rank, going out and coming in. Returns the rows
@@ -36,7 +36,7 @@ class World:
         """
         return rows, counts
 
-    def gather(self, rows: Ints) -> Ints:
+    def gather(self, rows: Array) -> Array:
         """Every rank's rows, in rank order, on the root. The others get none."""
         return rows
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from ftgr_mpi.arrays import NO_NODES, Bits, Ints
+from ftgr_mpi.arrays import NO_NODES, Bits, Flags, Ints
 from ftgr_mpi.protocol import messages
 from ftgr_mpi.protocol.interface import Inbox, Speech
 from ftgr_mpi.protocol.ledger import Ledger
@@ -55,7 +56,7 @@ class Agenda:
 class Hellos:
     """Who in the block heard whom in one opening step."""
 
-    common: Ints
+    by_all: Flags  # indexed by sender
     uneven: dict[int, Bits]
 
 
@@ -146,26 +147,25 @@ class NodeBlock:
         return Speech(senders, payloads) if senders.size else None
 
     def _hear_hellos(self, inbox: Inbox | None) -> None:
-        if inbox is None:
-            self._hellos.append(Hellos(NO_NODES, {}))
-            return
-        subjects = inbox.payloads[:, SUBJECT].copy()
-        self._degrees[subjects] = inbox.payloads[:, DEGREE]
-        uneven = zip(subjects[inbox.common :].tolist(), inbox.audiences(), strict=True)
-        self._hellos.append(Hellos(subjects[: inbox.common], dict(uneven)))
+        hellos = Hellos(np.zeros(self._n + 1, dtype=np.bool_), {})
+        self._hellos.append(hellos)
+        if inbox is not None:
+            subjects = inbox.payloads[:, SUBJECT].astype(np.intp)
+            self._degrees[subjects] = inbox.payloads[:, DEGREE]
+            hellos.uneven = {int(subjects[row]): heard for row, heard in inbox.audiences.items()}
+            hellos.by_all[subjects] = True
+            hellos.by_all[list(hellos.uneven)] = False
 
     def _open_ledger(self) -> None:
         """Heard twice: kept. Once: faulty. Never: smite."""
-        by_all = np.zeros((OPENING_STEPS, self._n + 1), dtype=np.bool_)
-        for heard, hellos in zip(by_all, self._hellos, strict=True):
-            heard[hellos.common] = True
-        subjects = np.flatnonzero(~by_all.all(axis=0))[1:].tolist() if self._span.size else []
+        in_doubt = ~(self._hellos[0].by_all & self._hellos[1].by_all)
+        subjects = np.flatnonzero(in_doubt)[1:].tolist() if self._span.size else []
         self._ledger = Ledger(self._span, subjects)
         everyone, nobody = self._span.everyone(), self._span.nobody()
         for row, subject in enumerate(subjects):
             first, second = (
-                everyone if heard[subject] else hellos.uneven.pop(subject, nobody)
-                for heard, hellos in zip(by_all, self._hellos, strict=True)
+                everyone if hellos.by_all[subject] else hellos.uneven.pop(subject, nobody)
+                for hellos in self._hellos
             )
             self._ledger.open(row, first | second, self._listening & ~(first & second))
         self._hellos.clear()
@@ -200,27 +200,23 @@ class NodeBlock:
     def _exit(self, nodes: Ints) -> None:
         for node in [node for node in self._active if node in nodes]:
             del self._active[node]
-        self._exiting = np.sort(np.concatenate([self._exiting, nodes]))
+        self._exiting = np.sort(np.concatenate([self._exiting, nodes]), kind="stable")
 
     # Hearing, from step 3
 
     def _hear_announcements(self, step: int, inbox: Inbox) -> None:
         is_okay = inbox.payloads[:, KIND] == Kind.ALL_OKAY
-        if is_okay[: inbox.common].any():
+        partly_told = [audience for row, audience in inbox.audiences.items() if is_okay[row]]
+        if np.count_nonzero(is_okay) > len(partly_told):
             self._hear_all_okay(self._span.everyone())
             return
+        if partly_told:
+            self._hear_all_okay(reduce(np.bitwise_or, partly_told))
         entries = []
-        told = None
-        audiences = iter(inbox.audiences())
         for row, payload in enumerate(inbox.payloads.tolist()):
-            audience = None if row < inbox.common else next(audiences)
-            if audience is not None and is_okay[row]:
-                told = audience if told is None else told | audience
-            else:
+            if payload[KIND] != Kind.ALL_OKAY:
                 sender = payload[SIGNER] if inbox.senders is None else int(inbox.senders[row])
-                entries.append((sender, payload, audience))
-        if told is not None:
-            self._hear_all_okay(told)
+                entries.append((sender, payload, inbox.audiences.get(row)))
         for sender, payload, audience in sorted(entries, key=lambda entry: entry[0]):
             listeners = self._listening.copy() if audience is None else self._listening & audience
             self._hear_entry(Cohort(listeners, step, sender, payload[SUBJECT]), payload)

@@ -1,10 +1,10 @@
 """What any protocol offers the engine, and all that it gets in return."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
-from ftgr_mpi.arrays import Bits, Ints
+from ftgr_mpi.arrays import Array, Bits, Ints
 from ftgr_mpi.span import Span
 
 
@@ -24,10 +24,9 @@ class Speech:
 class Inbox:
     """What reached a block in a step. No node hears its own message."""
 
-    payloads: Ints  # a row for each message; those that reached the whole block come first
-    common: int  # how many did
-    audiences: Callable[[], Iterable[Bits]]  # who heard each of the remaining rows
-    senders: Ints | None  # withheld under KT0
+    payloads: Array  # a row for each message
+    audiences: dict[int, Bits]  # who heard each row that did not reach the whole block
+    senders: Array | None  # withheld under KT0
     ports: Callable[[int], Ints] | None  # KT0 only: the port of each row at a given receiver
 
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ftgr_mpi.arrays import Array, Edges, Flags, Ints
-from ftgr_mpi.realization import kernels
+from ftgr_mpi.arrays import Array, Edges, Ints
 
 
 def count_components(n: int, edges: Edges) -> int:
-    return _forest(n, edges)[0]
+    return n - len(_forest(n, edges)[1])
 
 
 def fewest_components(degrees: Ints, edges: int) -> int:
@@ -37,11 +36,10 @@ def connect(degrees: Ints, edges: Edges) -> Edges:
     spare that each trade uses already lies in the merged part.
     """
     n = len(degrees)
-    _, root, closes_cycle = _forest(n, edges)
+    root, tree_edges = _forest(n, edges)
     component = root[edges[:, 0]]
-    spares = np.flatnonzero(closes_cycle)
+    spares = np.delete(np.arange(len(edges)), tree_edges)
     spares = spares[component[spares].argsort(kind="stable")]
-    tree_edges = np.flatnonzero(~closes_cycle)
     roots, first = np.unique(component[tree_edges], return_index=True)
     is_tree = ~np.isin(roots, component[spares])
     handles = tree_edges[first][is_tree.argsort(kind="stable")][1:][: len(spares)]
@@ -57,9 +55,29 @@ def connect(degrees: Ints, edges: Edges) -> Edges:
     return rewired
 
 
-def _forest(n: int, edges: Edges) -> tuple[int, Array, Flags]:
+def _forest(n: int, edges: Edges) -> tuple[Array, Ints]:
+    """The lowest node of each node's component, and the edges of a spanning forest, ascending.
+
+    In each pass every part hangs itself on its lowest neighbouring part, if that is lower than
+    itself. Two passes at least halve the parts.
+    """
     root = np.arange(n, dtype=np.int32)
-    closes_cycle = np.zeros(len(edges), dtype=np.bool_)
-    work = n + len(edges)
-    components = kernels.run(kernels.join_components, work, edges.ravel(), root, closes_cycle)
-    return components, root, closes_cycle
+    in_forest = np.zeros(len(edges), dtype=np.bool_)
+    low, high = edges.T
+    names = np.arange(len(edges), dtype=np.int32)
+    while len(names):
+        offers = low.astype(np.int64)
+        offers <<= 32
+        offers |= names
+        best = np.full(n, n << 32, dtype=np.int64)
+        np.minimum.at(best, high, offers)
+        hung = np.flatnonzero(best < n << 32)
+        in_forest[best[hung] & 0xFFFFFFFF] = True
+        root[hung] = best[hung] >> 32
+        while not np.array_equal(root, shorter := root.take(root)):
+            root = shorter
+        low, high = root[low], root[high]
+        crossing = np.flatnonzero(low != high)
+        low, high, names = low[crossing], high[crossing], names[crossing]
+        low, high = np.minimum(low, high), np.maximum(low, high)
+    return root, np.flatnonzero(in_forest)

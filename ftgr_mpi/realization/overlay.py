@@ -36,9 +36,11 @@ def build_overlay(degrees: Ints, connected: bool) -> Overlay:
 
 def find_flaws(overlay: Overlay, realizable: bool) -> list[str]:
     """What is wrong with a built overlay. It should be nothing."""
-    pairs = np.sort(np.ascontiguousarray(overlay.edges).view(np.int64).ravel())
+    low, high = overlay.edges.T
+    pairs = low.astype(np.int64) << 32 | high
+    pairs.sort(kind="stable")  # a merge sort, which is quick on the long runs that these come in
     flaws = {
-        "the graph has a loop or a reversed edge": overlay.edges[:, 0] >= overlay.edges[:, 1],
+        "the graph has a loop or a reversed edge": low >= high,
         "the graph has an edge twice": pairs[1:] == pairs[:-1],
         "a node has more edges than its degree": overlay.shortfall < 0,
         "a node has fewer edges than its degree": (overlay.shortfall > 0) & realizable,

@@ -53,7 +53,9 @@ def label_values(
         return Degrees(Ids.numbered(len(values)), values, notes)
     ids, order, numbers = sort_labels(labels, place)
     if len(ids) < len(labels):
-        repeat = int(order[1:][numbers[order[1:]] == numbers[order[:-1]]].min())
+        is_first = np.zeros(len(labels), dtype=np.bool_)
+        is_first[np.unique(numbers, return_index=True)[1]] = True
+        repeat = int(is_first.argmin())
         original = int((numbers == numbers[repeat]).argmax())
         raise InputError(
             f"{place(repeat)}: the ID {quoted(labels.item(repeat))} is repeated (first at "

@@ -10,10 +10,12 @@ import numpy as np
 
 from ftgr_mpi.arrays import Array, Ints
 from ftgr_mpi.errors import InputError
+from ftgr_mpi.scenario.numbers import plain_naturals
 
 Id: TypeAlias = Any  # an integer or text; from Python, anything hashable
 Place: TypeAlias = Callable[[int], str]  # says where the item at an index came from
 
+_LONGEST_PACKED = 64  # characters; packing pads every ID to the longest
 _INTEGER = re.compile(r"[+-]?[0-9]{1,600}")
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,599}")
 # XML cannot carry these, and on a terminal or in a line-based file they would not stay text.
@@ -63,12 +65,8 @@ class Ids:
 
 def labels_from_text(texts: list[str]) -> Array:
     """IDs as read from a file. They become integers only if that loses nothing: 007 stays text."""
-    if texts and _PLAIN_INTEGER.fullmatch(texts[0]):
-        lines = "\n".join(texts)
-        if not re.search(r"[^0-9\n]|\n0[0-9]|\n\n|\n$", lines) and max(map(len, texts)) < 19:
-            numbers = np.fromstring(lines, dtype=np.int64, sep="\n")
-            if len(numbers) == len(texts):
-                return numbers
+    if (numbers := plain_naturals(texts)) is not None:
+        return numbers
     if all(text.endswith(".0") and _PLAIN_INTEGER.fullmatch(text[:-2]) for text in texts):
         texts = [text[:-2] for text in texts]  # an integer column that went through floats
     if all(map(_PLAIN_INTEGER.fullmatch, texts)):
@@ -89,19 +87,35 @@ def sort_labels(labels: Array, place: Place) -> tuple[Ids, Ints, Ints]:
     if labels.dtype == object:
         texts = list(map(str, labels.tolist()))
         _check_texts(texts, place)
-        keys: list[Any] = texts
         if all(map(_INTEGER.fullmatch, texts)):
-            keys = [(int(text), text) for text in texts]
-        order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
-        in_order = np.array(texts, dtype=object)[order]
+            keys = _ranks([(int(text), text) for text in texts])
+        else:
+            keys = _text_keys(texts)
     else:
-        order = labels.argsort(kind="stable")
-        in_order = labels[order]
+        keys = labels[np.newaxis]
+    order = np.lexsort(keys[::-1]) if len(keys) > 1 else keys[0].argsort()
+    in_order = keys.take(order, axis=1)
     is_new = np.ones(len(labels), dtype=np.bool_)
-    is_new[1:] = in_order[1:] != in_order[:-1]
+    is_new[1:] = (in_order[:, 1:] != in_order[:, :-1]).any(axis=0)
     numbers = np.empty(len(labels), dtype=np.int64)
     numbers[order] = is_new.cumsum()
     return Ids(labels[order[is_new]]), order, numbers
+
+
+def _text_keys(texts: list[str]) -> Array:
+    """Rows of numbers whose columns sort as the texts do: UTF-8 keeps the characters' order."""
+    if max(map(len, texts), default=0) > _LONGEST_PACKED:
+        return _ranks(texts)
+    octets = np.array(texts if all(map(str.isascii, texts)) else list(map(str.encode, texts)), "S")
+    width = -(-octets.itemsize // 8)
+    return (
+        octets.astype(f"S{8 * width}").view(">u8").reshape(-1, width).T.astype(np.uint64, order="C")
+    )
+
+
+def _ranks(keys: list[Any]) -> Array:
+    rank_of = {key: rank for rank, key in enumerate(sorted(set(keys)))}
+    return np.array([[rank_of[key] for key in keys]], dtype=np.int64)
 
 
 def _check_texts(texts: list[str], place: Place) -> None:

@@ -4,6 +4,9 @@ import re
 from decimal import Decimal
 from numbers import Integral, Real
 
+import numpy as np
+
+from ftgr_mpi.arrays import Ints
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.limits import MAX_INTEGER
 
@@ -30,6 +33,20 @@ def whole_number(value: object, what: str, lowest: int = 0, highest: int = MAX_I
     if number != int(number):
         raise InputError(f"{what} {shown} is not a whole number")
     return int(number)
+
+
+def plain_naturals(texts: list[str]) -> Ints | None:
+    """The quick way to read a long column, if all of it is digits with no leading zero."""
+    if not texts or not texts[0].isdecimal():
+        return None
+    joined = " ".join(texts).encode(errors="replace")
+    if joined.translate(None, b"0123456789 "):
+        return None
+    numbers = np.fromstring(joined, dtype=np.int64, sep=" ")
+    # Leading zeros or stray spaces would make the text longer than its numbers need.
+    digits = np.searchsorted(10 ** np.arange(1, 19), numbers, side="right") + 1
+    is_plain = len(numbers) == len(texts) and digits.sum() + len(texts) - 1 == len(joined)
+    return numbers if is_plain and digits.max() < 19 and "" not in texts else None
 
 
 def quoted(value: object) -> str:

@@ -31,7 +31,7 @@ def run_points(
 
 
 def measure(point: Point, should_stop: Callable[[], bool]) -> Row:
-    """A sweep measures the protocol, so it builds no graph, and no rank loads the compiler."""
+    """A sweep measures the protocol, so it builds no graph."""
     degrees = as_degrees(generate_degrees(point))
     options = {"model": point.model, "faults": point.faults, "seed": point.seed}
     scenario = build_scenario(degrees, None, point.adversary, 1, **options)

@@ -28,7 +28,7 @@ def targets() -> None:
 
 
 def target_rows() -> Rows:
-    once(*job(MILLION))  # fills the compiler's cache
+    once(*job(MILLION))  # warms the file cache
     dense = probe("dense", 16_384, ranks=2)["rate"]
     flood = probe("flood", 128, python=os.environ["PYDISTSIM_PYTHON"])["rate"]
     early, leader, slowest, untraced = side_by_side(

@@ -46,8 +46,8 @@ class Shouters:
         self.inbox = inbox
         self.heard = {node: [] for node in self.running}
         if inbox:
-            audiences = [self.span.everyone()] * inbox.common + list(inbox.audiences())
-            for value, audience in zip(inbox.payloads[:, 1].tolist(), audiences, strict=True):
+            for row, value in enumerate(inbox.payloads[:, 1].tolist()):
+                audience = inbox.audiences.get(row, self.span.everyone())
                 for node in self.running.intersection(self.span.members(audience).tolist()):
                     if value != self.inputs[node - self.span.start]:
                         self.heard[node].append(value)
