@@ -48,6 +48,13 @@ def test_long_runs_are_saved_as_ranges(work):
     assert realize([0] * 100, crashes="c.json").to_dict() == result.to_dict()
 
 
+def test_ids_that_json_lacks_are_saved_as_text(work):
+    degrees = {(0, 0): 1, (0, 1): 1, (1, 1): 0}
+    result = realize(degrees, crashes=[Crash((0, 0), 1, [(0, 1)])])
+    result.save_crashes("c.json")
+    assert realize(degrees, crashes="c.json").crashes == result.crashes
+
+
 def entry(node=1, round=1, reaches="[]"):
     return f'{{"node": {node}, "round": {round}, "reaches": {reaches}}}'
 

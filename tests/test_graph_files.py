@@ -28,6 +28,7 @@ def read(name, content):
         ("g.txt", "# FromNodeId\tToNodeId\n1\t2\n2\t3\n"),
         ("g.txt", "% konect\n1 2 0.5\n\n 2  3 7\n"),
         ("g.txt", "1 2 {}\n2 3 {'weight': 4}\n"),
+        ("g.txt", "# from to\n1 2 5\n2 3 5\n"),
         ("g.txt", "1, 2\n2, 3\n"),
         ("g.txt", "u v\n1 2\n2 3\n"),
         ("g.csv", "1;2\n2;3\n"),

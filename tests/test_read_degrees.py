@@ -120,6 +120,7 @@ def test_only_western_text_is_read_without_naming_its_code_page(tmp_path):
         ("d.txt", "5\n1.000\n", "line 2: .* ambiguous"),
         ("d.txt", "1 2\n1 3\n2 3\n", "line 1: 2 columns and no header.*--from-graph"),
         ("d.csv", "0,1,2\n1,2,2\n", "3 columns and no header"),
+        ("d.csv", "id,size\na,1\n", "line 1: 'id' is not a number, and no column is headed degree"),
         ("d.csv", "id,degree\n", "no degrees"),
         ("d.csv", "id,degree\na,1\nb,\n", "line 3: the degree is empty"),
         ("d.csv", "id,degree\na,1\nb\n", "line 3: the degree is empty"),

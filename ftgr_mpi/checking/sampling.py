@@ -1,6 +1,8 @@
 """Random search, for sizes beyond the exhaustive one and for the NCC."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import pairwise
 from random import Random
 
 from ftgr_mpi import seeded
@@ -11,6 +13,7 @@ from ftgr_mpi.errors import Interrupted
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.protocol.messages import OPENING_STEPS
 
+DEFAULT_RUNS = 2000
 _BATCH = 240  # runs between looks at the findings, whatever the number of ranks
 _STYLES = ("nobody", "next", "one", "last", "all but one", "half")
 
@@ -25,15 +28,22 @@ def search(
 ) -> Findings:
     """Collective. Run i depends on (seed, i) alone, so the ranks do not change the findings."""
     findings = Findings("random")
-    batch = max(4, min(_BATCH, _BATCH * 32**2 // subject.network.n**2))  # a run costs n²
-    for first in range(0, runs, batch):
-        ours = []
-        for index in range(first + world.rank, min(first + batch, runs), world.size):
-            if not should_stop():
-                strategy = hunter(subject, Random(seeded.key(seed, index)))
-                ours.append((index, Sample.of(try_strategy(subject, strategy))))
-        stopped = Interrupted(f"interrupted after {findings.explored:,} runs")
-        world.raise_first(stopped if should_stop() else None)
+
+    def attempt(index: int) -> tuple[int, Sample]:
+        strategy = hunter(subject, Random(seeded.key(seed, index)))
+
+        def strike(outlook: Outlook) -> Iterable[Fault]:
+            if should_stop():
+                raise Interrupted(f"interrupted after {findings.explored:,} runs with no verdict")
+            return strategy(outlook) if index else ()
+
+        return index, Sample.of(try_strategy(subject, strike))
+
+    # Run 0 has no crashes and goes first, alone: it is by far the quickest.
+    batch = _affordable(_BATCH, subject)
+    for first, stop in pairwise([0, *range(1, runs, batch), runs]):
+        attempts = map(attempt, range(first + world.rank, stop, world.size))
+        ours: list[tuple[int, Sample]] = world.on_each(partial(list, attempts))
         for _, sample in sorted(pair for pairs in world.collect(ours) for pair in pairs):
             findings.note_sample(sample)
         progress(findings.explored)
@@ -41,6 +51,15 @@ def search(
             break
     findings.finished = findings.explored == runs
     return findings
+
+
+def default_runs(subject: Subject) -> int:
+    return _affordable(DEFAULT_RUNS, subject)
+
+
+def _affordable(runs: int, subject: Subject) -> int:
+    """Fewer runs on a large clique, where each costs at least n²."""
+    return max(8, min(runs, runs * 32**2 // subject.network.n**2))
 
 
 def hunter(subject: Subject, dice: Random) -> Strategy:

@@ -19,11 +19,11 @@ from ftgr_mpi.exits import Exit
 from ftgr_mpi.files.crashes import read_crashes, write_crashes
 from ftgr_mpi.files.output import check_distinct, check_writable
 from ftgr_mpi.network.models import MODELS
+from ftgr_mpi.phrases import counted
 from ftgr_mpi.scenario.ids import Ids
 from ftgr_mpi.scenario.numbers import whole_number
 from ftgr_mpi.scenario.settings import Settings, check_faults
 
-_DEFAULT_RUNS = 2000
 _STATUSES = {"violated": Exit.VIOLATED, "inconclusive": Exit.INCONCLUSIVE}
 
 
@@ -43,7 +43,7 @@ _STATUSES = {"violated": Exit.VIOLATED, "inconclusive": Exit.INCONCLUSIVE}
     type=click.IntRange(1),
     metavar="RUNS",
     is_flag=False,
-    flag_value=_DEFAULT_RUNS,
+    flag_value=sampling.DEFAULT_RUNS,
     help="Try this many random adversaries instead of all.",
 )
 @click.option(
@@ -131,13 +131,13 @@ def check(
             if crashes is not None or (can_exhaust and runs is None):
                 findings = world.from_root(search_alone)
             else:
-                total = runs or _DEFAULT_RUNS
+                total = runs or sampling.default_runs(subject)
                 findings = sampling.search(
                     subject,
                     total,
                     seed,
                     world,
-                    lambda done: bar.show(f"{done:,} runs", done / total),
+                    lambda done: bar.show(counted(done, "run"), done / total),
                     signals.stop_asked,
                 )
         return world.from_root(lambda: conclude(findings))

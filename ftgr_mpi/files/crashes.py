@@ -9,7 +9,7 @@ from ftgr_mpi.errors import InputError
 from ftgr_mpi.files.output import replacing
 from ftgr_mpi.files.source import Pairs, PathLike, Source
 from ftgr_mpi.files.table import find_table
-from ftgr_mpi.scenario.ids import Ids
+from ftgr_mpi.scenario.ids import Id, Ids
 from ftgr_mpi.scenario.numbers import whole_number
 from ftgr_mpi.scenario.schedule import Crash, reach_from_text, resolve_schedule
 
@@ -23,10 +23,19 @@ def read_crashes(path: PathLike, ids: Ids, seed: int) -> list[Fault]:
 
 
 def write_crashes(path: PathLike, crashes: Iterable[Crash], force: bool) -> None:
-    lines = [json.dumps(crash._asdict(), ensure_ascii=False, default=str) for crash in crashes]
+    lines = []
+    for node, round_number, reaches in crashes:
+        reaches = list(map(_plain_id, reaches)) if isinstance(reaches, list) else reaches
+        entry = Crash(_plain_id(node), round_number, reaches)._asdict()
+        lines.append(json.dumps(entry, ensure_ascii=False))
     with replacing(path, force) as temporary:
         body = ",\n".join(f"  {line}" for line in lines)
         temporary.write_text(f"[\n{body}\n]\n" if lines else "[]\n", encoding="utf-8")
+
+
+def _plain_id(label: Id) -> int | str:
+    """Any other ID, such as a NetworkX grid's tuple, is found again by its text."""
+    return label if type(label) is int else str(label)
 
 
 def _json_entries(source: Source, text: str) -> Iterator[tuple[str, Any]]:

@@ -33,7 +33,9 @@ def parse_degrees(source: Source) -> Degrees:
         return _from_json(source, source.json(text))
     if source.suffix in (".graph", ".metis", ".edgelist", ".edges"):
         raise InputError(f"{source.name}: this is named like a graph; use --from-graph")
-    table = find_table(source, text, lambda names: any(name in DEGREE_NAMES for name in names))
+    table = find_table(
+        source, text, lambda names: any(name in DEGREE_NAMES for name in names), in_comments=True
+    )
     return _from_table(table) if table else _from_plain(source, text)
 
 
@@ -101,6 +103,12 @@ def _from_plain(source: Source, text: str) -> Degrees:
             raise InputError(f"{line}: a degree is empty, or the table needs a header: id,degree")
     spaced = text.replace(",", " ").replace(";", " ").replace('"', " ")
     cells = spaced.split()
+    if cells and cells[0][0].isalpha():
+        line = source.line(spaced.count("\n", 0, spaced.index(cells[0])) + 1)
+        raise InputError(
+            f"{line}: {quoted(cells[0])} is not a number, and no column is headed degree. "
+            "For a graph file, use --from-graph."
+        )
     is_one_a_line = len(spaced) <= len("".join(cells)) + spaced.count("\n")
     if not pasted and not is_one_a_line:
         _refuse_columns(source, text, spaced)

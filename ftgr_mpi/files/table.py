@@ -41,28 +41,28 @@ def normalize(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-def find_table(source: Source, text: str, is_header: Callable[[list[str]], bool]) -> Table | None:
-    """The table under the last header-like line that comes before the data, if there is one."""
+def find_table(
+    source: Source, text: str, is_header: Callable[[list[str]], bool], in_comments: bool = False
+) -> Table | None:
+    """The table under the last header-like line that comes before the data, if there is one.
+
+    With `in_comments`, a comment can be the header, as numpy.savetxt writes it.
+    """
     found = None
     for number, line in enumerate(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN], 1):
         is_comment = line.lstrip().startswith(COMMENT_MARKS)
-        if found and is_comment and not found[3]:
+        if is_comment and not in_comments:
             continue
-        if is_comment:
-            line = line.lstrip(" \t#%/")  # numpy.savetxt writes its header as a comment
-        for delimiter in _delimiters_of(line):
-            names = [normalize(cell) for cell in _split(line, delimiter, strict=False)]
-            # A comment or a title may mention a column's name; it has more words than a header.
-            is_prose = (is_comment or delimiter == " ") and not _all_needed(names, is_header)
-            if is_header(names) and not is_prose and not (is_comment and len(names) == 1):
-                found = number, delimiter, names, is_comment
-                break
-        else:
-            if not is_comment and _looks_like_data(line, after_header=found is not None):
-                break
+        if header := _as_header(
+            line.lstrip(" \t#%/") if is_comment else line, is_header, is_comment
+        ):
+            found = number, *header
+            in_comments = is_comment
+        elif not is_comment and _looks_like_data(line, after_header=found is not None):
+            break
     if found is None:
         return None
-    number, delimiter, names, _ = found
+    number, delimiter, names = found
     body = "".join(text.split("\n", number)[number:])
     columns, lines = split_rows(source, body, delimiter, len(names), number + 1)
     return Table(source, number, delimiter, names, columns, lines)
@@ -116,9 +116,18 @@ def split_tidy(body: str, delimiter: str, width: int) -> list[list[str]] | None:
     return [cells[column::width] for column in range(width)]
 
 
-def _delimiters_of(line: str) -> list[str]:
-    present = [delimiter for delimiter in _DELIMITERS if delimiter in line]
-    return present if set(present) - {" "} else [",", *present]
+def _as_header(
+    line: str, is_header: Callable[[list[str]], bool], is_comment: bool
+) -> tuple[str, list[str]] | None:
+    """The delimiter and the column names, if the line is a header."""
+    delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in line]
+    for delimiter in delimiters if set(delimiters) - {" "} else [",", *delimiters]:
+        names = [normalize(cell) for cell in _split(line, delimiter, strict=False)]
+        # A comment or a title may mention a column's name; it has more words than a header.
+        is_prose = (is_comment or delimiter == " ") and not _all_needed(names, is_header)
+        if is_header(names) and not is_prose and not (is_comment and len(names) == 1):
+            return delimiter, names
+    return None
 
 
 def _split(line: str, delimiter: str, strict: bool = True) -> list[str]:

@@ -1,5 +1,6 @@
 """The collective operations that the rest of the package needs, and their one-process form."""
 
+import os
 import pickle
 import sys
 import traceback
@@ -103,6 +104,8 @@ class World:
         except BaseException as error:
             if self.size == 1 or getattr(error, _RAISED_EVERYWHERE, False):
                 raise
+            if os.environ.get("FTGR_TRACEBACK"):
+                traceback.print_exc()
             print(f"ftgr: rank {self.rank} failed: {describe(error)}", file=sys.stderr, flush=True)
             self.abort(Exit.UNEXPECTED)
 

@@ -21,7 +21,7 @@ from ftgr_mpi.scenario.settings import CUSTOM, Settings, check_choice
 
 Crashes: TypeAlias = PathLike | Iterable[Crash | Mapping[str, Any]]
 
-_BYTES_PER_NODE = 150  # on every rank; docs/cluster.md has the measured figures
+_BYTES_PER_NODE = 150  # on every rank, and on the low side; docs/cluster.md has the full estimate
 
 
 @dataclass(frozen=True)
@@ -79,5 +79,5 @@ def _check_memory(settings: Settings, opening_crashes: int, ranks: int) -> None:
     n = settings.n
     if settings.reading and n > limits.MAX_SPECIFIED_NODES:
         raise InputError(f"--reading runs node by node, up to n = {limits.MAX_SPECIFIED_NODES:,}")
-    needed = n * _BYTES_PER_NODE + n // ranks * opening_crashes // 4
+    needed = n * _BYTES_PER_NODE + n // ranks * opening_crashes * 3 // 8
     limits.check_memory(needed, f"each rank, for {n:,} nodes and {opening_crashes:,} crashes,")

@@ -39,7 +39,7 @@ def parse_edge_list(source: Source, text: str) -> tuple[Ids, Ints]:
     table = find_table(
         source, text, lambda names: any(set(ends) <= set(names) for ends in _END_NAMES)
     )
-    if table and not text.split("\n", table.header_line)[table.header_line - 1].startswith("#"):
+    if table:
         names = next(ends for ends in _END_NAMES if set(ends) <= set(table.names))
         first, second = (table.column([name]) or [] for name in names)
         lines = table.lines

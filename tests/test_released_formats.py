@@ -1,0 +1,42 @@
+"""Files written in format 1. Every later release must open them, so never write them again."""
+
+import gzip
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ftgr_mpi import Trace, realize
+from ftgr_mpi.sweep.table import SweepTable
+from tests.support.commands import DATA
+
+
+@pytest.fixture(autouse=True)
+def released(work):
+    shutil.copytree(DATA / "format-1", work, dirs_exist_ok=True)
+    for packed in work.glob("*.gz"):
+        packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("name", "status"), [("kt0.h5", 0), ("ncc.h5", 0), ("killed.h5.partial", 3)]
+)
+def test_traces_open_and_verify(ftgr, name, status):
+    verdict = ftgr("verify", name, "--json")
+    assert (verdict.status, verdict.json["difference"]) == (status, None)
+    assert ftgr("inspect", name, "--json").succeeded().json["rounds"] == verdict.json["rounds"] > 5
+    ftgr("report", name).succeeded()
+
+
+def test_a_crash_file_replays_its_run():
+    with Trace("ncc.h5") as trace:
+        result = realize(
+            trace.input, model="ncc", crashes="crashes.json", repair=True, connected=True
+        )
+        assert result.to_dict() == trace.summary.to_dict() | {"ranks": 1}
+
+
+def test_a_sweep_table_opens(ftgr):
+    assert [row["rounds"] for row in SweepTable("sweep.h5").finished().values()] == [4, 8, 13, 26]
+    ftgr("sweep", "-o", "sweep.h5", "--merge", "--csv", "sweep.csv").succeeded()
+    assert len(Path("sweep.csv").read_text().splitlines()) == 5
