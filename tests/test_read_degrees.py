@@ -64,6 +64,7 @@ def test_forms_of_a_plain_sequence(tmp_path, name, content):
         TABLE.replace(",", ";"),
         TABLE.replace(",", "\t"),
         TABLE.replace(",", " , "),
+        '"","id","degree"\n"1","Zoë",3\n"2","a b",2\n"3","c",1\n',
         "sep=;\n" + TABLE.replace(",", ";").replace("3", "3,0"),
         " Node ID ,DEGREE\n" + TABLE[10:],
         "Degrees, March 2026\n,\n" + TABLE,
@@ -108,6 +109,7 @@ def test_only_western_text_is_read_without_naming_its_code_page(tmp_path):
     ("name", "content", "message"),
     [
         ("d.txt", "", "no degrees"),
+        ("d.txt", "\n\t", "no degrees"),
         ("d.txt", "# nothing\n", "no degrees"),
         ("d.txt", "1\n\n-2\n", "line 3: the degree -2 is negative"),
         ("d.txt", "# x\n1 2.5\n", "line 2: the degree 2.5 is not a whole number"),
@@ -165,6 +167,11 @@ def test_the_size_limit_holds_after_decompression_too(tmp_path, monkeypatch, pac
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match="over the limit of 1,000 bytes"):
         read(tmp_path, "d.txt", pack(b"1\n" * 501))
+
+
+@pytest.mark.parametrize("between", [" ", ", "])
+def test_one_very_long_line(tmp_path, between):
+    assert read(tmp_path, "d.txt", between.join(["12"] * 200_000)).array.sum() == 2_400_000
 
 
 def test_the_node_limit(tmp_path, monkeypatch):

@@ -110,7 +110,7 @@ def _from_plain(source: Source, text: str) -> Degrees:
             "For a graph file, use --from-graph."
         )
     is_one_a_line = len(spaced) <= len("".join(cells)) + spaced.count("\n")
-    if not pasted and not is_one_a_line:
+    if cells and not pasted and not is_one_a_line:
         _refuse_columns(source, text, spaced)
 
     def place(index: int) -> str:
@@ -132,7 +132,7 @@ def _refuse_columns(source: Source, text: str, spaced: str) -> None:
             "degrees, add the header id,degree; for an edge list, use --from-graph; for degrees "
             "alone, put one on each line."
         )
-    if tally[1] > total / 2 and (joined := re.search(r"[0-9]+,[0-9]+", text)):
+    if tally[1] > total / 2 and (joined := re.search(r"[0-9]{1,20},[0-9]{1,20}", text)):
         line = source.line(text.count("\n", 0, joined.start()) + 1)
         raise InputError(f"{line}: {joined[0]!r} could be one number or two; put one on each line")
 

@@ -11,7 +11,9 @@ from ftgr_mpi.scenario.numbers import NUMBER, quoted
 
 COMMENT_MARKS = ("#", "%", "//")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_SPACES = " \t\xa0\u3000"
 _HEADER_WITHIN = 200  # lines
+_LONGEST_HEADER = 20_000  # characters; a longer line is a pasted list
 
 
 @dataclass
@@ -50,6 +52,8 @@ def find_table(
     """
     found = None
     for number, line in enumerate(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN], 1):
+        if len(line) > _LONGEST_HEADER:
+            break
         is_comment = line.lstrip().startswith(COMMENT_MARKS)
         if is_comment and not in_comments:
             continue
@@ -98,19 +102,30 @@ def split_rows(
 
 
 def split_tidy(body: str, delimiter: str, width: int) -> list[list[str]] | None:
-    """The quick way, for a body of full rows with no quotes, comments or padding."""
-    marks = ['"', "\xa0", "#", "%", "//", *({" ", "\t"} - {delimiter})]
-    present = [mark for mark in marks if mark in body]
-    if any(mark != " " for mark in present) or not body:
+    """The quick way, for a body of full rows with no comments, padding or quoted delimiters."""
+    framed = f"\n{body}\n"
+    if any(mark[0] in body and f"\n{mark}" in framed for mark in COMMENT_MARKS):
         return None
-    if present and any(
-        padding in f"\n{body}\n" for padding in (" \n", "\n ", f" {delimiter}", f"{delimiter} ")
-    ):
-        return None
+    if '"' in body:
+        inside = "".join(body.split('"')[1::2])
+        opening = framed.count(f'{delimiter}"') + framed.count('\n"')
+        closing = framed.count(f'"{delimiter}') + framed.count('"\n')
+        if (
+            delimiter in inside
+            or "\n" in inside
+            or not 2 * opening == 2 * closing == body.count('"')
+        ):
+            return None
+        body = body.replace('"', "")
+        framed = f"\n{body}\n"
+    for space in filter(body.__contains__, _SPACES):
+        paddings = f"{space}\n", f"\n{space}", space + delimiter, delimiter + space
+        if (space != delimiter or space == " ") and any(padding in framed for padding in paddings):
+            return None
     # With all else taken out, a tidy body is the same few delimiters on every line.
     skeleton = body.encode().translate(None, bytes(set(range(256)) - {ord(delimiter), ord("\n")}))
     row = delimiter * (width - 1) + "\n"
-    if skeleton + b"\n" != row.encode() * (body.count("\n") + 1) or f"\n{row}" in f"\n{body}\n":
+    if skeleton + b"\n" != row.encode() * (body.count("\n") + 1) or f"\n{row}" in framed:
         return None
     cells = body.replace("\n", delimiter).split(delimiter)
     return [cells[column::width] for column in range(width)]
@@ -123,9 +138,11 @@ def _as_header(
     delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in line]
     for delimiter in delimiters if set(delimiters) - {" "} else [",", *delimiters]:
         names = [normalize(cell) for cell in _split(line, delimiter, strict=False)]
+        if not is_header(names):
+            continue
         # A comment or a title may mention a column's name; it has more words than a header.
         is_prose = (is_comment or delimiter == " ") and not _all_needed(names, is_header)
-        if is_header(names) and not is_prose and not (is_comment and len(names) == 1):
+        if not is_prose and not (is_comment and len(names) == 1):
             return delimiter, names
     return None
 

@@ -10,7 +10,7 @@ from ftgr_mpi.arrays import Ints
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.limits import MAX_INTEGER
 
-NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
+NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
 
 
 def whole_number(value: object, what: str, lowest: int = 0, highest: int = MAX_INTEGER) -> int:
