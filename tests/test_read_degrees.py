@@ -90,6 +90,9 @@ def test_tables_as_people_save_them(tmp_path, content):
         ([str(2**70), "1"], [1, 2**70]),
         (["NA", "null", "1e3"], ["1e3", "NA", "null"]),
         (['"#general"', "a"], ["#general", "a"]),
+        (["peer-10", "peer-1", "peer-é", "peer-"], ["peer-", "peer-1", "peer-10", "peer-é"]),
+        (["b" * 9 + "2", "a", "b" * 9 + "1"], ["a", "b" * 9 + "1", "b" * 9 + "2"]),
+        (["b" * 99, "a"], ["a", "b" * 99]),
     ],
 )
 def test_ids_are_sorted_and_unchanged(tmp_path, ids, ordered):

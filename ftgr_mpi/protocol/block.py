@@ -66,7 +66,6 @@ class NodeBlock:
     def __init__(self, n: int, span: Span, own_degrees: Ints, signed: bool) -> None:
         self._n = n
         self._span = span
-        self._signed = signed
         self._width = SIGNER + 1 if signed else SIGNER
         # Crashed nodes do not lie, so a degree is stored once. The ledger says who knows it.
         self._degrees = np.zeros(n + 1, dtype=np.int64)

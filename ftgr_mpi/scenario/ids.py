@@ -106,11 +106,12 @@ def _text_keys(texts: list[str]) -> Array:
     """Rows of numbers whose columns sort as the texts do: UTF-8 keeps the characters' order."""
     if max(map(len, texts), default=0) > _LONGEST_PACKED:
         return _ranks(texts)
-    octets = np.array(texts if all(map(str.isascii, texts)) else list(map(str.encode, texts)), "S")
-    width = -(-octets.itemsize // 8)
-    return (
-        octets.astype(f"S{8 * width}").view(">u8").reshape(-1, width).T.astype(np.uint64, order="C")
-    )
+    encoded: list[Any] = texts if all(map(str.isascii, texts)) else list(map(str.encode, texts))
+    octets = np.array(encoded, dtype="S").view(np.uint8).reshape(len(texts), -1)
+    shared = int((octets != octets[0]).any(axis=0).argmax())  # a common prefix decides nothing
+    padded = np.zeros((len(texts), (octets.shape[1] - shared) // 8 * 8 + 8), dtype=np.uint8)
+    padded[:, : octets.shape[1] - shared] = octets[:, shared:]
+    return padded.view(">u8").T.astype(np.uint64, order="C")
 
 
 def _ranks(keys: list[Any]) -> Array:

@@ -44,40 +44,38 @@ def parse_edge_list(source: Source, text: str) -> tuple[Ids, Ints]:
         first, second = (table.column([name]) or [] for name in names)
         lines = table.lines
     else:
-        first, second, lines = _headless_columns(source, text)
+        (first, second, *_), lines = _headless_columns(source, text)
+        if _starts_with_words(first, second):
+            if (first[0].lower(), second[0].lower()) != ("u", "v"):
+                raise InputError(
+                    f"{source.line(lines[0])}: {quoted(f'{first[0]} {second[0]}')} could be a "
+                    "header or an edge; make the header source,target"
+                )
+            first, second, lines = first[1:], second[1:], lines[1:]
     return _listing(labels_from_text(first + second), lambda row: source.line(lines[row]))
 
 
-def _headless_columns(source: Source, text: str) -> tuple[list[str], list[str], Sequence[int]]:
+def _headless_columns(source: Source, text: str) -> tuple[list[list[str]], Sequence[int]]:
     preamble = re.match(r"([ \t]*((#|%|//).*)?\n)*", text + "\n")
     start = preamble.end() if preamble else 0
     first_line, body = text.count("\n", 0, start) + 1, text[start:].rstrip()
-    if not body:
-        return [], [], []
-    body = re.sub(r"[ \t]+\{.*\}[ \t]*$", "", body, flags=re.MULTILINE) if "{" in body else body
+    if "{" in body:  # NetworkX appends each edge's attributes
+        body = re.sub(r"[ \t]+\{.*\}[ \t]*$", "", body, flags=re.MULTILINE)
     opening = body.partition("\n")[0].strip()
     delimiter = next((mark for mark in "\t;," if mark in opening), " ")
-    lines: Sequence[int]
-    if delimiter in ";," and (
-        source.suffix == ".csv" or len(opening.replace(delimiter + " ", "").split()) == 1
-    ):
-        columns, lines = split_rows(
-            source, body, delimiter, opening.count(delimiter) + 1, first_line
-        )
-    elif delimiter in " \t" and (tidy := split_tidy(body, delimiter, 2)):
-        columns, lines = tidy, range(first_line, first_line + len(tidy[0]))
-    else:
-        columns, lines = _spaced_columns(source, body, first_line)
-    first, second = columns[:2]
+    if delimiter in " \t":
+        if tidy := split_tidy(body, delimiter, 2):
+            return tidy, range(first_line, first_line + len(tidy[0]))
+    # In "a,b c" the comma is part of an ID, unless the file's name says otherwise.
+    elif source.suffix == ".csv" or " " not in opening.replace(f"{delimiter} ", ""):
+        return split_rows(source, body, delimiter, opening.count(delimiter) + 1, first_line)
+    return _spaced_columns(source, body, first_line)
+
+
+def _starts_with_words(first: list[str], second: list[str]) -> bool:
+    """Whether the first row is the only one that is not made of numbers."""
     is_wordy = len(first) > 1 and not any(map(NUMBER.fullmatch, (first[0], second[0])))
-    if not is_wordy or not all(map(NUMBER.fullmatch, first[1:] + second[1:])):
-        return first, second, lines
-    if (first[0].lower(), second[0].lower()) == ("u", "v"):
-        return first[1:], second[1:], lines[1:]
-    raise InputError(
-        f"{source.line(lines[0])}: {quoted(opening)} could be a header or an edge; "
-        "make the header source,target"
-    )
+    return is_wordy and all(map(NUMBER.fullmatch, first[1:] + second[1:]))
 
 
 def _spaced_columns(
