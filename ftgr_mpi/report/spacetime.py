@@ -41,7 +41,7 @@ def draw_lifelines(store: Store, steps: list[StepLog]) -> Figure:
             colour, word = _SAYINGS[message.kind]
             reached = step.reached(sender)
             is_partial = sender in cut and len(reached) < n - 1
-            reached = [node for node in reached if ends[node] > left]
+            reached = [node for node in reached if ends[node] > left and node not in cut]
             axes.scatter(left, sender, 26, colour, zorder=3, label=word)
             # When everybody speaks at once, only the broadcasts that were cut off get lines.
             if is_partial or sender in step.active:
