@@ -75,6 +75,19 @@ class Span:
         """One flag for each node of the span."""
         return _unpack(bits)[self.start % 64 :][: self.size]
 
+    def members_up_to(self, last: int, *sets: Bits) -> list[int]:
+        """The nodes up to `last` that are in all of the sets. Quick when `last` is early."""
+        offset = self.first_word * 64
+        shared = (1 << max(0, min(last + 1, self.stop) - offset)) - 1
+        words = -(-shared.bit_length() // 64)
+        for bits in sets:
+            shared &= int.from_bytes(bits[:words].astype("<u8").tobytes(), "little")
+        found = []
+        while shared:
+            found.append(offset + (shared & -shared).bit_length() - 1)
+            shared &= shared - 1
+        return found
+
     def members(self, bits: Bits) -> Ints:
         """The nodes in a set, ascending. `bits` may be just the first words of the set."""
         occupied = bits.nonzero()[0]

@@ -11,6 +11,7 @@ Two reductions keep the search exact and small.
 
 import gc
 from collections.abc import Callable, Iterable
+from functools import cache
 from itertools import pairwise, product
 from typing import NamedTuple, TypeAlias
 
@@ -76,14 +77,15 @@ class _Search:
         following = Layer(StepStates(layer.table.step + 1), {})
         found, room = following.states, self._budget - self._findings.explored
         table, n = layer.table, self._subject.network.n
+        crash_sets = cache(lambda voices, largest: tuple(subsets(voices, largest)))
         for index, state in enumerate(live):
             if index % 1024 == 0:
                 self._progress(table.step, self._findings.explored + len(found))
-            voices = _voices(table, state)
-            for crashing in subsets(voices, self._subject.faults - state.count(CRASHED)):
+            voices, so_far = _voices(table, state), layer.states[state][0]
+            for crashing in crash_sets(voices, self._subject.faults - state.count(CRASHED)):
                 transitions = table.transitions(voices, crashing, following.table)
                 options, _, counts = zip(*map(transitions.__getitem__, state), strict=True)
-                certain = layer.states[state][0] + (len(voices) - len(crashing)) * (n - 1)
+                certain = so_far + (len(voices) - len(crashing)) * (n - 1)
                 for child, extra in zip(product(*options), product(*counts), strict=True):
                     messages = certain + sum(extra)
                     if child not in found or found[child][0] < messages:
@@ -117,13 +119,15 @@ class _Search:
 
     def _judge_end(self, layer: Layer, state: State) -> None:
         findings, subject = self._findings, self._subject
-        survivors = [layer.table.nodes[node] for node in state if node != CRASHED]
+        survivors = [node for node in state if node != CRASHED]
         crashes, steps, messages = (
             state.count(CRASHED),
             layer.table.step - 1,
             layer.states[state][0],
         )
-        self._fail(subject.judge_views({node.number: node.output() for node in survivors}), state)
+        self._fail(
+            subject.judge_views(dict(map(layer.table.outputs.__getitem__, survivors))), state
+        )
         self._fail(subject.judge_cost(crashes, steps, messages), state)
         findings.note_cost(crashes, steps, messages, lambda: self._schedule(state))
 

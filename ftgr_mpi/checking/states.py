@@ -45,6 +45,7 @@ class StepStates:
         self.voices: dict[int, tuple[int, Message]] = {}
         self.active: set[int] = set()
         self.ended = {CRASHED}
+        self.outputs: dict[int, tuple[int, dict[int, int]]] = {}  # of the halted, with whose it is
         self._state_numbers: dict[object, int] = {}
         self._voice_numbers: dict[tuple[int, Message], int] = {}
         self._transitions: dict[tuple[Voices, Voices], Transitions] = {}
@@ -61,6 +62,7 @@ class StepStates:
                 self.voice_of[state], self.voices[voice] = voice, (node.number, message)
             if node.role is Role.HALTED:
                 self.ended.add(state)
+                self.outputs[state] = node.number, node.output()
             elif node.took_over:
                 self.active.add(state)
         return state

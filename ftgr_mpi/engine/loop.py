@@ -122,10 +122,10 @@ class Engine(Generic[BlockT]):
     def _check_speakers(self, speech: Speech, round_number: int) -> None:
         senders, span = speech.senders, self._span
         is_sound = span.start <= senders[0] and senders[-1] < span.stop
-        if not is_sound or (senders[1:] <= senders[:-1]).any():
+        if not is_sound or np.count_nonzero(senders[1:] <= senders[:-1]):
             raise ProtocolError(f"round {round_number}: speakers must be the block's, ascending")
         running = self._running[senders - span.start]
-        if not running.all():
+        if np.count_nonzero(running) < len(running):
             culprit = senders[running.argmin()]
             raise ProtocolError(f"node {culprit} in round {round_number}: speaks after its end")
         if speech.addressees is not None:

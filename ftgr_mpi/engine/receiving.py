@@ -54,7 +54,7 @@ def receive(
                 span = Span(*records[index, :SENDER].tolist())
                 thinned[index] = Thinned(span, fault.reach.within(span, fault.node))
 
-    if len(window) == 1 and (records[:, STOP] - records[:, START]).min() == block.size:
+    if len(window) == 1 and not np.count_nonzero(records[:, STOP] - records[:, START] - block.size):
         heaviest = np.array([_heaviest_of_broadcasts(records, thinned, block)])
     else:
         heaviest = _heaviest(records, per_round, thinned, block)

@@ -30,13 +30,13 @@ class Voices:
 
 @dataclass(slots=True)
 class Outgoing:
-    """One rank's traffic in a window. Each array but `records` has a row for each round."""
+    """One rank's traffic in a window. All but `records` go by round, unless there is just one."""
 
     records: Array  # by round, then destination rank, then sender
     counts: Ints  # a column for each destination rank
-    messages: Ints
-    bits: Ints
-    heaviest: Ints
+    messages: Ints | int
+    bits: Ints | int
+    heaviest: Ints | int
 
 
 def route(
@@ -90,9 +90,13 @@ def _route_to_all(voices: Voices, cuts: list[tuple[Fault, int]], bounds: Ints) -
     """The Congested Clique's broadcasts: one round, and every audience is the whole clique."""
     ranks, clique = len(bounds) - 1, Span(1, int(bounds[-1]))
     speakers, width = voices.said.shape
-    load = np.full((1, speakers), clique.size - 1)
-    for fault, column in cuts:
-        load[0, column] = count(fault.reach.within(clique, fault.node))
+    whole = clique.size - 1
+    reached = {column: count(fault.reach.within(clique, fault.node)) for fault, column in cuts}
+    messages = whole * (speakers - len(reached)) + sum(reached.values())
+    lost_bits = sum((whole - some) * int(voices.sizes[column]) for column, some in reached.items())
+    bits = whole * int(voices.sizes.sum()) - lost_bits
+    heaviest = whole if speakers > len(reached) else max(reached.values())
+
     hosts = min(ranks, clique.size)  # any ranks after these have no nodes
     records = np.empty((hosts, speakers, SENDER + width), dtype=voices.said.dtype)
     records[:, :, SENDER:] = voices.said
@@ -100,7 +104,7 @@ def _route_to_all(voices: Voices, cuts: list[tuple[Fault, int]], bounds: Ints) -
     records[:, :, STOP] = bounds[1 : hosts + 1, np.newaxis]
     counts = np.array([[speakers] * hosts + [0] * (ranks - hosts)], dtype=np.int64)
     flat = records.reshape(hosts * speakers, -1)
-    return Outgoing(flat, counts, load.sum(axis=1), load @ voices.sizes, load.max(axis=1))
+    return Outgoing(flat, counts, messages, bits, heaviest)
 
 
 def _deal(said: Array, start: Ints, stop: Ints, bounds: Ints) -> tuple[Array, Ints]:

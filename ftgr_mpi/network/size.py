@@ -21,12 +21,13 @@ class Meter:
     def __init__(self, layout: Sequence[Sequence[bool]], word: int) -> None:
         """`layout[tag]` says which of the fields after the tag go on the wire."""
         self._word = word
-        self._carried = np.array([[True, *fields] for fields in layout], dtype=np.bool_)
+        carried = np.array([[True, *fields] for fields in layout], dtype=np.bool_)
         tag_bits = (len(layout) - 1).bit_length()
-        self._bits_by_tag = tag_bits + word * (self._carried.sum(axis=1) - 1)
-        self._largest = 2 ** max(word, tag_bits) - 1
+        self._bits_by_tag = tag_bits + word * (carried.sum(axis=1) - 1)
+        # The largest value of each field, by tag. A field that is not carried must stay 0.
+        self._largest = carried * np.uint64(2 ** max(word, tag_bits) - 1)
         self.budget = tag_bits + word * BUDGET_WORDS
-        self.width = self._carried.shape[1]
+        self.width = carried.shape[1]
         self.wire_type = np.int32 if word < 32 else np.int64  # the smallest that holds a word
 
     def admit(self, senders: Ints, payloads: Ints, round_number: int) -> tuple[Array, Ints]:
@@ -36,10 +37,8 @@ class Meter:
         """
         tags = payloads[:, 0]
         bits = self._bits_by_tag[tags]
-        is_smuggled = payloads.astype(np.bool_) > self._carried.take(tags, axis=0)
-        words = payloads.view(np.uint64)
-        if bits.max() > self.budget or int(words.max()) > self._largest or is_smuggled.any():
-            is_unfit = is_smuggled | (words > np.uint64(self._largest))
+        is_unfit = payloads.view(np.uint64) > self._largest.take(tags, axis=0)
+        if np.count_nonzero(is_unfit) or np.count_nonzero(bits > self.budget):
             culprit = senders[(is_unfit.any(axis=1) | (bits > self.budget)).argmax()]
             raise ProtocolError(
                 f"node {culprit} in round {round_number}: its message does not fit its layout, or "

@@ -174,11 +174,7 @@ class NodeBlock:
     def _wake_listeners(self, step: int) -> None:
         for cohort in self._cohorts:
             last_due = cohort.sender + (step - cohort.step) // PATIENCE
-            if last_due < self._span.start:
-                continue
-            words = last_due // 64 - self._span.first_word + 1
-            waiting = self._span.members(cohort.members[:words] & self._listening[:words])
-            for node in waiting[waiting <= last_due].tolist():
+            for node in self._span.members_up_to(last_due, cohort.members, self._listening):
                 word, bit = self._span.locate(node)
                 self._listening[word] ^= bit
                 self._active[node] = Agenda(self._ledger.pending_rows(node)[::-1])

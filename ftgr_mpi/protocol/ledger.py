@@ -58,10 +58,10 @@ class Ledger:
     def adopt(self, row: int, listeners: Bits, faulty: bool) -> None:
         """Those listeners for whom the entry is pending take over the announced status."""
         takers = self._pending[row] & listeners
-        if faulty:
-            self._knows[row] |= takers
-        else:
-            self._knows[row] &= ~takers
+        knows = self._knows[row]
+        knows |= takers
+        if not faulty:
+            knows ^= takers
 
     def settle(self, nodes: Bits, step: int, start: int = 0, stop: int | None = None) -> None:
         """These nodes settle their entries in the rows from `start` up to `stop`."""
@@ -70,8 +70,9 @@ class Ledger:
         height = max(1, _WORDS_AT_ONCE // max(1, self.span.words))
         for top in range(start, stop, height):
             rows = slice(top, min(top + height, stop))
-            closing = self._pending[rows] & nodes
-            self._pending[rows] ^= closing
+            pending = self._pending[rows]
+            closing = pending & nodes
+            pending ^= closing
             closed = np.bitwise_count(closing).sum(axis=1, dtype=np.uint32)
             self.settled_in[rows][closed > 0] = step
             self._deduct(rows, closed.astype(np.int64))
