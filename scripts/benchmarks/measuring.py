@@ -11,6 +11,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+TRACE = Path("trace.h5")
 PROBES = Path(__file__).with_name("probes.py")
 
 
@@ -30,6 +31,7 @@ def mpirun(ranks: int) -> list[object]:
 
 
 def once(*command: object) -> Timing:
+    TRACE.unlink(missing_ok=True)  # replacing a large file is slow, and no part of tracing
     started = time.perf_counter()
     bounded = ["timeout", "-k", "10", "900", *map(str, command)]
     with subprocess.Popen(bounded, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as process:

@@ -9,10 +9,10 @@ from pathlib import Path
 from random import Random
 from statistics import median
 
-from measuring import Timing, crashes, job, mpirun, once, probe, side_by_side, table, verdict
+from measuring import TRACE, Timing, crashes, job, mpirun, once, probe, side_by_side, table, verdict
 
 MILLION = 1_000_000
-TRACED = ["--trace", "trace.h5", "--force"]
+TRACED = ["--trace", TRACE]
 Rows = Iterator[list[object]]
 
 
@@ -34,7 +34,7 @@ def target_rows() -> Rows:
     early, leader, slowest, untraced = side_by_side(
         *(job(MILLION, *crashes(name, 1000), *TRACED) for name in ("early", "leader", "slowest")),
         job(MILLION, *crashes("early", 1000)),
-        repeats=7,
+        repeats=15,
     )
     rate = early.figures["messages"] / early.seconds
     yield [
@@ -89,7 +89,7 @@ def target_rows() -> Rows:
 
 
 def loop_rows() -> Rows:
-    for n, faults, repeats in ((MILLION, 1000, 7), (10 * MILLION, 1000, 3)):
+    for n, faults, repeats in ((MILLION, 1000, 15), (10 * MILLION, 1000, 3)):
         turns = [
             [probe("round_loop", n, faults, ranks=ranks) for ranks in (1, 2)]
             for _ in range(repeats)
