@@ -21,9 +21,9 @@ from tests.support.commands import (
     FTGR,
     ROOT,
     background,
+    endless_run,
     finish,
     launch,
-    long_run,
     mpirun,
     wait_until,
 )
@@ -125,7 +125,7 @@ def ranks_noting_pids():
 )
 def test_a_signal_stops_all_ranks_at_one_round(work, number, whom):
     outputs = ["--trace", "t.h5", "--graph", "g.csv"]
-    with background(*ranks_noting_pids(), "run", *long_run(work), *outputs) as process:
+    with background(*ranks_noting_pids(), "run", *endless_run(work), *outputs) as process:
         wait_until(Path("t.h5.partial").exists)
         os.kill(process.pid if whom == "all" else int(Path("pid.1").read_text()), number)
         done = finish(process)
@@ -152,7 +152,7 @@ import ftgr_mpi.__main__
 
 
 def test_a_rank_killed_outright_ends_the_job(work):
-    with background(*ranks_noting_pids(), "run", *long_run(work), "--trace", "t.h5") as process:
+    with background(*ranks_noting_pids(), "run", *endless_run(work), "--trace", "t.h5") as process:
         wait_until(Path("t.h5.partial").exists)
         os.kill(int(Path("pid.1").read_text()), signal.SIGKILL)
         done = finish(process)
@@ -164,7 +164,7 @@ def test_a_rank_killed_outright_ends_the_job(work):
 
 def test_a_bar_is_drawn_on_a_terminal_under_mpirun(work):
     ours, theirs = pty.openpty()
-    command = ["timeout", "-k", "5", "60", *mpirun(2), *FTGR, "run", *long_run(work)]
+    command = ["timeout", "-k", "5", "60", *mpirun(2), *FTGR, "run", *endless_run(work)]
     env = ENVIRONMENT | {"TERM": "xterm"}
     process = subprocess.Popen(
         command, stdin=subprocess.DEVNULL, stdout=theirs, stderr=theirs, env=env

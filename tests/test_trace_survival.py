@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from ftgr_mpi import Trace
-from tests.support.commands import FTGR, background, launch, long_run, wait_until
+from tests.support.commands import FTGR, background, endless_run, launch, long_run, wait_until
 
 # Commits after every window, so that a kill is likely to land inside a write.
 EAGER = [
@@ -39,14 +39,14 @@ def test_a_kill_leaves_every_committed_round(ftgr, work, delay):
     assert verdict.json["rounds"] == committed() >= seen
 
 
-def test_a_live_run_can_be_inspected_and_reported(ftgr, work):
+def test_a_run_can_be_inspected_live_and_reported_once_killed(ftgr, work):
     with background(*EAGER, "run", *long_run(work), "--trace", "t.h5"):
         first = wait_until(committed)
         wait_until(lambda: committed() > max(first, 2000))
         live = ftgr("inspect", "t.h5", "--json").succeeded().json
         assert (live["status"], live["complete"], len(live["crashes"])) == ("running", False, 900)
         assert "incomplete" in ftgr("inspect", "t.h5", "--node", 1).succeeded().out
-        ftgr("report", "t.h5").succeeded()
+    ftgr("report", "t.h5").succeeded()
     assert "The run is incomplete" in Path("t.html").read_text()
     Path("cut.h5").write_bytes(Path("t.h5.partial").read_bytes()[:150_000])
     ftgr("inspect", "cut.h5").refused("damaged or truncated")
@@ -73,6 +73,6 @@ def test_no_file_lock_is_taken(work):
     Path("d.txt").write_text("1 1")
     launch(*FTGR, "run", "d.txt", "--trace", "t.h5").succeeded()
     launch("flock", "--exclusive", "t.h5", *FTGR, "verify", "t.h5").succeeded()
-    with background(*FTGR, "run", *long_run(work), "--trace", "t.h5", "--force"):
+    with background(*FTGR, "run", *endless_run(work), "--trace", "t.h5", "--force"):
         wait_until(committed)
         launch("flock", "--exclusive", "--nonblock", "t.h5.partial", "true").succeeded()

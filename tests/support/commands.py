@@ -103,9 +103,18 @@ def wait_until(condition, seconds=90):
 
 
 def long_run(folder):
-    """Arguments for a run of two million short rounds, which tests end early."""
+    """Arguments for two million quick rounds, whose trace grows fast."""
     (folder / "long.txt").write_text("2\n" * 1000)
     return [
         folder / "long.txt",
-        *["--model", "ncc", "--capacity", "2", "--adversary", "slowest", "--faults", "900"],
+        "--model=ncc",
+        "--capacity=2",
+        "--adversary=slowest",
+        "--faults=900",
     ]
+
+
+def endless_run(folder):
+    """Arguments for a run of many minutes, which a test is sure to end first."""
+    (folder / "endless.txt").write_text("2\n" * 300_000)
+    return [folder / "endless.txt", "--model=ncc"]

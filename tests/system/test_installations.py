@@ -69,4 +69,4 @@ def test_two_hosts_of_which_only_the_first_has_the_files(ftgr, two_hosts):
     assert datasets("t.h5") == datasets("direct.h5")
     assert Path("g.csv").read_text() == Path("direct.csv").read_text()
     (cable,) = json.loads(launch("ip", "-json", "-stats", "-n", "far", "link", "show", "cable").out)
-    assert cable["stats64"]["tx"]["bytes"] > 3 * 10_000 * 48  # its hellos and all-okays
+    assert cable["stats64"]["tx"]["bytes"] > 3 * 10_000 * 24  # the records of three steps

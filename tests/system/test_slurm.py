@@ -8,7 +8,7 @@ import pytest
 
 from ftgr_mpi import Trace, realize
 from ftgr_mpi.sweep.table import SweepTable
-from tests.support.commands import EXAMPLE, ROOT, launch, long_run, wait_until
+from tests.support.commands import EXAMPLE, ROOT, endless_run, launch, wait_until
 from tests.support.runs import datasets
 from tests.system.private_slurm import private_slurm
 
@@ -69,7 +69,7 @@ def test_srun_with_the_wrong_plugin_is_refused(slurm, work, plugin):
 
 @pytest.mark.parametrize("how", [[], ["--signal=USR1"]])
 def test_scancel_closes_the_trace_as_interrupted(slurm, work, how):
-    job, _ = submit(slurm, "--ntasks=2", SCRIPTS / "run.sbatch", *long_run(work))
+    job, _ = submit(slurm, "--ntasks=2", SCRIPTS / "run.sbatch", *endless_run(work))
     wait_until(Path(f"ftgr-{job}.h5.partial").exists)
     slurm("scancel", *how, job).succeeded()
     status = wait_for_end(slurm, job)
@@ -86,9 +86,7 @@ def test_the_time_limit_warning_is_asked_for(slurm, work):
         "--ntasks=2",
         "--time=1",
         SCRIPTS / "run.sbatch",
-        *long_run(work),
-        "--capacity",
-        "1",
+        *endless_run(work),
     )
     assert status == 4, logs()
     with Trace(f"ftgr-{job}.h5") as trace:
