@@ -43,7 +43,9 @@ def join_world() -> World:
         if mpi.would_abort_on_start():
             problem = f"{library} cannot start under it"
         else:
-            world = mpi.start()
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "suspicious MPI execution")  # refused below
+                world = mpi.start()
             if world.size > 1 or launcher.size == 1:
                 return world
             problem = f"{library} sees a world of 1, so each would run the whole job"
@@ -67,9 +69,7 @@ def suitable_srun_plugin() -> str:
 def _load_library() -> str | None:
     """Load MPI without starting it, and return its name."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "suspicious MPI execution")  # we say it more plainly
-            from ftgr_mpi.parallel.mpi import library_name
+        from ftgr_mpi.parallel.mpi import library_name
     except (ImportError, RuntimeError):  # mpi4py reports a missing library as the latter
         return None
     return library_name()
