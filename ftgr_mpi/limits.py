@@ -13,7 +13,7 @@ MAX_FILE_BYTES = 2**31  # after decompression
 MAX_INTEGER = 2**63 - 1  # for degrees, rounds and seeds
 MAX_SPECIFIED_NODES = 2048  # the one-node specification keeps n² statuses
 
-BYTES_PER_EDGE = 32  # the edge array and the check that the graph is simple
+BYTES_PER_EDGE = 48  # at the peak, while the components are counted
 _NOT_WORTH_ASKING = 2**26
 
 
