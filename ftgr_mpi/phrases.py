@@ -11,13 +11,13 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def listed(items: Sequence[object], limit: int = 8, total: int | None = None) -> str:
+def listed(items: Sequence[object], limit: int = 8) -> str:
     """
     >>> listed(range(10), limit=3)
     '0, 1, 2 and 7 more'
     """
     shown = items[:limit]
-    more = (len(items) if total is None else total) - len(shown)
+    more = len(items) - len(shown)
     text = ", ".join(map(str, shown)) or "nobody"
     return f"{text} and {more:,} more" if more else text
 

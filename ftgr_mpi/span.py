@@ -55,6 +55,12 @@ class Span:
         """The word that holds a node, and the node's bit in it."""
         return node // 64 - self.first_word, np.uint64(1 << node % 64)
 
+    def discard(self, bits: Bits, node: int) -> None:
+        """Take a node out of a set. It need not be one of this span's."""
+        if node in self:
+            word, bit = self.locate(node)
+            bits[word] &= ~bit
+
     def pack(self, nodes: Ints | list[int]) -> Bits:
         nodes = np.asarray(nodes, dtype=np.int64)
         if len(nodes) > self.words:

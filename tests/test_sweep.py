@@ -76,7 +76,7 @@ def test_a_stopped_sweep_loses_no_finished_run(ftgr, how, status):
 
 
 def test_a_run_over_a_bound_fails_the_sweep(ftgr, monkeypatch):
-    monkeypatch.setattr(bounds, "most_steps", lambda f: 4)
+    monkeypatch.setattr(bounds, "most_steps", lambda f, per_crash: 4)
     done = ftgr(
         "sweep", "-o", "s.h5", "--nodes", 5, "--faults", "0,1", "--adversary", "slowest", "--json"
     )

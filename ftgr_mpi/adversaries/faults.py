@@ -46,9 +46,7 @@ class Reach:
             bits = span.pack_flags(np.repeat(inside, np.diff(edges)))
         else:
             bits = seeded.sample(span, self.fraction, self.seed, sender)
-        if sender in span:
-            word, bit = span.locate(sender)
-            bits[word] &= ~bit
+        span.discard(bits, sender)
         return bits
 
 

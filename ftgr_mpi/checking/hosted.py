@@ -8,7 +8,7 @@ import numpy as np
 from ftgr_mpi.arrays import Ints
 from ftgr_mpi.protocol.block import DegreeAgreement
 from ftgr_mpi.protocol.interface import Inbox, Speech
-from ftgr_mpi.protocol.messages import OPENING_STEPS, SIGNER, Kind, Message
+from ftgr_mpi.protocol.messages import OPENING_STEPS, Kind, Message, payload_width
 from ftgr_mpi.protocol.specification import Node, Role
 from ftgr_mpi.protocol.views import AgreeingBlock, View
 from ftgr_mpi.span import Span
@@ -21,7 +21,7 @@ class HostedSpecification(DegreeAgreement):
     def host(self, span: Span, inputs: Ints) -> AgreeingBlock:
         pairs = enumerate(inputs.tolist(), span.start)
         nodes = [self.node_type(number, self.n, degree, self.signed) for number, degree in pairs]
-        return NodeByNode(span, nodes, width=SIGNER + 1 if self.signed else SIGNER)
+        return NodeByNode(span, nodes, payload_width(self.signed))
 
 
 class NodeByNode:

@@ -65,11 +65,8 @@ class Subject:
         return {name for name, is_broken in broken.items() if is_broken}
 
     def judge_cost(self, crashes: int, steps: int, messages: int) -> set[str]:
-        broken = {
-            "round-bound": steps > bounds.most_steps(crashes, self.reading.steps_per_crash),
-            "message-bound": messages > bounds.most_messages(self.network.n, crashes),
-        }
-        return {name for name, is_broken in broken.items() if is_broken}
+        per_crash = self.reading.steps_per_crash
+        return bounds.exceeded(self.network.n, crashes, steps, messages, per_crash)
 
 
 @dataclass

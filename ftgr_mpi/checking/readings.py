@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ftgr_mpi.bounds import STEPS_PER_CRASH
 from ftgr_mpi.checking.simulation import Simulation
 from ftgr_mpi.protocol.messages import Kind, Message
 from ftgr_mpi.protocol.specification import Hearing, Node, Role
@@ -45,7 +46,7 @@ class EagerRelay(Simulation):
 class Reading:
     node_type: type[Node] = Node
     simulation_type: type[Simulation] = Simulation
-    steps_per_crash: int = 5
+    steps_per_crash: int = STEPS_PER_CRASH
 
 
 CORRECT = Reading()

@@ -53,10 +53,9 @@ class Simulation:
         ports: Ports | None = None,
     ) -> None:
         self.network = network
-        self.degrees = dict(enumerate(degrees, 1))
         self.nodes = {
             number: node_type(number, network.n, degree, signs=ports is not None)
-            for number, degree in self.degrees.items()
+            for number, degree in enumerate(degrees, 1)
         }
         self.running = set(self.nodes)
         self.faults: list[Fault] = []

@@ -43,7 +43,7 @@ def _tell_step(step: StepLog, cap: int | None) -> str:
 def _words(message: Message) -> str:
     if message.kind is Kind.ALL_OKAY:
         return "all-okay"
-    return f'"{"keep" if message.kind is Kind.FAULTY else "drop"} {message.subject}"'
+    return f'"{message.kind.plain_word} {message.subject}"'
 
 
 def _tell_overload(log: RoundLog, cap: int | None) -> str:

@@ -76,7 +76,5 @@ class Mailbox:
         bits = block.between(start, stop) | block.between(block.start, stop - block.size)
         for span, heard in thinned:
             bits[block.words_of(span)] &= heard | ~span.everyone()
-        if sender in block:
-            word, bit = block.locate(sender)
-            bits[word] &= ~bit
+        block.discard(bits, sender)
         return bits

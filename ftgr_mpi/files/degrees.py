@@ -99,12 +99,12 @@ def _from_plain(source: Source, text: str) -> Degrees:
     if any(mark in text for mark in ',;"'):
         text = re.sub(r"^[,; \t]+$", "", text, flags=re.MULTILINE)  # a spreadsheet's empty rows
         if gap := re.search(r"[,;][ \t]*[,;][ \t,;]*[^\s,;]|^[ \t]*[,;]|\"\"", text, re.MULTILINE):
-            line = source.line(text.count("\n", 0, gap.start()) + 1)
+            line = source.line_at(text, gap.start())
             raise InputError(f"{line}: a degree is empty, or the table needs a header: id,degree")
     spaced = text.replace(",", " ").replace(";", " ").replace('"', " ")
     cells = spaced.split()
     if cells and cells[0][0].isalpha():
-        line = source.line(spaced.count("\n", 0, spaced.index(cells[0])) + 1)
+        line = source.line_at(spaced, spaced.index(cells[0]))
         raise InputError(
             f"{line}: {quoted(cells[0])} is not a number, and no column is headed degree. "
             "For a graph file, use --from-graph."
@@ -133,7 +133,7 @@ def _refuse_columns(source: Source, text: str, spaced: str) -> None:
             "alone, put one on each line."
         )
     if tally[1] > total / 2 and (joined := re.search(r"[0-9]{1,20},[0-9]{1,20}", text)):
-        line = source.line(text.count("\n", 0, joined.start()) + 1)
+        line = source.line_at(text, joined.start())
         raise InputError(f"{line}: {joined[0]!r} could be one number or two; put one on each line")
 
 

@@ -68,6 +68,9 @@ class Source:
     def line(self, number: int) -> str:
         return f"{self.name}, line {number}"
 
+    def line_at(self, text: str, offset: int) -> str:
+        return self.line(text.count("\n", 0, offset) + 1)
+
     @property
     def is_npy(self) -> bool:
         return self.data.startswith(b"\x93NUMPY") or self.suffix == ".npy"

@@ -151,9 +151,8 @@ def _split(line: str, delimiter: str, strict: bool = True) -> list[str]:
     if '"' in line:
         if delimiter == " ":
             line = line.replace("\t", " ").strip()
-        line = (
-            re.sub(rf'"[ ]+(?={re.escape(delimiter)}|$)', '"', line) if delimiter != " " else line
-        )
+        else:
+            line = re.sub(rf'"[ ]+(?={re.escape(delimiter)}|$)', '"', line)
         try:
             cells = next(
                 csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True)

@@ -66,7 +66,7 @@ class NodeBlock:
     def __init__(self, n: int, span: Span, own_degrees: Ints, signed: bool) -> None:
         self._n = n
         self._span = span
-        self._width = SIGNER + 1 if signed else SIGNER
+        self._width = messages.payload_width(signed)
         # Crashed nodes do not lie, so a degree is stored once. The ledger says who knows it.
         self._degrees = np.zeros(n + 1, dtype=np.int64)
         self._degrees[span.start : span.stop] = own_degrees
@@ -175,8 +175,7 @@ class NodeBlock:
         for cohort in self._cohorts:
             last_due = cohort.sender + (step - cohort.step) // PATIENCE
             for node in self._span.members_up_to(last_due, cohort.members, self._listening):
-                word, bit = self._span.locate(node)
-                self._listening[word] ^= bit
+                self._span.discard(self._listening, node)
                 self._active[node] = Agenda(self._ledger.pending_rows(node)[::-1])
 
     def _announce(self, node: int, step: int) -> tuple[int, ...]:

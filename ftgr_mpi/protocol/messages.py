@@ -17,6 +17,11 @@ class Kind(IntEnum):
     def label(self) -> str:
         return self.name.lower().replace("_", "-")
 
+    @property
+    def plain_word(self) -> str:
+        """The label, but with an entry named by what it does to D'."""
+        return {Kind.FAULTY: "keep", Kind.SMITE: "drop"}.get(self, self.label)
+
 
 class Message(NamedTuple):
     kind: Kind
@@ -32,6 +37,10 @@ def layout(signed: bool) -> list[tuple[bool, ...]]:
     """For each kind, whether it carries a subject, a degree and (KT0 only) a signer."""
     carried = [(True, True, False), (True, True, True), (True, False, True), (False, False, False)]
     return [fields if signed else fields[:-1] for fields in carried]
+
+
+def payload_width(signed: bool) -> int:
+    return SIGNER + 1 if signed else SIGNER
 
 
 def step_limit(n: int) -> int:

@@ -53,10 +53,7 @@ def draw_overlay(trace: Trace) -> Figure:
     if has_graph and store.length("result/nodes") <= _DRAWN_NODES:
         return _draw_graph(store)
     title = "Degrees of the overlay" if has_graph else "Degrees in D' (no graph was built)"
-    degrees = store.read("result/degrees")
-    if has_graph:
-        ends = np.bincount(store.read("result/edges").ravel(), minlength=store.settings.n + 1)
-        degrees = ends[store.read("result/nodes")]
+    degrees = store.overlay_degrees() if has_graph else store.read("result/degrees")
     axes = new_axes(title, "degree", "nodes", _SIZE)
     values, counts = np.unique(degrees, return_counts=True)
     axes.vlines(values, 0, counts, PALE, lw=1, zorder=0, rasterized=len(values) > _BINS)

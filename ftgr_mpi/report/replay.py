@@ -59,4 +59,4 @@ def _row(node: Node, step: StepLog, crashed: set[int], ids: Ids) -> dict[str, An
 def _words(message: Message, ids: Ids) -> str:
     if message.kind in (Kind.HELLO, Kind.ALL_OKAY):
         return message.kind.label
-    return f"{'keep' if message.kind is Kind.FAULTY else 'drop'} {ids.name(message.subject)}"
+    return f"{message.kind.plain_word} {ids.name(message.subject)}"

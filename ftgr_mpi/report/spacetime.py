@@ -13,12 +13,7 @@ from ftgr_mpi.protocol.messages import Kind
 from ftgr_mpi.trace.store import Store
 from ftgr_mpi.trace.timeline import Turn
 
-_SAYINGS = {
-    Kind.HELLO: (GREY, "hello"),
-    Kind.FAULTY: (BLUE, "keep"),
-    Kind.SMITE: (PURPLE, "drop"),
-    Kind.ALL_OKAY: (GREEN, "all-okay"),
-}
+_COLOURS = {Kind.HELLO: GREY, Kind.FAULTY: BLUE, Kind.SMITE: PURPLE, Kind.ALL_OKAY: GREEN}
 _VECTOR_POINTS = 1500  # more than this are drawn as pixels, to keep the file small
 
 
@@ -38,11 +33,11 @@ def draw_lifelines(store: Store, steps: list[StepLog]) -> Figure:
         left, right = rounds[0] - 0.5 + 0.2 * len(rounds), rounds[-1] + 0.5 - 0.2 * len(rounds)
         cut = {fault.node for fault in step.faults}
         for sender, message in step.said.items():
-            colour, word = _SAYINGS[message.kind]
+            colour = _COLOURS[message.kind]
             reached = step.reached(sender)
             is_partial = sender in cut and len(reached) < n - 1
             reached = [node for node in reached if ends[node] > left and node not in cut]
-            axes.scatter(left, sender, 26, colour, zorder=3, label=word)
+            axes.scatter(left, sender, 26, colour, zorder=3, label=message.kind.plain_word)
             # When everybody speaks at once, only the broadcasts that were cut off get lines.
             if is_partial or sender in step.active:
                 _fan(
@@ -96,9 +91,8 @@ def draw_overview(store: Store, turns: list[Turn]) -> Figure:
         return network.rounds_of(turn.step).start
 
     for kind in (Kind.FAULTY, Kind.SMITE):
-        colour, word = _SAYINGS[kind]
         entries = [(when(turn), turn.subject) for turn in turns if turn.says == kind]
-        dots(entries, f"entry: {word}", colour, ".", 30)
+        dots(entries, f"entry: {kind.plain_word}", _COLOURS[kind], ".", 30)
     dots([(when(turn), turn.node) for turn in turns if turn.node], "active node", GREY, "s", 12)
     okays = [(when(turn), turn.node) for turn in turns if turn.kind == "all-okay"]
     dots(okays, "all-okay", GREEN, "o", 60)

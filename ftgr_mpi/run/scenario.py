@@ -12,6 +12,7 @@ from ftgr_mpi.arrays import Ints
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.files.crashes import read_crashes
 from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.protocol.messages import OPENING_STEPS
 from ftgr_mpi.scenario.adversary import Adversary, as_strategy
 from ftgr_mpi.scenario.degrees import Degrees, ids_of
 from ftgr_mpi.scenario.ids import Ids
@@ -58,7 +59,7 @@ def build_scenario(
         strategy = as_strategy(adversary, ids, settings.faults, settings.seed)
     else:
         faults = _schedule(crashes, ids, settings.seed)
-        expected = sum(settings.network.step_of(fault.round) <= 2 for fault in faults)
+        expected = sum(settings.network.step_of(fault.round) <= OPENING_STEPS for fault in faults)
         strategy = scheduled(settings.network, faults)
     _check_memory(settings, expected, ranks)
     return Scenario(settings, ids, degrees.array, strategy)

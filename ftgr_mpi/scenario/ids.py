@@ -43,7 +43,8 @@ class Ids:
         return self.labels.item(node - 1)
 
     def names(self, nodes: Array | list[int]) -> list[Id]:
-        return list(self.labels[np.asarray(nodes, dtype=np.int64) - 1].tolist())
+        names: list[Id] = self.labels[np.asarray(nodes, dtype=np.int64) - 1].tolist()
+        return names
 
     def texts(self) -> list[str]:
         return list(map(str, self.labels.tolist()))

@@ -38,9 +38,7 @@ def measure(point: Point, should_stop: Callable[[], bool]) -> Row:
     outcome = execute(World(), scenario, should_stop=should_stop)
     assert outcome
     totals, crashed = outcome.totals, len(outcome.faults)
-    is_within_bounds = totals.steps <= bounds.most_steps(
-        crashed
-    ) and totals.messages <= bounds.most_messages(point.n, crashed)
+    exceeded = bounds.exceeded(point.n, crashed, totals.steps, totals.messages)
     return point._asdict() | {
         "capacity": scenario.settings.capacity or 0,
         "crashed": crashed,
@@ -50,5 +48,5 @@ def measure(point: Point, should_stop: Callable[[], bool]) -> Row:
         "messages": totals.messages,
         "bits": totals.bits,
         "realizable": find_obstacle(outcome.view.degrees) is None,
-        "passed": is_within_bounds and not outcome.violations,
+        "passed": not exceeded and not outcome.violations,
     }

@@ -18,7 +18,7 @@ import h5py
 import numpy as np
 
 from ftgr_mpi.errors import InputError
-from ftgr_mpi.files.hdf5 import open_hdf5
+from ftgr_mpi.files.hdf5 import LIBVER, open_hdf5
 from ftgr_mpi.files.output import replacing, writing_errors
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.sweep.plan import Point
@@ -96,7 +96,7 @@ class SweepTable:
     def write(self, rows: list[Row]) -> None:
         # Built in memory, so that a full disk is an ordinary failed write.
         image = io.BytesIO()
-        with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        with h5py.File(image, "w", libver=LIBVER) as file:
             file.attrs.update(format=FORMAT, format_version=VERSION, ftgr_mpi=__version__)
             for name, (kind, description) in COLUMNS.items():
                 dtype = h5py.string_dtype() if kind is str else np.dtype(kind)

@@ -6,7 +6,6 @@ from itertools import groupby
 import numpy as np
 
 from ftgr_mpi import phrases
-from ftgr_mpi.arrays import Ints
 from ftgr_mpi.engine.referee import Fate
 from ftgr_mpi.errors import InputError
 from ftgr_mpi.protocol.messages import OPENING_STEPS, Kind
@@ -69,8 +68,10 @@ def biography(trace: Trace, label: str) -> Biography:
     lines.append(("Fate", f"{fate} in round {last_round}" if last_round else "still running"))
     hellos = []
     for step in range(1, min(OPENING_STEPS, trace.round_count // network.rounds_per_step) + 1):
-        everyone: Ints = np.delete(np.arange(1, network.n + 1), node - 1)
-        reached = reached_in_step(network, fault, step) if fault else everyone
+        if fault:
+            reached = reached_in_step(network, fault, step)
+        else:
+            reached = np.delete(np.arange(1, network.n + 1), node - 1)
         names = ids.names(reached) if len(reached) <= _IDS_LISTED else None
         hellos.append(Hello(step, len(reached), names))
         lines.append((f"Hello {step}", f"reached {tell_reached(store, reached)}"))

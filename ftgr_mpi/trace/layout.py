@@ -15,7 +15,6 @@ from ftgr_mpi.run.journal import SILENT
 
 FORMAT = "ftgr-trace"
 VERSION = 1
-LIBVER = ("v110", "v110")  # the oldest with SWMR, and readable by the 1.10 tools
 ABSENT = -1  # a figure about a graph that was not built
 TEXT_BYTES = 2048
 

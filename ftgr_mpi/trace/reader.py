@@ -148,8 +148,7 @@ def _summary(store: Store) -> Summary:
     figures["violations"] = (figures["violations"] or "").splitlines()
     kept = store.read("result/nodes")
     if figures["edge_count"] is not None and not figures["realizable"]:
-        got = np.bincount(store.read("result/edges").ravel(), minlength=settings.n + 1)[kept]
-        missing = store.read("result/degrees") - got
+        missing = store.read("result/degrees") - store.overlay_degrees()
         short = missing > 0
         figures["shortfall"] = dict(
             zip(ids.names(kept[short]), missing[short].tolist(), strict=True)

@@ -96,6 +96,11 @@ class Store:
                 raise ValueError("a node is in /crashes twice")
             return faults
 
+    def overlay_degrees(self) -> Array:
+        """How many edges each node of D' really has."""
+        ends = self.read("result/edges").ravel()
+        return np.bincount(ends, minlength=self.settings.n + 1)[self.read("result/nodes")]
+
     def _check_shapes(self) -> None:
         try:
             self.settings.validated()
@@ -106,15 +111,18 @@ class Store:
         for name, length in lengths.items():
             if self.length(name) < length:
                 raise ValueError(f"/{name} has {self.length(name)} rows of {length}")
-        # A SWMR reader takes a missing tail for zeros, so look for it.
-        for name in self._file["rounds"] if self.status is not Status.COMPLETE else ():
-            if self.round_count:
-                dataset = self._file["rounds"][name]
-                last_chunk = (self.round_count - 1) // dataset.chunks[0] * dataset.chunks[0]
-                chunk = dataset.id.get_chunk_info_by_coord((last_chunk,))
-                used = (self.round_count - last_chunk) * dataset.dtype.itemsize
-                if chunk.byte_offset + used > os.fstat(self._file.id.get_vfd_handle()).st_size:
-                    raise ValueError(f"the end of /rounds/{name} is missing")
+        if self.round_count and self.status is not Status.COMPLETE:
+            self._check_tails()
+
+    def _check_tails(self) -> None:
+        """A SWMR reader takes a missing tail for zeros, so look for it."""
+        for name in self._file["rounds"]:
+            dataset = self._file["rounds"][name]
+            last_chunk = (self.round_count - 1) // dataset.chunks[0] * dataset.chunks[0]
+            chunk = dataset.id.get_chunk_info_by_coord((last_chunk,))
+            used = (self.round_count - last_chunk) * dataset.dtype.itemsize
+            if chunk.byte_offset + used > os.fstat(self._file.id.get_vfd_handle()).st_size:
+                raise ValueError(f"the end of /rounds/{name} is missing")
 
 
 def _plain(attributes: Any) -> dict[str, Any]:

@@ -22,6 +22,7 @@ import numpy as np
 from ftgr_mpi.adversaries.faults import Fault
 from ftgr_mpi.arrays import Array, Edges
 from ftgr_mpi.errors import Interrupted
+from ftgr_mpi.files.hdf5 import LIBVER
 from ftgr_mpi.files.output import check_writable, partial_path, temporary_beside, writing_errors
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.network.size import Meter, word_bits
@@ -56,9 +57,7 @@ class TraceWriter:
         try:
             with self._writing(id_bytes + scenario.values.nbytes):
                 # No chunk cache: a write that fails must fail here, and not when the file closes.
-                self._file = h5py.File(
-                    draft, "x", libver=layout.LIBVER, locking=False, rdcc_nbytes=0
-                )
+                self._file = h5py.File(draft, "x", libver=LIBVER, locking=False, rdcc_nbytes=0)
                 self._lay_out(self._file, scenario, world)
                 self._file.swmr_mode = True
                 draft.replace(self._partial)
