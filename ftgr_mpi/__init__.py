@@ -6,17 +6,18 @@ The names in `__all__` are the public API; submodules are not. Importing starts 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ftgr_mpi.errors import FtgrError, InputError, Interrupted, ProtocolError
+from ftgr_mpi.base.errors import FtgrError, InputError, Interrupted, ProtocolError
 from ftgr_mpi.version import __version__
 
 if TYPE_CHECKING:
-    from ftgr_mpi.agreement import Agreement, agree
-    from ftgr_mpi.api import read_degrees, realize
+    from ftgr_mpi.api.agree import Agreement, agree
+    from ftgr_mpi.api.read import read_degrees
+    from ftgr_mpi.api.realize import realize
+    from ftgr_mpi.crashes.adversary import Adversary, Step
+    from ftgr_mpi.crashes.schedule import Crash
+    from ftgr_mpi.degrees.sequence import Degrees
     from ftgr_mpi.run.result import Result
     from ftgr_mpi.run.summary import Summary
-    from ftgr_mpi.scenario.adversary import Adversary, Step
-    from ftgr_mpi.scenario.degrees import Degrees
-    from ftgr_mpi.scenario.schedule import Crash
     from ftgr_mpi.trace.reader import Trace
 
 __all__ = [
@@ -40,17 +41,17 @@ __all__ = [
 
 # Loaded on first use, so that the command can install its signal handlers before NumPy loads.
 _HOMES = {
-    "Adversary": "scenario.adversary",
-    "Agreement": "agreement",
-    "Crash": "scenario.schedule",
-    "Degrees": "scenario.degrees",
+    "Adversary": "crashes.adversary",
+    "Agreement": "api.agree",
+    "Crash": "crashes.schedule",
+    "Degrees": "degrees.sequence",
     "Result": "run.result",
-    "Step": "scenario.adversary",
+    "Step": "crashes.adversary",
     "Summary": "run.summary",
     "Trace": "trace.reader",
-    "agree": "agreement",
-    "read_degrees": "api",
-    "realize": "api",
+    "agree": "api.agree",
+    "read_degrees": "api.read",
+    "realize": "api.realize",
 }
 
 if not TYPE_CHECKING:

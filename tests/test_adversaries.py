@@ -1,7 +1,7 @@
 import pytest
 
 from ftgr_mpi import Crash, InputError, Trace, realize
-from ftgr_mpi.adversaries.strategies import STRATEGIES
+from ftgr_mpi.crashes.strategies import STRATEGIES
 from tests.support.runs import datasets
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import ftgr_mpi
-from ftgr_mpi import Crash, InputError, Interrupted, agree, limits, realize
-from ftgr_mpi.protocol.block import DegreeAgreement, NodeBlock
-from ftgr_mpi.protocol.views import View
+from ftgr_mpi import Crash, InputError, Interrupted, agree, realize
+from ftgr_mpi.base import limits
+from ftgr_mpi.interface.views import View
+from ftgr_mpi.protocols.paper.block import DegreeAgreement, NodeBlock
 from tests.support.commands import launch
 
 
@@ -116,7 +117,7 @@ def test_the_self_check_finds_nodes_that_never_halt(monkeypatch):
 
 
 def test_the_self_check_reads_each_nodes_own_view(monkeypatch):
-    monkeypatch.setattr("ftgr_mpi.protocol.ledger.Ledger.adopt", lambda *_: None)
+    monkeypatch.setattr("ftgr_mpi.protocols.paper.ledger.Ledger.adopt", lambda *_: None)
     result = realize([0] * 100, crashes=[Crash(100, 1, [70])])
     assert result.violations == ["agreement: nodes 1 and 70 hold different D'"]
     assert (result.agreement, result.edges) == (False, None)

@@ -3,14 +3,14 @@ from pathlib import Path
 
 import pytest
 
-from ftgr_mpi.adversaries.faults import Fault, Reach
-from ftgr_mpi.checking import readings
 from ftgr_mpi.checking.exhaustive import explore
 from ftgr_mpi.checking.properties import Subject, replay
-from ftgr_mpi.checking.readings import READINGS, Reading
 from ftgr_mpi.checking.states import subsets
+from ftgr_mpi.crashes.faults import Fault, Reach
 from ftgr_mpi.network.models import Network
-from ftgr_mpi.protocol.specification import Node, Status
+from ftgr_mpi.protocols.paper import readings
+from ftgr_mpi.protocols.paper.node import Node, Status
+from ftgr_mpi.protocols.paper.readings import READINGS, Reading
 
 WORST_ROUNDS = {1: [3], 2: [4, 7], 3: [4, 8, 12], 4: [4, 8, 13, 17], 5: [4, 8, 13, 18, 22]}
 

@@ -6,9 +6,9 @@ from random import Random
 import pytest
 
 from ftgr_mpi import InputError, read_degrees
+from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files import table
 from ftgr_mpi.files.crashes import read_crashes
-from ftgr_mpi.scenario.ids import Ids
 
 SAMPLES = {
     "degrees.csv": 'id,degree\n"Zoë",3\na b,2\n7,1\n',

@@ -10,7 +10,7 @@ import pytest
 
 from ftgr_mpi import Summary, realize
 from ftgr_mpi.cli.commands import ftgr as command_line
-from ftgr_mpi.sweep.table import COLUMNS
+from ftgr_mpi.sweeping.table import COLUMNS
 from tests.support.commands import ROOT, launch, mpirun
 from tests.support.runs import datasets
 

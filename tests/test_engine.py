@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ftgr_mpi import realize, seeded
+from ftgr_mpi import realize
+from ftgr_mpi.base import seeded
+from ftgr_mpi.base.span import Span, block_bounds, count
 from ftgr_mpi.network.ports import Ports
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.span import Span, block_bounds, count
 from tests.support.engine_cases import EngineCases
 from tests.support.runs import (
     VECTORS,

@@ -140,7 +140,7 @@ def test_a_signal_stops_all_ranks_at_one_round(work, number, whom):
 def test_an_exception_on_one_rank_ends_the_job(rank):
     sabotage = f"""
 import os
-from ftgr_mpi.protocol.block import NodeBlock
+from ftgr_mpi.protocols.paper.block import NodeBlock
 if os.environ["PMI_RANK"] == "{rank}":
     NodeBlock._open_ledger = lambda self: 1 / 0
 import ftgr_mpi.__main__

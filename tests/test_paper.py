@@ -13,7 +13,7 @@ from ftgr_mpi.checking.exhaustive import explore
 from ftgr_mpi.checking.properties import Subject
 from ftgr_mpi.checking.sampling import hunter
 from ftgr_mpi.network.models import Network
-from ftgr_mpi.protocol.specification import Status
+from ftgr_mpi.protocols.paper.node import Status
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
 from tests.support.runs import cases
 

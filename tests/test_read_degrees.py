@@ -4,7 +4,8 @@ import io
 import numpy as np
 import pytest
 
-from ftgr_mpi import InputError, limits, read_degrees
+from ftgr_mpi import InputError, read_degrees
+from ftgr_mpi.base import limits
 
 PLAIN = {1: 3, 2: 2, 3: 1}
 NAMED = {"Zoë": 3, "a b": 2, "c": 1}

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from ftgr_mpi import Trace, realize
-from ftgr_mpi.sweep.table import SweepTable
+from ftgr_mpi.sweeping.table import SweepTable
 from tests.support.commands import DATA
 
 

@@ -4,10 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from ftgr_mpi import bounds, realize
+from ftgr_mpi import realize
+from ftgr_mpi.protocols.paper import bounds
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
-from ftgr_mpi.sweep.plan import FAMILIES, Point, generate_degrees
-from ftgr_mpi.sweep.table import SweepTable
+from ftgr_mpi.sweeping.plan import FAMILIES, Point, generate_degrees
+from ftgr_mpi.sweeping.table import SweepTable
 from tests.support.commands import FTGR, background, finish, launch, mpirun, wait_until
 from tests.support.runs import datasets
 

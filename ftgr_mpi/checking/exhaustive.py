@@ -15,12 +15,12 @@ from functools import cache
 from itertools import pairwise, product
 from typing import NamedTuple, TypeAlias
 
-from ftgr_mpi.adversaries.faults import Fault, Reach
 from ftgr_mpi.checking.findings import Findings
 from ftgr_mpi.checking.properties import CASES, Subject, views_conflict
 from ftgr_mpi.checking.states import CRASHED, StepStates, Voices, subsets
-from ftgr_mpi.protocol.messages import OPENING_STEPS, step_limit
-from ftgr_mpi.protocol.specification import Role
+from ftgr_mpi.crashes.faults import Fault, Reach
+from ftgr_mpi.protocols.paper.messages import OPENING_STEPS, step_limit
+from ftgr_mpi.protocols.paper.node import Role
 
 MAX_NODES = 16  # one crash alone has 2^(n-1) outcomes
 DEFAULT_BUDGET = 5_000_000  # states; about 1.5 GB

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ftgr_mpi.adversaries.faults import Fault
 from ftgr_mpi.checking.properties import DECISIVE, PROPERTIES, Trial
+from ftgr_mpi.crashes.faults import Fault
 
 
 class Sample(NamedTuple):

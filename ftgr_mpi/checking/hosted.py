@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftgr_mpi.arrays import Ints
-from ftgr_mpi.protocol.block import DegreeAgreement
-from ftgr_mpi.protocol.interface import Inbox, Speech
-from ftgr_mpi.protocol.messages import OPENING_STEPS, Kind, Message, payload_width
-from ftgr_mpi.protocol.specification import Node, Role
-from ftgr_mpi.protocol.views import AgreeingBlock, View
-from ftgr_mpi.span import Span
+from ftgr_mpi.base.arrays import Ints
+from ftgr_mpi.base.span import Span
+from ftgr_mpi.interface.block import Inbox, Speech
+from ftgr_mpi.interface.views import AgreeingBlock, View
+from ftgr_mpi.protocols.paper.block import DegreeAgreement
+from ftgr_mpi.protocols.paper.messages import OPENING_STEPS, Kind, Message, payload_width
+from ftgr_mpi.protocols.paper.node import Node, Role
 
 
 @dataclass(frozen=True)

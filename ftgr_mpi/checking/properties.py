@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from ftgr_mpi import bounds
-from ftgr_mpi.adversaries.faults import Fault, Strategy
-from ftgr_mpi.adversaries.strategies import scheduled
-from ftgr_mpi.checking.readings import CORRECT, Reading
 from ftgr_mpi.checking.simulation import Simulation, StepLog
+from ftgr_mpi.crashes.faults import Fault, Strategy
+from ftgr_mpi.crashes.strategies import scheduled
 from ftgr_mpi.network.models import Network
-from ftgr_mpi.protocol.messages import OPENING_STEPS, Kind
-from ftgr_mpi.protocol.specification import Node
+from ftgr_mpi.protocols.paper import bounds
+from ftgr_mpi.protocols.paper.messages import OPENING_STEPS, Kind
+from ftgr_mpi.protocols.paper.node import Node
+from ftgr_mpi.protocols.paper.readings import CORRECT, Reading
 
 # Gravest first: a counterexample is reported for the first of these that fails.
 PROPERTIES = {

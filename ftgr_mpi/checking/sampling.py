@@ -5,13 +5,13 @@ from functools import partial
 from itertools import pairwise
 from random import Random
 
-from ftgr_mpi import seeded
-from ftgr_mpi.adversaries.faults import Fault, Outlook, Reach, Strategy
+from ftgr_mpi.base import seeded
+from ftgr_mpi.base.errors import Interrupted
 from ftgr_mpi.checking.findings import Findings, Sample
 from ftgr_mpi.checking.properties import Subject, try_strategy
-from ftgr_mpi.errors import Interrupted
+from ftgr_mpi.crashes.faults import Fault, Outlook, Reach, Strategy
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.protocol.messages import OPENING_STEPS
+from ftgr_mpi.protocols.paper.messages import OPENING_STEPS
 
 DEFAULT_RUNS = 2000
 _BATCH = 240  # runs between looks at the findings, whatever the number of ranks

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from itertools import combinations
 from typing import TypeVar
 
-from ftgr_mpi.adversaries.faults import Fault, Reach
 from ftgr_mpi.checking.properties import Subject, replay
+from ftgr_mpi.crashes.faults import Fault, Reach
 
 T = TypeVar("T")
 

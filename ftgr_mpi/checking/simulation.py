@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ftgr_mpi.adversaries.faults import Fault, Outlook, Strategy
+from ftgr_mpi.crashes.faults import Fault, Outlook, Strategy
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.network.ports import Ports
-from ftgr_mpi.protocol.messages import Message, step_limit
-from ftgr_mpi.protocol.specification import Node, Role
+from ftgr_mpi.protocols.paper.messages import Message, step_limit
+from ftgr_mpi.protocols.paper.node import Node, Role
 
 
 @dataclass

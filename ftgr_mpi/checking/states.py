@@ -9,8 +9,8 @@ from functools import partial
 from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
-from ftgr_mpi.protocol.messages import Message
-from ftgr_mpi.protocol.specification import Node, Role
+from ftgr_mpi.protocols.paper.messages import Message
+from ftgr_mpi.protocols.paper.node import Node, Role
 
 CRASHED = 0  # the number of a crashed node's state
 

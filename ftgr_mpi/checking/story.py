@@ -3,11 +3,11 @@
 from collections import defaultdict
 from itertools import groupby
 
-from ftgr_mpi import phrases
+from ftgr_mpi.base import phrases
+from ftgr_mpi.base.phrases import counted, listed
 from ftgr_mpi.checking.properties import Trial
 from ftgr_mpi.checking.simulation import RoundLog, StepLog
-from ftgr_mpi.phrases import counted, listed
-from ftgr_mpi.protocol.messages import OPENING_STEPS, Kind, Message
+from ftgr_mpi.protocols.paper.messages import OPENING_STEPS, Kind, Message
 
 
 def tell(trial: Trial) -> list[tuple[str, str]]:

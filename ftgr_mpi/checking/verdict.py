@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ftgr_mpi.adversaries.faults import Fault
 from ftgr_mpi.checking.findings import Findings
 from ftgr_mpi.checking.properties import CASES, Subject, replay
 from ftgr_mpi.checking.shrink import shrink
 from ftgr_mpi.checking.story import tell
-from ftgr_mpi.scenario.ids import Ids
-from ftgr_mpi.scenario.schedule import Crash, describe
+from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.crashes.schedule import Crash, describe
+from ftgr_mpi.degrees.ids import Ids
 
 
 @dataclass(frozen=True)

@@ -5,23 +5,23 @@ from pathlib import Path
 
 import click
 
-from ftgr_mpi import limits
+from ftgr_mpi.base import limits
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.exits import Exit
+from ftgr_mpi.base.numbers import whole_number
+from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.checking import exhaustive, sampling
 from ftgr_mpi.checking.findings import Findings, Sample
 from ftgr_mpi.checking.properties import Subject, replay
-from ftgr_mpi.checking.readings import CORRECT, READINGS
 from ftgr_mpi.checking.verdict import reach_verdict
 from ftgr_mpi.cli import display, job, options, signals
 from ftgr_mpi.cli.check_output import print_replays, print_verdict
 from ftgr_mpi.cli.progress import Progress
-from ftgr_mpi.errors import InputError
-from ftgr_mpi.exits import Exit
+from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.crashes import read_crashes, write_crashes
 from ftgr_mpi.files.output import check_distinct, check_writable
 from ftgr_mpi.network.models import MODELS
-from ftgr_mpi.phrases import counted
-from ftgr_mpi.scenario.ids import Ids
-from ftgr_mpi.scenario.numbers import whole_number
+from ftgr_mpi.protocols.paper.readings import CORRECT, READINGS
 from ftgr_mpi.scenario.settings import Settings, check_faults
 
 _STATUSES = {"violated": Exit.VIOLATED, "inconclusive": Exit.INCONCLUSIVE}

@@ -2,13 +2,13 @@
 
 import shlex
 
-from ftgr_mpi import bounds
-from ftgr_mpi.adversaries.faults import Fault
+from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.checking.properties import CASES, PROPERTIES, Subject
 from ftgr_mpi.checking.verdict import Verdict
 from ftgr_mpi.cli import display
-from ftgr_mpi.phrases import counted
-from ftgr_mpi.run.wording import describe_network
+from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.protocols.paper import bounds
+from ftgr_mpi.run.summary_text import describe_network
 from ftgr_mpi.scenario.settings import STEP_READINGS
 
 _WORST_ROWS = 12

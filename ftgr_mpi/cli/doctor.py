@@ -7,11 +7,11 @@ from collections import Counter
 import click
 import numpy as np
 
+from ftgr_mpi.base.exits import Exit
+from ftgr_mpi.base.phrases import listed
 from ftgr_mpi.cli import display, job, options
-from ftgr_mpi.exits import Exit
 from ftgr_mpi.parallel.launcher import find_launcher, suitable_srun_plugin
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.phrases import listed
 from ftgr_mpi.version import __version__
 
 _ROUNDS = 200

@@ -6,16 +6,16 @@ from dataclasses import asdict, fields
 
 import click
 
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.exits import Exit
+from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.cli import display, job, options
-from ftgr_mpi.errors import InputError
-from ftgr_mpi.exits import Exit
 from ftgr_mpi.files.graphs import csv_cell
 from ftgr_mpi.files.output import check_distinct, replacing
-from ftgr_mpi.phrases import counted
 from ftgr_mpi.trace.biography import biography
 from ftgr_mpi.trace.reader import Round, Trace, store_of
 from ftgr_mpi.trace.timeline import abridge, episodes
-from ftgr_mpi.trace.wording import describe_round, describe_trace
+from ftgr_mpi.trace.trace_text import describe_round, describe_trace
 
 _TIMELINE_ROWS = 25
 

@@ -9,8 +9,9 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import NoReturn, ParamSpec
 
+from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.cli import signals
-from ftgr_mpi.exits import Exit
+from ftgr_mpi.parallel.guard import guard
 from ftgr_mpi.parallel.launcher import find_launcher, join_world
 from ftgr_mpi.parallel.world import World
 
@@ -31,7 +32,7 @@ def together() -> Iterator[World]:
     global _world
     _world = join_world()
     signals.install()  # some MPI libraries put in handlers of their own
-    with _world.guard():
+    with guard(_world):
         yield _world
 
 

@@ -4,9 +4,10 @@ import os
 import sys
 from typing import NoReturn
 
+from ftgr_mpi.base.errors import FtgrError, InputError, Interrupted
+from ftgr_mpi.base.exits import Exit
+from ftgr_mpi.base.options import naming_flags
 from ftgr_mpi.cli import signals
-from ftgr_mpi.errors import FtgrError, InputError, Interrupted
-from ftgr_mpi.exits import Exit
 
 
 def main() -> NoReturn:
@@ -17,11 +18,12 @@ def main() -> NoReturn:
 
     from ftgr_mpi.cli import job
     from ftgr_mpi.cli.commands import ftgr
-    from ftgr_mpi.parallel.world import describe
+    from ftgr_mpi.parallel.guard import describe
 
     job.prepare_streams()
     try:
-        sys.exit(ftgr.main(prog_name="ftgr", standalone_mode=False))
+        with naming_flags():
+            sys.exit(ftgr.main(prog_name="ftgr", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
         job.leave(Exit.BAD_INPUT, error.format_message())
     except click.UsageError as error:

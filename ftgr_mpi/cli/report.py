@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
+from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.cli import display, job, options
-from ftgr_mpi.exits import Exit
 from ftgr_mpi.files.output import check_distinct, check_writable, replacing
 
 
@@ -20,9 +20,9 @@ def report(
     path: str, output: str | None, figures: str | None, figure_format: str, force: bool
 ) -> Exit:
     """Turn a trace into one HTML page that works offline."""
-    from ftgr_mpi import drawing  # not for --help: matplotlib is slow to import
-    from ftgr_mpi.report.page import FIGURES, build_page, draw_figures
-    from ftgr_mpi.report.replay import replay_small
+    from ftgr_mpi.reporting import drawing  # not for --help: matplotlib is slow to import
+    from ftgr_mpi.reporting.page import FIGURES, build_page, draw_figures
+    from ftgr_mpi.reporting.replay import replay_small
     from ftgr_mpi.trace.reader import Trace
 
     with Trace(path) as trace:

@@ -5,26 +5,27 @@ from typing import Any
 
 import click
 
-from ftgr_mpi.adversaries.strategies import STRATEGIES
-from ftgr_mpi.api import read_degrees, realize
-from ftgr_mpi.cli import display, job, options, signals
+from ftgr_mpi.api.read import read_degrees
+from ftgr_mpi.api.realize import realize
+from ftgr_mpi.base.errors import InputError, Interrupted
+from ftgr_mpi.base.exits import Exit
+from ftgr_mpi.cli import display, job, options, reading, signals
 from ftgr_mpi.cli.progress import Progress
-from ftgr_mpi.errors import InputError, Interrupted
-from ftgr_mpi.exits import Exit
+from ftgr_mpi.crashes.strategies import STRATEGIES
+from ftgr_mpi.degrees.sequence import Degrees, ids_of
 from ftgr_mpi.files.graphs import check_graph_output
 from ftgr_mpi.files.output import check_distinct, check_writable, partial_path
 from ftgr_mpi.network.models import MODELS
 from ftgr_mpi.network.ports import KNOWLEDGE
-from ftgr_mpi.run import wording
+from ftgr_mpi.realization.overlay import SHAPES
+from ftgr_mpi.run import summary_text
 from ftgr_mpi.run.result import Result
-from ftgr_mpi.scenario.degrees import Degrees, ids_of
 from ftgr_mpi.scenario.settings import STEP_READINGS
 
 
 @click.command()
 @click.argument("source", metavar="INPUT")
-@click.option("--from-graph", is_flag=True, help="INPUT is an edge list, METIS or GraphML file.")
-@click.option("--encoding", metavar="NAME", help="The code page of INPUT, such as cp1251.")
+@reading.options
 @click.option(
     "--model", type=click.Choice(MODELS), default="cc", show_default=True, help="The network."
 )
@@ -52,6 +53,13 @@ from ftgr_mpi.scenario.settings import STEP_READINGS
 )
 @click.option("--connected", is_flag=True, help="Build a graph with the fewest components.")
 @click.option(
+    "--shape",
+    type=click.Choice(SHAPES),
+    default=SHAPES[0],
+    show_default=True,
+    help="Which of the graphs with these degrees to build.",
+)
+@click.option(
     "--reading",
     type=click.Choice(STEP_READINGS),
     help="Run a broken variant, to replay a counterexample.",
@@ -64,8 +72,6 @@ from ftgr_mpi.scenario.settings import STEP_READINGS
 @options.quiet
 def run(
     source: str,
-    from_graph: bool,
-    encoding: str | None,
     graph: str | None,
     trace: str | None,
     save_crashes: str | None,
@@ -79,6 +85,8 @@ def run(
     INPUT holds degrees as text, CSV, JSON or .npy, gzipped or not; - is stdin.
     """
 
+    how_to_read = {keyword: settings.pop(keyword) for keyword in reading.KEYWORDS}
+
     def prepare() -> Degrees:
         if source == "-" == settings["crashes"]:
             raise InputError("the degrees and the crashes cannot both come from stdin")
@@ -87,7 +95,7 @@ def run(
         if save_crashes is not None:
             check_writable(save_crashes, force)
         with signals.immediate():
-            degrees = read_degrees(source, from_graph=from_graph, encoding=encoding)
+            degrees = read_degrees(source, **how_to_read)
         if graph is not None:
             check_graph_output(graph, ids_of(degrees), force)
         for text in () if quiet else degrees.notes:
@@ -104,8 +112,8 @@ def run(
             display.print_json(result.to_dict())
         else:
             written = [path for path in (wrote_graph and graph, trace, save_crashes) if path]
-            display.print_headline(wording.headline(result), not result.violations)
-            display.print_lines(wording.facts(result) + [("Wrote", path) for path in written])
+            display.print_headline(summary_text.headline(result), not result.violations)
+            display.print_lines(summary_text.facts(result) + [("Wrote", path) for path in written])
         if graph and not wrote_graph:
             stale = "still holds an earlier graph" if Path(graph).exists() else "was not written"
             display.note(f"there is no graph, so {graph} {stale}")

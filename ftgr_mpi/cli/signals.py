@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ftgr_mpi.errors import Interrupted
+from ftgr_mpi.base.errors import Interrupted
 
 _asked_at: float | None = None
 _is_immediate = False

@@ -6,19 +6,19 @@ from pathlib import Path
 
 import click
 
-from ftgr_mpi.adversaries.strategies import STRATEGIES
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.exits import Exit
+from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.cli import display, job, options, signals
 from ftgr_mpi.cli.progress import Progress
-from ftgr_mpi.errors import InputError
-from ftgr_mpi.exits import Exit
+from ftgr_mpi.crashes.strategies import STRATEGIES
 from ftgr_mpi.files.output import check_distinct, check_writable
 from ftgr_mpi.network.models import MODELS
-from ftgr_mpi.phrases import counted
-from ftgr_mpi.scenario.numbers import quoted
 from ftgr_mpi.scenario.settings import check_choice
-from ftgr_mpi.sweep.plan import FAMILIES, Point, deal, make_plan, parse_numbers
-from ftgr_mpi.sweep.runner import run_points
-from ftgr_mpi.sweep.table import Row, SweepTable, point_of, write_csv
+from ftgr_mpi.sweeping.plan import FAMILIES, Point, deal, make_plan, parse_numbers
+from ftgr_mpi.sweeping.runner import run_points
+from ftgr_mpi.sweeping.table import Row, SweepTable, point_of, write_csv
 
 
 @click.command(context_settings={"show_default": True})
@@ -81,8 +81,8 @@ def sweep(
             plan.extend(_plan(axes))
         ours = plan if shard is None else _share(plan, shard)
         if figures is not None:
-            from ftgr_mpi import drawing
-            from ftgr_mpi.sweep.figures import FIGURE_NAMES
+            from ftgr_mpi.reporting import drawing
+            from ftgr_mpi.sweeping.figures import FIGURE_NAMES
 
             figure_paths.update(drawing.figure_paths(figures, FIGURE_NAMES, figure_format, force))
         if not merge:
@@ -94,8 +94,8 @@ def sweep(
             write_csv(csv, rows, force)
         saved = []
         if figure_paths:
-            from ftgr_mpi import drawing
-            from ftgr_mpi.sweep.figures import draw_sweep
+            from ftgr_mpi.reporting import drawing
+            from ftgr_mpi.sweeping.figures import draw_sweep
 
             saved = drawing.save_figures(draw_sweep(rows), figure_paths, force)
         return [str(path) for path in (csv, *saved) if path]

@@ -2,10 +2,10 @@
 
 import click
 
+from ftgr_mpi.base.exits import Exit
+from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.cli import display, job, options
 from ftgr_mpi.cli.progress import Progress
-from ftgr_mpi.exits import Exit
-from ftgr_mpi.phrases import counted
 from ftgr_mpi.trace import verify as verification
 from ftgr_mpi.trace.reader import Trace
 

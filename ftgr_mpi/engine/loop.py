@@ -7,19 +7,19 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ftgr_mpi.adversaries.faults import Fault, from_words, to_words
-from ftgr_mpi.arrays import NO_NODES, Array, Ints
+from ftgr_mpi.base.arrays import NO_NODES, Array, Ints
+from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.base.span import Span, block_bounds
+from ftgr_mpi.crashes.faults import Fault, from_words, to_words
 from ftgr_mpi.engine.mailbox import Mailbox
 from ftgr_mpi.engine.receiving import receive
 from ftgr_mpi.engine.referee import Referee
 from ftgr_mpi.engine.sending import PAYLOAD, Voices, route
-from ftgr_mpi.errors import Interrupted, ProtocolError
+from ftgr_mpi.interface.block import Algorithm, Block, Speech
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.network.ports import Ports
 from ftgr_mpi.network.size import Meter
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.protocol.interface import Algorithm, Block, Speech
-from ftgr_mpi.span import Span, block_bounds
 
 BlockT = TypeVar("BlockT", bound=Block)
 

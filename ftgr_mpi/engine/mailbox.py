@@ -4,13 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from ftgr_mpi.arrays import Array, Bits
+from ftgr_mpi.base.arrays import Array, Bits
+from ftgr_mpi.base.span import Span
 from ftgr_mpi.engine.receiving import Incoming, Thinned
 from ftgr_mpi.engine.sending import PAYLOAD, SENDER, START, STOP
+from ftgr_mpi.interface.block import Inbox
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.network.ports import Ports
-from ftgr_mpi.protocol.interface import Inbox
-from ftgr_mpi.span import Span
 
 
 class Mailbox:

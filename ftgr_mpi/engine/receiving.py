@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftgr_mpi.adversaries.faults import Fault
-from ftgr_mpi.arrays import Array, Bits, Ints
+from ftgr_mpi.base.arrays import Array, Bits, Ints
+from ftgr_mpi.base.span import Span
+from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.engine.sending import PAYLOAD, SENDER, START, STOP, find
-from ftgr_mpi.span import Span
 
 _BYTE_SUMS = 255  # sets that can be added up in a byte a node
 

@@ -4,8 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from ftgr_mpi.adversaries.faults import Fault, Outlook, Strategy
-from ftgr_mpi.arrays import Array, Ints
+from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.crashes.faults import Fault, Outlook, Strategy
 
 
 class Fate(IntEnum):

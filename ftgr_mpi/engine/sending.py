@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftgr_mpi.adversaries.faults import Fault
-from ftgr_mpi.arrays import Array, Ints
-from ftgr_mpi.errors import ProtocolError
+from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.base.errors import ProtocolError
+from ftgr_mpi.base.span import Span, count
+from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.network.models import Network
-from ftgr_mpi.span import Span, count
 
 # The columns of a record. Its audience is the nodes from START up to STOP, thinned by the crash's
 # reach if the sender crashes in that round.

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ftgr_mpi.arrays import Array, Ints
-from ftgr_mpi.errors import InputError
+from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import NUMBER, plain_naturals, quoted, whole_number
+from ftgr_mpi.degrees.ids import Place, labels_from_text
+from ftgr_mpi.degrees.sequence import Degrees, degree_array, label_values
 from ftgr_mpi.files.source import Pairs, Source
 from ftgr_mpi.files.table import Table, find_table, normalize
-from ftgr_mpi.scenario.degrees import Degrees, degree_array, label_values
-from ftgr_mpi.scenario.ids import Place, labels_from_text
-from ftgr_mpi.scenario.numbers import NUMBER, plain_naturals, quoted, whole_number
 
 DEGREE_NAMES = ("degree", "degrees", "deg", "nodedegree")
 ID_NAMES = ("id", "nodeid", "node", "ids", "nodes", "vertex", "name", "label", "peer", "host")

@@ -8,12 +8,12 @@ from typing import TextIO
 
 import numpy as np
 
-from ftgr_mpi.arrays import Edges
-from ftgr_mpi.errors import InputError
+from ftgr_mpi.base.arrays import Edges
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.output import check_writable, replacing
 from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.scenario.ids import Ids
-from ftgr_mpi.scenario.numbers import quoted
 
 _EDGES_AT_ONCE = 1 << 18
 

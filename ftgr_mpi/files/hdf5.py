@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ftgr_mpi.errors import InputError
+from ftgr_mpi.base.errors import InputError
 
 LIBVER = ("v110", "v110")  # for writing: the oldest with SWMR, and readable by the 1.10 tools
 _READ_ATTEMPTS = 30  # HDF5 doubles its pause from 1 ns, so this allows about a second

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ftgr_mpi.errors import InputError
+from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.files.source import PathLike
 
 

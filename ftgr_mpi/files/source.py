@@ -14,9 +14,9 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from ftgr_mpi import limits
-from ftgr_mpi.arrays import Array
-from ftgr_mpi.errors import InputError
+from ftgr_mpi.base import limits
+from ftgr_mpi.base.arrays import Array
+from ftgr_mpi.base.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

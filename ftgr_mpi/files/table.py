@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
-from ftgr_mpi.errors import InputError
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import NUMBER, quoted
 from ftgr_mpi.files.source import Source
-from ftgr_mpi.scenario.numbers import NUMBER, quoted
 
 COMMENT_MARKS = ("#", "%", "//")
 _DELIMITERS = ("\t", ";", ",", "|", " ")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftgr_mpi.arrays import Ints
+from ftgr_mpi.base.arrays import Ints
 
 MODELS = ("cc", "ncc")
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftgr_mpi import seeded
-from ftgr_mpi.arrays import Bits, Ints
+from ftgr_mpi.base import seeded
+from ftgr_mpi.base.arrays import Bits, Ints
 
 KNOWLEDGE = ("kt1", "kt0")
 _FEISTEL_ROUNDS = 4

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ftgr_mpi.arrays import Array, Ints
-from ftgr_mpi.errors import ProtocolError
+from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.base.errors import ProtocolError
 
 BUDGET_WORDS = 3  # besides the tag
 

@@ -4,7 +4,7 @@ import os
 import warnings
 from dataclasses import dataclass
 
-from ftgr_mpi.errors import InputError
+from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.parallel.world import World
 
 # Innermost launcher first. SLURM_NTASKS is no sign: a plain process in a batch script has it too.
@@ -40,7 +40,7 @@ def join_world() -> World:
     else:
         from ftgr_mpi.parallel import mpi
 
-        if mpi.would_abort_on_start():
+        if _would_abort_on_start(mpi.library_build()):
             problem = f"{library} cannot start under it"
         else:
             with warnings.catch_warnings():
@@ -56,6 +56,12 @@ def join_world() -> World:
     if launcher.size == 1:
         return World()
     raise InputError(f"{launcher.name} started {launcher.size} processes, but {problem}. {remedy}")
+
+
+def _would_abort_on_start(build: str) -> bool:
+    """An MPICH built without PMIx, as the wheel is, dies inside MPI_Init under a PMIx launcher."""
+    is_pmix_offered = "PMIX_NAMESPACE" in os.environ and "MPIR_CVAR_PMI_VERSION" not in os.environ
+    return is_pmix_offered and build.startswith("MPICH") and "pmix" not in build.lower()
 
 
 def suitable_srun_plugin() -> str:

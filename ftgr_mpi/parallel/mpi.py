@@ -1,6 +1,5 @@
 """The world over MPI. Importing this module loads the library, and does not start it."""
 
-import os
 import re
 import sys
 import time
@@ -11,8 +10,8 @@ from typing import Any, NoReturn, TypeVar, cast
 import mpi4py
 import numpy as np
 
-from ftgr_mpi.arrays import Array, Ints
-from ftgr_mpi.errors import InputError
+from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.parallel.world import World
 
 if "mpi4py.MPI" not in sys.modules:
@@ -32,11 +31,8 @@ def library_name() -> str:
     return " ".join(title.replace("Version:", "").split())
 
 
-def would_abort_on_start() -> bool:
-    """An MPICH built without PMIx, as the wheel is, dies inside MPI_Init under a PMIx launcher."""
-    build = MPI.Get_library_version()
-    is_pmix_offered = "PMIX_NAMESPACE" in os.environ and "MPIR_CVAR_PMI_VERSION" not in os.environ
-    return is_pmix_offered and build.startswith("MPICH") and "pmix" not in build.lower()
+def library_build() -> str:
+    return MPI.Get_library_version()
 
 
 def start() -> "MpiWorld":

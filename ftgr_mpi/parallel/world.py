@@ -1,16 +1,11 @@
 """The collective operations that the rest of the package needs, and their one-process form."""
 
-import os
 import pickle
-import sys
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import NoReturn, TypeVar, cast
 
-from ftgr_mpi.arrays import Array, Ints
-from ftgr_mpi.errors import FtgrError
-from ftgr_mpi.exits import Exit
+from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.base.errors import FtgrError
 
 T = TypeVar("T")
 _RAISED_EVERYWHERE = "_raised_on_every_rank"  # marks an error that leaves no rank waiting
@@ -96,25 +91,9 @@ class World:
         self.raise_first(None)
         return value
 
-    @contextmanager
-    def guard(self) -> Iterator[None]:
-        """End the job if this rank fails alone: the others would wait for it for ever."""
-        try:
-            yield
-        except BaseException as error:
-            if self.size == 1 or getattr(error, _RAISED_EVERYWHERE, False):
-                raise
-            if os.environ.get("FTGR_TRACEBACK"):
-                traceback.print_exc()
-            print(f"ftgr: rank {self.rank} failed: {describe(error)}", file=sys.stderr, flush=True)
-            self.abort(Exit.UNEXPECTED)
 
-
-def describe(error: BaseException) -> str:
-    """An unexpected error in one line, with the place that raised it."""
-    frames = traceback.extract_tb(error.__traceback__)
-    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}"
+def was_raised_everywhere(error: BaseException) -> bool:
+    return hasattr(error, _RAISED_EVERYWHERE)
 
 
 def _portable(error: Exception | None) -> Exception | None:

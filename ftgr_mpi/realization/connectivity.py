@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ftgr_mpi.arrays import Array, Edges, Ints
+from ftgr_mpi.base.arrays import Array, Edges, Ints
 
 
 def count_components(n: int, edges: Edges) -> int:

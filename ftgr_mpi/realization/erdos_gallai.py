@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ftgr_mpi.arrays import Ints
+from ftgr_mpi.base.arrays import Ints
 
 
 def find_obstacle(degrees: Ints, name: Callable[[int], object] = str) -> str | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ftgr_mpi.arrays import Array, Edges, Ints
+from ftgr_mpi.base.arrays import Array, Edges, Ints
 
 _RADIX_LIMIT = 2**16 - 1  # NumPy's stable sort is a radix sort on keys this small
 

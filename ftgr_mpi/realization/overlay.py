@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftgr_mpi import limits
-from ftgr_mpi.arrays import Edges, Ints
+from ftgr_mpi.base import limits
+from ftgr_mpi.base.arrays import Edges, Ints
 from ftgr_mpi.realization import connectivity
 from ftgr_mpi.realization.havel_hakimi import edge_bound, havel_hakimi
+
+SHAPES = ("havel-hakimi",)
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftgr_mpi.adversaries.faults import Fault
-from ftgr_mpi.arrays import NO_NODES, Array, Ints
+from ftgr_mpi.base.arrays import NO_NODES, Array, Ints
+from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.engine.loop import Engine, Rules
 from ftgr_mpi.engine.referee import Fate, Referee
+from ftgr_mpi.interface.block import Algorithm
+from ftgr_mpi.interface.views import AgreeingBlock, View
 from ftgr_mpi.network.ports import Ports
 from ftgr_mpi.network.size import word_bits
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.protocol.block import DegreeAgreement
-from ftgr_mpi.protocol.interface import Algorithm
-from ftgr_mpi.protocol.views import AgreeingBlock, View
+from ftgr_mpi.protocols.paper.block import DegreeAgreement
 from ftgr_mpi.run.journal import Journal, Sink
-from ftgr_mpi.run.scenario import Scenario
+from ftgr_mpi.scenario.assembly import Scenario
 from ftgr_mpi.scenario.settings import Settings
 
 
@@ -34,6 +34,7 @@ class Outcome:
     view: View  # D' as the lowest survivor holds it
     agreement: bool
     violations: list[str]
+    ranks: int
 
 
 def execute(
@@ -69,7 +70,15 @@ def execute(
     violations = _violations(scenario, journal, fates, view, dissenter)
     last_rounds = referee.last_round[1:]
     return Outcome(
-        journal, referee.faults, fates, last_rounds, settled_steps, view, not dissenter, violations
+        journal,
+        referee.faults,
+        fates,
+        last_rounds,
+        settled_steps,
+        view,
+        not dissenter,
+        violations,
+        world.size,
     )
 
 
@@ -78,7 +87,7 @@ def _algorithm(settings: Settings) -> Algorithm[AgreeingBlock]:
     if settings.reading is None:
         return DegreeAgreement(settings.n, signed)
     from ftgr_mpi.checking.hosted import HostedSpecification
-    from ftgr_mpi.checking.readings import READINGS
+    from ftgr_mpi.protocols.paper.readings import READINGS
 
     return HostedSpecification(settings.n, signed, READINGS[settings.reading].node_type)
 

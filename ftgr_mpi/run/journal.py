@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ftgr_mpi.adversaries.faults import Fault
-from ftgr_mpi.arrays import Ints
+from ftgr_mpi.base.arrays import Ints
+from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.engine import loop
-from ftgr_mpi.protocol.messages import DEGREE
-from ftgr_mpi.protocol.views import CENSUS
+from ftgr_mpi.interface.views import CENSUS
+from ftgr_mpi.protocols.paper.messages import DEGREE
 
 SILENT = -1  # in `active_says`, where no node is active
 _BATCH_SECONDS = 0.25

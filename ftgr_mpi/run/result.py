@@ -6,20 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ftgr_mpi.arrays import Array, Edges, Ints
+from ftgr_mpi.base import limits
+from ftgr_mpi.base.arrays import Array, Edges, Ints
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.crashes.schedule import Crash, describe
+from ftgr_mpi.degrees.ids import Id, Ids
+from ftgr_mpi.degrees.sequence import Degrees, ids_of
 from ftgr_mpi.engine.referee import Fate
-from ftgr_mpi.errors import InputError
 from ftgr_mpi.files.crashes import write_crashes
 from ftgr_mpi.files.graphs import write_graph
 from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.parallel.world import World
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
+from ftgr_mpi.realization.havel_hakimi import edge_bound
 from ftgr_mpi.realization.overlay import Overlay, build_overlay, find_flaws
 from ftgr_mpi.run.execution import Outcome
-from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.run.summary import Summary
-from ftgr_mpi.scenario.degrees import Degrees, ids_of
-from ftgr_mpi.scenario.ids import Id, Ids
-from ftgr_mpi.scenario.schedule import Crash, describe
+from ftgr_mpi.scenario.assembly import Scenario
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,7 +78,18 @@ class Result(Summary):
         return starts, ends[ends.argsort(kind="stable") ^ 1]
 
 
-def conclude(scenario: Scenario, outcome: Outcome, ranks: int) -> Result:
+def check_graph_fits(scenario: Scenario) -> None:
+    """Refuse before the run a graph that could not be built after it."""
+    if scenario.settings.repair or find_obstacle(scenario.values) is None:
+        limits.check_edges(edge_bound(scenario.values))
+
+
+def conclude(world: World, scenario: Scenario | None, outcome: Outcome | None) -> Result | None:
+    """Collective. Rank 0 alone brings the scenario and the outcome, and gets the result."""
+    return world.on_each(lambda: _conclude(scenario, outcome) if scenario and outcome else None)
+
+
+def _conclude(scenario: Scenario, outcome: Outcome) -> Result:
     """Build the overlay from the agreed D', check it, and gather the figures."""
     settings, ids, view, totals = scenario.settings, scenario.ids, outcome.view, outcome.totals
     kept_ids = Ids(ids.labels[view.nodes - 1])
@@ -94,7 +108,7 @@ def conclude(scenario: Scenario, outcome: Outcome, ranks: int) -> Result:
         model=settings.model,
         capacity=settings.capacity,
         knowledge=settings.knowledge,
-        ranks=ranks,
+        ranks=outcome.ranks,
         rounds=totals.rounds,
         steps=totals.steps,
         messages=totals.messages,

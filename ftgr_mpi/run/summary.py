@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from ftgr_mpi.scenario.ids import Id
+from ftgr_mpi.degrees.ids import Id
 
 
 @dataclass(frozen=True, kw_only=True)

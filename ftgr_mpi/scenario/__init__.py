@@ -1,1 +1,1 @@
-"""What a run is asked to do: nodes and their degrees, crashes, and settings, all validated."""
+"""What a run is asked to do: its settings, degrees and crashes, all validated."""

@@ -3,11 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from ftgr_mpi.adversaries.strategies import STRATEGIES
-from ftgr_mpi.errors import InputError
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import quoted, whole_number
+from ftgr_mpi.crashes.strategies import STRATEGIES
 from ftgr_mpi.network.models import MODELS, Network
 from ftgr_mpi.network.ports import KNOWLEDGE
-from ftgr_mpi.scenario.numbers import quoted, whole_number
+from ftgr_mpi.realization.overlay import SHAPES
 
 CUSTOM = "custom"  # stands for an adversary object
 STEP_READINGS = ("late-timer", "any-sender", "commit-on-first")  # those that the engine can run
@@ -26,6 +27,7 @@ class Settings:
     seed: int = 0
     repair: bool = False
     connected: bool = False
+    shape: str = SHAPES[0]
     reading: str | None = None
 
     @property
@@ -36,6 +38,7 @@ class Settings:
         """The same settings with plain numbers, and the NCC's default capacity filled in."""
         check_choice("model", self.model, MODELS)
         check_choice("knowledge", self.knowledge, KNOWLEDGE)
+        check_choice("shape", self.shape, SHAPES)
         if self.reading is not None:
             check_choice("reading", self.reading, STEP_READINGS)
         if self.model == "ncc" and self.knowledge == "kt0":

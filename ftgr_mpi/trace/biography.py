@@ -5,12 +5,12 @@ from itertools import groupby
 
 import numpy as np
 
-from ftgr_mpi import phrases
+from ftgr_mpi.base import phrases
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.degrees.ids import Id
 from ftgr_mpi.engine.referee import Fate
-from ftgr_mpi.errors import InputError
-from ftgr_mpi.protocol.messages import OPENING_STEPS, Kind
-from ftgr_mpi.scenario.ids import Id
-from ftgr_mpi.scenario.numbers import quoted
+from ftgr_mpi.protocols.paper.messages import OPENING_STEPS, Kind
 from ftgr_mpi.trace.reader import Trace, store_of
 from ftgr_mpi.trace.timeline import reached_in_step, tell_reached, turns
 

@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 
 from ftgr_mpi.engine.referee import Fate
-from ftgr_mpi.protocol.messages import Kind
+from ftgr_mpi.protocols.paper.messages import Kind
 from ftgr_mpi.run.journal import SILENT
 
 FORMAT = "ftgr-trace"
@@ -19,7 +19,7 @@ ABSENT = -1  # a figure about a graph that was not built
 TEXT_BYTES = 2048
 
 
-class Status(IntEnum):
+class RunState(IntEnum):
     RUNNING = 0  # or killed
     COMPLETE = 1
     INTERRUPTED = 2
@@ -30,7 +30,7 @@ def _enum(members: dict[str, int]) -> Any:
     return h5py.enum_dtype(members, basetype="i1")
 
 
-_STATUS = _enum({status.name: status.value for status in Status})
+_STATUS = _enum({status.name: status.value for status in RunState})
 _FATE = _enum({fate.name: fate.value for fate in Fate})
 _SAYS = _enum({"NOTHING": SILENT} | {kind.name: kind.value for kind in Kind if kind != Kind.HELLO})
 _TEXT = h5py.string_dtype("utf-8", TEXT_BYTES)

@@ -8,18 +8,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ftgr_mpi.arrays import Array, Ints
+from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.crashes.schedule import Crash, describe
+from ftgr_mpi.degrees.ids import Id, Ids
+from ftgr_mpi.degrees.sequence import Degrees
 from ftgr_mpi.engine.referee import Fate
-from ftgr_mpi.errors import InputError
 from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.protocol.messages import Kind
+from ftgr_mpi.protocols.paper.messages import Kind
 from ftgr_mpi.run.journal import SILENT
 from ftgr_mpi.run.summary import Summary
-from ftgr_mpi.scenario.degrees import Degrees
-from ftgr_mpi.scenario.ids import Id, Ids
-from ftgr_mpi.scenario.schedule import Crash, describe
 from ftgr_mpi.trace import layout
-from ftgr_mpi.trace.layout import Status
+from ftgr_mpi.trace.layout import RunState
 from ftgr_mpi.trace.store import Store
 
 
@@ -58,7 +58,7 @@ class Trace:
         self._store = Store(path)
         self.path: Path = self._store.path
         self.status: str = self._store.status.name.lower()
-        self.complete: bool = self._store.status is Status.COMPLETE
+        self.complete: bool = self._store.status is RunState.COMPLETE
         self.round_count: int = self._store.round_count
         self.parameters: dict[str, Any] = self._store.parameters
         self.software: dict[str, str] = self._store.software

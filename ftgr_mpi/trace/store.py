@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ftgr_mpi.adversaries.faults import Fault, Reach
-from ftgr_mpi.arrays import Array
-from ftgr_mpi.errors import FtgrError, InputError
+from ftgr_mpi.base.arrays import Array
+from ftgr_mpi.base.errors import FtgrError, InputError
+from ftgr_mpi.crashes.faults import Fault, Reach
+from ftgr_mpi.degrees.ids import Ids, labels_from_objects
 from ftgr_mpi.files.hdf5 import open_hdf5
 from ftgr_mpi.files.output import partial_path
 from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.scenario.ids import Ids, labels_from_objects
 from ftgr_mpi.scenario.settings import Settings
 from ftgr_mpi.trace import layout
-from ftgr_mpi.trace.layout import Status
+from ftgr_mpi.trace.layout import RunState
 
 
 class Store:
@@ -34,7 +34,7 @@ class Store:
         try:
             with self.reading():
                 # The markers first: whatever they vouch for was flushed before them.
-                self.status = Status(int(self.read("status")))
+                self.status = RunState(int(self.read("status")))
                 self.round_count = int(self.read("committed_rounds"))
                 self.parameters = _plain(self._file["parameters"].attrs)
                 self.software = _plain(self._file["software"].attrs)
@@ -85,12 +85,12 @@ class Store:
             runs = iter(self.read("crashes/runs").tolist())
             faults: list[Fault] = []
             for node, round_number, fraction, seed, run_count in zip(*columns, strict=False):
-                if round_number > self.round_count and self.status is not Status.COMPLETE:
+                if round_number > self.round_count and self.status is not RunState.COMPLETE:
                     break
                 listed = tuple((start, stop) for start, stop in islice(runs, run_count))
                 if not (1 <= node <= self.settings.n and round_number > 0 and 0 <= fraction <= 1):
                     raise ValueError(f"row {len(faults)} of /crashes is impossible")
-                reach = Reach(Reach.of_runs(listed).runs, fraction, seed)
+                reach = Reach(Reach.of_ranges(listed).ranges, fraction, seed)
                 faults.append(Fault(node, round_number, reach))
             if len({fault.node for fault in faults}) < len(faults):
                 raise ValueError("a node is in /crashes twice")
@@ -111,7 +111,7 @@ class Store:
         for name, length in lengths.items():
             if self.length(name) < length:
                 raise ValueError(f"/{name} has {self.length(name)} rows of {length}")
-        if self.round_count and self.status is not Status.COMPLETE:
+        if self.round_count and self.status is not RunState.COMPLETE:
             self._check_tails()
 
     def _check_tails(self) -> None:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftgr_mpi.adversaries.faults import Fault
-from ftgr_mpi.arrays import Ints
+from ftgr_mpi.base.arrays import Ints
+from ftgr_mpi.base.phrases import between, counted, listed
+from ftgr_mpi.base.span import Span
+from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.degrees.ids import Id
 from ftgr_mpi.network.models import Network
-from ftgr_mpi.phrases import between, counted, listed
-from ftgr_mpi.protocol.messages import OPENING_STEPS, Kind
-from ftgr_mpi.scenario.ids import Id
-from ftgr_mpi.span import Span
+from ftgr_mpi.protocols.paper.messages import OPENING_STEPS, Kind
 from ftgr_mpi.trace.reader import Trace, store_of
 from ftgr_mpi.trace.store import Store
 

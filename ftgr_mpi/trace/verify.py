@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftgr_mpi.adversaries.strategies import scheduled
-from ftgr_mpi.arrays import Array
-from ftgr_mpi.errors import Interrupted
+from ftgr_mpi.base.arrays import Array
+from ftgr_mpi.base.errors import Interrupted
+from ftgr_mpi.crashes.strategies import scheduled
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.run.execution import execute
 from ftgr_mpi.run.journal import Batch, progress_sink
 from ftgr_mpi.run.result import conclude, edge_numbers
-from ftgr_mpi.run.scenario import Scenario
+from ftgr_mpi.scenario.assembly import Scenario
 from ftgr_mpi.trace import layout
 from ftgr_mpi.trace.reader import Trace, store_of
 from ftgr_mpi.trace.store import Store
@@ -20,7 +20,7 @@ from ftgr_mpi.trace.writer import crash_tables, final_tables, summary_values
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verification:
     rounds: int  # how many were found equal
     difference: str | None  # the first one
 
@@ -29,12 +29,12 @@ class _DifferenceError(Exception):
     pass
 
 
-def verify(trace: Trace, progress: Callable[[int, float], None] = lambda *_: None) -> Verdict:
+def verify(trace: Trace, progress: Callable[[int, float], None] = lambda *_: None) -> Verification:
     """Of an incomplete trace, the committed rounds are compared."""
     store = store_of(trace)
     degrees = trace.input.array
     if (degrees < 0).any():
-        return Verdict(0, "/input/degrees holds a negative degree")
+        return Verification(0, "/input/degrees holds a negative degree")
     strategy = scheduled(store.settings.network, store.faults)
     scenario = Scenario(store.settings, store.ids, degrees, strategy)
     matched = 0
@@ -71,7 +71,8 @@ def verify(trace: Trace, progress: Callable[[int, float], None] = lambda *_: Non
         if matched < trace.round_count:
             raise _DifferenceError(f"round {matched + 1} is in the trace and not in the replay")
         if trace.complete:
-            result = conclude(scenario, outcome, ranks=1)
+            result = conclude(World(), scenario, outcome)
+            assert result
             tables = crash_tables(outcome.faults) | final_tables(
                 outcome, edge_numbers(result, outcome)
             )
@@ -80,11 +81,11 @@ def verify(trace: Trace, progress: Callable[[int, float], None] = lambda *_: Non
             if any(store.length(f"rounds/{name}") != matched for name in layout.ROUNDS):
                 raise _DifferenceError(f"/rounds has rows after round {matched}, the last")
     except _DifferenceError as difference:
-        return Verdict(matched, str(difference))
+        return Verification(matched, str(difference))
     except Interrupted:
         if not is_past_the_trace():
             raise
-    return Verdict(matched, None)
+    return Verification(matched, None)
 
 
 def _compare_tables(store: Store, tables: dict[str, Array]) -> None:

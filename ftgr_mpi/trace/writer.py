@@ -19,21 +19,21 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from ftgr_mpi.adversaries.faults import Fault
-from ftgr_mpi.arrays import Array, Edges
-from ftgr_mpi.errors import Interrupted
+from ftgr_mpi.base.arrays import Array, Edges
+from ftgr_mpi.base.errors import Interrupted
+from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.files.hdf5 import LIBVER
 from ftgr_mpi.files.output import check_writable, partial_path, temporary_beside, writing_errors
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.network.size import Meter, word_bits
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.protocol import messages
+from ftgr_mpi.protocols.paper import messages
 from ftgr_mpi.run.execution import Outcome
 from ftgr_mpi.run.journal import Batch
-from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.run.summary import Summary
+from ftgr_mpi.scenario.assembly import Scenario
 from ftgr_mpi.trace import layout
-from ftgr_mpi.trace.layout import Status
+from ftgr_mpi.trace.layout import RunState
 from ftgr_mpi.version import __version__
 
 _BYTES_PER_STRING = 40  # besides its text
@@ -76,7 +76,7 @@ class TraceWriter:
         if self._file is not None:  # the run did not finish, and the file keeps its partial name
             was_asked = isinstance(error, Interrupted | KeyboardInterrupt)
             with suppress(Exception):
-                self._mark("status", Status.INTERRUPTED if was_asked else Status.FAILED)
+                self._mark("status", RunState.INTERRUPTED if was_asked else RunState.FAILED)
             with suppress(Exception):
                 self._close()
 
@@ -95,7 +95,7 @@ class TraceWriter:
                 remark = getattr(summary, name) or ""
                 text = remark if isinstance(remark, str) else "\n".join(remark)
                 self._mark(f"result/{name}", text.encode()[: layout.TEXT_BYTES])
-            self._mark("status", Status.COMPLETE)
+            self._mark("status", RunState.COMPLETE)
             self._close()
             self._partial.replace(self._path)
 
@@ -168,13 +168,13 @@ class TraceWriter:
 
 
 def crash_tables(faults: Sequence[Fault]) -> dict[str, Array]:
-    runs = [run for fault in faults for run in fault.reach.runs]
+    runs = [run for fault in faults for run in fault.reach.ranges]
     return {
         "crashes/node": np.array([fault.node for fault in faults]),
         "crashes/round": np.array([fault.round for fault in faults]),
         "crashes/fraction": np.array([fault.reach.fraction for fault in faults]),
         "crashes/seed": np.array([fault.reach.seed for fault in faults]),
-        "crashes/run_count": np.array([len(fault.reach.runs) for fault in faults]),
+        "crashes/run_count": np.array([len(fault.reach.ranges) for fault in faults]),
         "crashes/runs": np.array(runs).reshape(-1, 2),
     }
 

@@ -71,12 +71,12 @@ def round_loop(n: str, faults: str) -> Figures | None:
     """The engine's loop alone, split at the steps in which everybody speaks."""
     import numpy as np
 
-    from ftgr_mpi.adversaries.strategies import early
+    from ftgr_mpi.crashes.strategies import early
     from ftgr_mpi.engine.loop import Engine, Rules
     from ftgr_mpi.engine.referee import Referee
     from ftgr_mpi.network.models import Network
     from ftgr_mpi.parallel.launcher import join_world
-    from ftgr_mpi.protocol.block import DegreeAgreement
+    from ftgr_mpi.protocols.paper.block import DegreeAgreement
 
     world, network = join_world(), Network(int(n))
     rules = Rules(network, word=network.n.bit_length())
@@ -99,7 +99,7 @@ def realization(family: str, n: str, degree: str) -> Figures:
     import networkit
 
     from ftgr_mpi.realization.havel_hakimi import havel_hakimi
-    from ftgr_mpi.sweep.plan import Point, generate_degrees
+    from ftgr_mpi.sweeping.plan import Point, generate_degrees
 
     degrees = generate_degrees(Point(int(n), 0, "cc", "early", family, int(degree), 0))
     listed = degrees.tolist()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ftgr_mpi import ProtocolError
-from ftgr_mpi.adversaries.faults import Fault, Reach
+from ftgr_mpi.crashes.faults import Fault, Reach
 from ftgr_mpi.engine import loop
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.network.ports import Ports

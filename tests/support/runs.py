@@ -7,18 +7,18 @@ import h5py
 import numpy as np
 from hypothesis import strategies as st
 
-from ftgr_mpi.adversaries.strategies import scheduled
 from ftgr_mpi.checking.simulation import Simulation
+from ftgr_mpi.crashes.schedule import resolve_schedule
+from ftgr_mpi.crashes.strategies import scheduled
+from ftgr_mpi.degrees.ids import Ids
+from ftgr_mpi.degrees.sequence import as_degrees
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.network.ports import Ports
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.protocol.messages import Kind
-from ftgr_mpi.protocol.specification import Role
+from ftgr_mpi.protocols.paper.messages import Kind
+from ftgr_mpi.protocols.paper.node import Role
 from ftgr_mpi.run.execution import execute
-from ftgr_mpi.run.scenario import build_scenario
-from ftgr_mpi.scenario.degrees import as_degrees
-from ftgr_mpi.scenario.ids import Ids
-from ftgr_mpi.scenario.schedule import resolve_schedule
+from ftgr_mpi.scenario.assembly import build_scenario
 from tests.support.commands import DATA
 
 VECTORS = json.loads((DATA / "vectors.json").read_text())

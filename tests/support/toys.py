@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftgr_mpi.adversaries.strategies import scheduled
+from ftgr_mpi.crashes.strategies import scheduled
 from ftgr_mpi.engine.loop import Engine, Rules
 from ftgr_mpi.engine.referee import Referee
-from ftgr_mpi.protocol.interface import Speech
+from ftgr_mpi.interface.block import Speech
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""What every other part uses: errors, limits, numbers, phrases, hashes and sets of nodes."""

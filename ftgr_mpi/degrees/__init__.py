@@ -1,0 +1,1 @@
+"""A degree for each node, under the IDs that the user gave."""

@@ -1,0 +1,117 @@
+"""A degree for each node, from whatever Python object holds them."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ftgr_mpi.base import limits
+from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import quoted, whole_number
+from ftgr_mpi.degrees.ids import Id, Ids, Place, labels_from_objects, sort_labels
+
+
+class Degrees(Mapping[Id, int]):
+    """A read-only mapping from ID to degree, in the order of the IDs."""
+
+    def __init__(self, ids: Ids, array: Ints, notes: Sequence[str] = ()) -> None:
+        self._ids = ids
+        self.array = array  # the degrees in that order
+        self.notes = tuple(notes)  # what a reader set aside or assumed
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __iter__(self) -> Iterator[Id]:
+        yield from self._ids.labels.tolist()
+
+    def __getitem__(self, label: Id) -> int:
+        if (node := self._ids.number(label)) is None:
+            raise KeyError(label)
+        return int(self.array[node - 1])
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{label!r}: {degree}" for label, degree in islice(self.items(), 8))
+        return f"Degrees({{{shown}{', ...' if len(self) > 8 else ''}}})"
+
+
+def ids_of(degrees: Degrees) -> Ids:
+    return degrees._ids
+
+
+def label_values(
+    labels: Array | None, values: Ints, source: str, place: Place, notes: Sequence[str] = ()
+) -> Degrees:
+    """Pair values with their IDs, or with 1..n if there are none."""
+    if not len(values):
+        raise InputError(f"{source}: there are no degrees")
+    limits.check_nodes(len(values), source)
+    if labels is None:
+        return Degrees(Ids.numbered(len(values)), values, notes)
+    ids, order, numbers = sort_labels(labels, place)
+    if len(ids) < len(labels):
+        is_first = np.zeros(len(labels), dtype=np.bool_)
+        is_first[np.unique(numbers, return_index=True)[1]] = True
+        repeat = int(is_first.argmin())
+        original = int((numbers == numbers[repeat]).argmax())
+        raise InputError(
+            f"{place(repeat)}: the ID {quoted(labels.item(repeat))} is repeated (first at "
+            f"{place(original).rpartition(', ')[2]}). If this is an edge list, use --from-graph."
+        )
+    return Degrees(ids, values[order], notes)
+
+
+def degree_array(values: Array | list[Any], place: Place) -> Ints:
+    """Check that all values are whole and not negative, naming the first that is not."""
+    if isinstance(values, list) and set(map(type, values)) == {int}:
+        values = np.array(values, dtype=np.int64 if max(map(abs, values)) < 2**63 else object)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
+        with np.errstate(all="ignore"):
+            whole = values.astype(np.int64)
+        if ((whole == values) & (whole >= 0)).all():
+            return whole
+    items = values if isinstance(values, list) else values.tolist()
+    checked = (whole_number(item, f"{place(i)}: the degree") for i, item in enumerate(items))
+    return np.fromiter(checked, dtype=np.int64, count=len(items))
+
+
+def split_labels(given: Any, source: str) -> tuple[Array | None, Array | list[Any]]:
+    """The IDs, if any, and the values of a mapping, an array or any other iterable."""
+    if hasattr(given, "items"):
+        pairs = list(given.items())
+        return labels_from_objects([label for label, _ in pairs]), [value for _, value in pairs]
+    if isinstance(given, np.ndarray):
+        if given.ndim != 1:
+            raise InputError(f"{source}: expected one dimension, not the shape {given.shape}")
+        limits.check_nodes(len(given), source)
+        return None, given
+    if isinstance(given, str | bytes | os.PathLike | Set) or not isinstance(given, Iterable):
+        raise InputError(
+            f"{source}: expected a list, array, iterator, mapping or graph, not "
+            f"{type(given).__name__}. To read a file, use read_degrees()."
+        )
+    if isinstance(given, Sequence):
+        limits.check_nodes(len(given), source)
+    values = list(islice(given, limits.MAX_NODES + 1))
+    if values and all(isinstance(value, tuple) and len(value) == 2 for value in values):
+        return labels_from_objects([label for label, _ in values]), [value for _, value in values]
+    return None, values
+
+
+def as_degrees(given: Any) -> Degrees:
+    if isinstance(given, Degrees):
+        return given
+    if hasattr(given, "adjacency") and hasattr(given, "is_directed"):  # a NetworkX graph
+        graph = given.to_undirected(as_view=True)
+        given = {node: len(near) - (node in near) for node, near in graph.adjacency()}
+    labels, values = split_labels(given, "degrees")
+
+    def place(index: int) -> str:
+        if labels is None:
+            return f"degrees, item {index + 1}"
+        return f"degrees, node {quoted(labels.item(index))}"
+
+    return label_values(labels, degree_array(values, place), "degrees", place)

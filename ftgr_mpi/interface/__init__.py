@@ -1,0 +1,1 @@
+"""What a protocol offers the rest of the package, and all that it gets in return."""
