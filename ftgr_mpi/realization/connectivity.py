@@ -2,11 +2,18 @@
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import Array, Edges, Ints
+from ftgr_mpi.base.arrays import Array, Edges, Flags, Ints
 
 
 def count_components(n: int, edges: Edges) -> int:
     return n - len(_forest(n, edges)[1])
+
+
+def piece_sizes(edges: Edges, is_up: Flags) -> Ints:
+    """The sizes of the components among the nodes that are up."""
+    root = _forest(len(is_up), edges[is_up[edges].all(axis=1)])[0]
+    sizes = np.bincount(root[is_up])
+    return sizes[sizes > 0]
 
 
 def fewest_components(degrees: Ints, edges: int) -> int:

@@ -21,7 +21,7 @@ from ftgr_mpi.realization.erdos_gallai import find_obstacle
 from ftgr_mpi.realization.havel_hakimi import edge_bound
 from ftgr_mpi.realization.overlay import Overlay, build_overlay, find_flaws
 from ftgr_mpi.run.execution import Outcome
-from ftgr_mpi.run.summary import Summary
+from ftgr_mpi.run.summary import Summary, survivor_figures
 from ftgr_mpi.scenario.assembly import Scenario
 
 
@@ -108,6 +108,7 @@ def _conclude(scenario: Scenario, outcome: Outcome) -> Result:
         model=settings.model,
         capacity=settings.capacity,
         knowledge=settings.knowledge,
+        shape=settings.shape,
         ranks=outcome.ranks,
         rounds=totals.rounds,
         steps=totals.steps,
@@ -150,6 +151,7 @@ def _graph_figures(overlay: Overlay, ids: Ids, is_crashed: Array) -> dict[str, A
         "fewest_components": overlay.fewest_components,
         "why_disconnected": overlay.why_disconnected,
         "edges_to_crashed": int(np.count_nonzero(ends_crashed[:, 0] | ends_crashed[:, 1])),
+        **survivor_figures(overlay.edges, is_crashed),
         "shortfall": dict(
             zip(ids.names(short + 1), overlay.shortfall[short].tolist(), strict=True)
         ),

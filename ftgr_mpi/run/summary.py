@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from ftgr_mpi.base.arrays import Edges, Flags
 from ftgr_mpi.degrees.ids import Id
+from ftgr_mpi.realization.connectivity import piece_sizes
+from ftgr_mpi.realization.overlay import SHAPES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +38,11 @@ class Summary:
     why_disconnected: str | None = None
     edges_to_crashed: int | None = None
     shortfall: dict[Id, int] = field(default_factory=dict, repr=False)
+    protocol: str = "paper"
+    shape: str = SHAPES[0]
+    survivor_components: int | None = None
+    largest_piece_share: float | None = None
+    lost_ranks: list[int] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `ftgr run --json` prints."""
@@ -42,3 +50,10 @@ class Summary:
         figures = {renamed.get(f.name, f.name): getattr(self, f.name) for f in fields(Summary)}
         figures["shortfall"] = [{"node": k, "missing": v} for k, v in self.shortfall.items()]
         return figures
+
+
+def survivor_figures(edges: Edges, is_crashed: Flags) -> dict[str, Any]:
+    """The fields of a Summary about the survivors' pieces. Edges join positions in the flags."""
+    sizes = piece_sizes(edges, ~is_crashed)
+    share = float(sizes.max() / sizes.sum()) if sizes.size else 0.0
+    return {"survivor_components": len(sizes), "largest_piece_share": share}

@@ -17,7 +17,7 @@ from ftgr_mpi.engine.referee import Fate
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.protocols.paper.messages import Kind
 from ftgr_mpi.run.journal import SILENT
-from ftgr_mpi.run.summary import Summary
+from ftgr_mpi.run.summary import Summary, survivor_figures
 from ftgr_mpi.trace import layout
 from ftgr_mpi.trace.layout import RunState
 from ftgr_mpi.trace.store import Store
@@ -153,7 +153,12 @@ def _summary(store: Store) -> Summary:
         figures["shortfall"] = dict(
             zip(ids.names(kept[short]), missing[short].tolist(), strict=True)
         )
+    if figures["edge_count"] is not None:
+        is_gone = np.ones(settings.n, dtype=np.bool_)
+        is_gone[kept - 1] = store.read("nodes/fate")[kept - 1] == Fate.CRASHED
+        figures |= survivor_figures(store.read("result/edges") - 1, is_gone)
     return Summary(
+        shape=settings.shape,
         n=settings.n,
         model=settings.model,
         capacity=settings.capacity,
