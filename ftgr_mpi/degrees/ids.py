@@ -28,9 +28,9 @@ class Ids:
     def __init__(self, labels: Array) -> None:
         self.labels = labels  # int64 if they all fit, else objects
 
-    @classmethod
-    def numbered(cls, n: int) -> "Ids":
-        return cls(np.arange(1, n + 1, dtype=np.int64))
+    @staticmethod
+    def numbered(n: int) -> "Ids":
+        return _Numbered(n)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -43,8 +43,12 @@ class Ids:
         return self.labels.item(node - 1)
 
     def names(self, nodes: Array | list[int]) -> list[Id]:
-        names: list[Id] = self.labels[np.asarray(nodes, dtype=np.int64) - 1].tolist()
+        names: list[Id] = self._labels_of(np.asarray(nodes, dtype=np.int64)).tolist()
         return names
+
+    def subset(self, nodes: Array) -> "Ids":
+        """The IDs of these nodes, which ascend."""
+        return self if len(nodes) == len(self) else Ids(self._labels_of(nodes))
 
     def texts(self) -> list[str]:
         return list(map(str, self.labels.tolist()))
@@ -56,12 +60,46 @@ class Ids:
             return self._numbers.get(text)
         if not _PLAIN_INTEGER.fullmatch(text) or abs(int(text) + 0.5) > 2**63:
             return None
-        place = int(self.labels.searchsorted(int(text)))
-        return place + 1 if place < len(self) and self.labels.item(place) == int(text) else None
+        return self._number_of(int(text))
+
+    def _labels_of(self, nodes: Array) -> Array:
+        labels: Array = self.labels[nodes - 1]
+        return labels
+
+    def _number_of(self, label: int) -> int | None:
+        place = int(self.labels.searchsorted(label))
+        return place + 1 if place < len(self) and self.labels.item(place) == label else None
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
         return {text: node for node, text in enumerate(self.texts(), 1)}
+
+
+class _Numbered(Ids):
+    """The IDs 1..n, which take no memory until `labels` is asked for."""
+
+    def __init__(self, n: int) -> None:
+        self._n = n
+
+    @cached_property
+    def labels(self) -> Array:  # type: ignore[override]
+        return np.arange(1, self._n + 1, dtype=np.int64)
+
+    def __len__(self) -> int:
+        return self._n
+
+    @property
+    def are_machine_integers(self) -> bool:
+        return True
+
+    def name(self, node: int) -> Id:
+        return int(node)
+
+    def _labels_of(self, nodes: Array) -> Array:
+        return nodes.astype(np.int64, copy=False)
+
+    def _number_of(self, label: int) -> int | None:
+        return label if 1 <= label <= self._n else None
 
 
 def labels_from_text(texts: list[str]) -> Array:

@@ -1,41 +1,79 @@
 """Writing the overlay, in the format that the file's extension names."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Mapping
 from html import escape
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import Edges
+from ftgr_mpi.base.arrays import Array, Edges, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.output import check_writable, replacing
 from ftgr_mpi.files.source import PathLike
 
+_EDGE_LISTS = (".edgelist", ".edges", ".txt")
+_SUFFIXES = (*_EDGE_LISTS, ".csv", ".graphml", ".npy")
 _EDGES_AT_ONCE = 1 << 18
+_BYTES_AT_ONCE = 1 << 24
+_MOST_PADDING = 8  # times the size of the IDs themselves, in an array that is not small
 
 
-def check_graph_output(path: PathLike, ids: Ids, force: bool) -> None:
-    writer = _WRITERS.get(Path(path).suffix.lower())
-    if writer is None:
-        raise InputError(f"{path}: unknown graph format; use one of {', '.join(_WRITERS)}")
-    if writer is _write_edge_list and not ids.are_machine_integers:
+def check_graph_output(path: PathLike, ids: Ids, force: bool, degrees: Ints | None = None) -> None:
+    """Refuse before the run what could not be written after it. `degrees` bound the edges."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise InputError(f"{path}: unknown graph format; use one of {', '.join(_SUFFIXES)}")
+    if suffix in _EDGE_LISTS and not ids.are_machine_integers:
         unfit = re.compile(r"[\s#]|^(%|//)")  # readers split at the one, and skip the others
         if label := next(filter(unfit.search, ids.texts()), None):
             raise InputError(
                 f"{path}: an edge list cannot hold the ID {quoted(label)}; use .csv or .graphml"
             )
+    if suffix == ".npy" and not ids.are_machine_integers and degrees is not None:
+        _check_padding(path, ids.texts(), np.minimum(degrees, len(ids) - 1))
     check_writable(path, force)
 
 
-def write_graph(path: PathLike, ids: Ids, edges: Edges, force: bool) -> None:
-    """`edges` holds positions in `ids`."""
-    check_graph_output(path, ids, force)
+def write_graph(
+    path: PathLike,
+    ids: Ids,
+    edges: Edges,
+    force: bool,
+    attributes: Mapping[str, Array] | None = None,
+) -> str | None:
+    """Write `edges`, which are positions in `ids`. Returns a note if nodes had to be left out.
+
+    `attributes` have a flag or an integer for each node, and only GraphML holds them.
+    """
+    degrees = np.zeros(len(ids), dtype=np.int64)
+    np.add.at(degrees, edges.ravel(), 1)
+    check_graph_output(path, ids, force, degrees)
+    suffix = Path(path).suffix.lower()
     with replacing(path, force) as temporary:
-        _WRITERS[Path(path).suffix.lower()](temporary, ids, edges)
+        if suffix == ".graphml":
+            _write_graphml(temporary, ids, edges, attributes or {})
+            return None
+        writer = {".csv": _write_csv, ".npy": _write_npy}.get(suffix, _write_edge_list)
+        writer(temporary, ids, edges)
+    if isolated := len(ids) - int(np.count_nonzero(degrees)):
+        return f"{path} leaves out {counted(isolated, 'isolated node')}; .graphml keeps every node"
+    return None
+
+
+def _check_padding(path: PathLike, texts: list[str], degrees: Ints) -> None:
+    longest = max(texts, key=len, default="")
+    size = 4 * len(longest) * int(degrees.sum())
+    is_padding = len(longest) * len(texts) > _MOST_PADDING * sum(map(len, texts))
+    if is_padding and size > 4 * _BYTES_AT_ONCE:
+        raise InputError(
+            f"{path} would take {size / 1e6:,.0f} MB, because .npy pads every ID to the "
+            f"{len(longest):,} characters of {quoted(longest)}; use .csv or .graphml"
+        )
 
 
 def csv_cell(text: str) -> str:
@@ -57,23 +95,37 @@ def _write_csv(path: Path, ids: Ids, edges: Edges) -> None:
         _write_lines(stream, texts, edges, "", ",", "\n")
 
 
-def _write_graphml(path: Path, ids: Ids, edges: Edges) -> None:
+def _write_graphml(path: Path, ids: Ids, edges: Edges, attributes: Mapping[str, Array]) -> None:
     texts = ids.texts() if ids.are_machine_integers else list(map(escape, ids.texts()))
     with path.open("w", encoding="utf-8", newline="") as stream:
         stream.write(
             '<?xml version="1.0" encoding="UTF-8"?>\n'
             '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
-            '<graph edgedefault="undirected">\n'
         )
-        stream.writelines(f'<node id="{text}"/>\n' for text in texts)
+        data, columns = "", []
+        for name, values in attributes.items():
+            kind = "boolean" if values.dtype == bool else "long"
+            stream.write(f'<key id="{name}" for="node" attr.name="{name}" attr.type="{kind}"/>\n')
+            data += f'<data key="{name}">{{}}</data>'
+            columns.append(map(str.lower, map(str, values.tolist())))
+        stream.write('<graph edgedefault="undirected">\n')
+        node = f'<node id="{{}}">{data}</node>\n' if data else '<node id="{}"/>\n'
+        stream.writelines(map(node.format, texts, *columns))
         _write_lines(stream, texts, edges, '<edge source="', '" target="', '"/>\n')
         stream.write("</graph>\n</graphml>\n")
 
 
 def _write_npy(path: Path, ids: Ids, edges: Edges) -> None:
-    labels = ids.labels if ids.are_machine_integers else np.array(ids.texts())
+    labels = ids.labels if ids.are_machine_integers else np.array(ids.texts(), dtype=object)
+    kind = np.dtype(
+        np.int64 if ids.are_machine_integers else f"U{max(map(len, labels), default=1)}"
+    )
+    at_once = max(1, _BYTES_AT_ONCE // kind.itemsize)
     with path.open("wb") as stream:
-        np.save(stream, labels[edges], allow_pickle=False)
+        header = {"descr": kind.str, "fortran_order": False, "shape": edges.shape}
+        np.lib.format.write_array_header_1_0(stream, header)
+        for start in range(0, len(edges), at_once):
+            stream.write(labels[edges[start : start + at_once]].astype(kind).tobytes())
 
 
 def _write_lines(
@@ -86,13 +138,3 @@ def _write_lines(
         parts[0::4], parts[2::4] = labels[batch[:, 0]].tolist(), labels[batch[:, 1]].tolist()
         parts[-1] = after
         stream.write(before + "".join(parts))
-
-
-_WRITERS: dict[str, Callable[[Path, Ids, Edges], None]] = {
-    ".edgelist": _write_edge_list,
-    ".edges": _write_edge_list,
-    ".txt": _write_edge_list,
-    ".csv": _write_csv,
-    ".graphml": _write_graphml,
-    ".npy": _write_npy,
-}
