@@ -40,3 +40,15 @@ def test_a_sweep_table_opens(ftgr):
     assert [row["rounds"] for row in SweepTable("sweep.h5").finished().values()] == [4, 8, 13, 26]
     ftgr("sweep", "-o", "sweep.h5", "--merge", "--csv", "sweep.csv").succeeded()
     assert len(Path("sweep.csv").read_text().splitlines()) == 5
+
+
+@pytest.mark.parametrize("is_linked", [False, True])
+def test_the_parts_of_an_unfinished_sweep_are_merged(ftgr, is_linked):
+    if is_linked:
+        Path("shards.h5").symlink_to("elsewhere.h5")
+    shutil.copytree(DATA / "sweep-parts-1", "shards.h5.parts")
+    merged = ftgr("sweep", "-o", "shards.h5", "--merge", "--json")
+    assert (merged.status, merged.json["runs"], merged.json["missing"]) == (3, 2, 2)
+    grid = ["--nodes=5", "--faults=0,1", "--adversary=slowest", "--json"]
+    assert ftgr("sweep", "-o", "shards.h5", *grid).succeeded().json["new"] == 2
+    assert not list(Path().glob("*.parts"))

@@ -1,12 +1,19 @@
 import csv
+import itertools
 import signal
+import sys
+import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from ftgr_mpi import realize
+from ftgr_mpi import InputError, realize
+from ftgr_mpi.api.sweep import sweep
 from ftgr_mpi.protocols.paper import bounds
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
+from ftgr_mpi.sweeping import runner
 from ftgr_mpi.sweeping.plan import FAMILIES, Point, generate_degrees
 from ftgr_mpi.sweeping.table import SweepTable
 from tests.support.commands import FTGR, background, finish, launch, mpirun, wait_until
@@ -34,8 +41,10 @@ def test_the_table_holds_real_runs_and_is_drawn(ftgr):
     for point, row in rows.items():
         options = {name: getattr(point, name) for name in ("model", "adversary", "faults", "seed")}
         result = realize(generate_degrees(point), **options)
-        for name in ("rounds", "messages", "bits", "realizable"):
+        for name in ("rounds", "steps", "messages", "bits", "realizable"):
             assert row[name] == getattr(result, name)
+        assert (row["crashed"], row["excluded"]) == (len(result.crashed), len(result.excluded))
+        assert (row["capacity"], row["passed"]) == (result.capacity or 0, True)
     labels = {"rounds-vs-f": "5f+3", "messages-vs-n": "(3n+2f)(n−1)", "ncc-rounds": "log₂ n"}
     assert all(label in Path(f"f/{name}.svg").read_text() for name, label in labels.items())
 
@@ -104,6 +113,9 @@ def test_generated_degrees_are_realizable(family, n, degree):
         ("--shard 3/3", "0 ≤ I < N"),
         ("--shard 0/3 --csv s.csv", "merge afterwards"),
         ("--merge", "no finished runs"),
+        ("--abandon", "--abandon needs --merge"),
+        ("--csv s.h5", "also another output"),
+        ("--figures s.h5", "also another output"),
         ("--seeds 0..99999", "more than 1,000,000 runs"),
     ],
 )
@@ -115,3 +127,114 @@ def test_bad_options_write_nothing(ftgr, work, options, cause):
 def test_another_file_is_never_taken_for_the_table(ftgr):
     realize([0], trace="t.h5")
     ftgr("sweep", "-o", "t.h5", "--force").refused("not an ftgr-sweep file but an ftgr-trace file")
+
+
+def test_a_run_that_fails_its_own_checks_fails_the_sweep(ftgr, monkeypatch):
+    execute = runner.execute
+
+    def faulty(world, scenario, **options):
+        outcome = execute(world, scenario, **options)
+        return replace(outcome, violations=["agreement"] * (scenario.settings.n == 5))
+
+    monkeypatch.setattr(runner, "execute", faulty)
+    done = ftgr("sweep", "-o", "s.h5", "--nodes", "4,5", "--faults", 0, "--adversary", "early")
+    assert done.status == 1
+    assert "Violated  n 5, faults 0, model cc" in done.out
+    assert [line.split()[-1] for line in done.out.splitlines()[-4:]] == ["0", "1", "0", "1"]
+    assert {(p.n, row["passed"]) for p, row in SweepTable("s.h5").finished().items()} == {
+        (4, True),
+        (5, False),
+    }
+
+
+def test_too_many_messages_fail_a_run(monkeypatch):
+    grid = {"nodes": 5, "faults": 0, "model": "cc", "adversary": "early"}
+    messages = sweep(**grid).rows[0]["messages"]
+    for bound, failures in ((messages, 0), (messages - 1, 1)):
+        monkeypatch.setattr(bounds, "most_messages", lambda *_, bound=bound: bound)
+        assert len(sweep(**grid).failed) == failures
+
+
+def test_excluded_counts_the_nodes_left_out_and_not_the_crashed():
+    rows = sweep(nodes=12, faults=5, model="cc", seeds=range(3)).rows
+    for row in rows:
+        result = realize([4] * 12, adversary=row["adversary"], faults=5, seed=row["seed"])
+        assert row["excluded"] == len(result.excluded)
+    assert any(0 < row["excluded"] < row["crashed"] for row in rows)
+
+
+def test_python_and_the_command_agree(ftgr, work):
+    grid = {"faults": range(0, 3, 2), "adversary": ["leader", "slowest"], "seeds": "0..1"}
+    result = sweep(nodes=np.array([9, 4]), **grid)
+    assert list(work.iterdir()) == []
+    flags = ["--nodes=4,9", "--faults=0,2", "--adversary=leader,slowest", "--seeds=0,1"]
+    assert ftgr("sweep", "-o", "s.h5", *flags, "--json").json == result.to_dict()
+    assert list(SweepTable("s.h5").finished().values()) == result.rows
+    rounds = [row["rounds"] for row in result.rows if (row["model"], row["n"]) == ("ncc", 9)]
+    line = ["ncc", "9", "8", "0–2", f"{min(rounds)}–{max(rounds)}"]
+    assert ftgr("sweep", "-o", "s.h5", *flags).out.splitlines()[-1].split()[:5] == line
+    assert "".join(f"<td>{cell}</td>" for cell in line) in result._repr_html_()
+
+
+def test_a_long_table_is_shown_in_short():
+    html = sweep(nodes=range(1, 41), faults=0, model="cc", adversary="early")._repr_html_()
+    assert html.count("<tr>") == 17
+    assert "<td>cc</td><td>40</td>" in html
+
+
+def test_progress_and_stop():
+    grid, seen = {"nodes": range(2, 6), "faults": 0, "model": "cc", "adversary": "early"}, []
+    result = sweep(**grid, progress=lambda *told: seen.append(told), stop=lambda: seen[1:] or None)
+    assert (seen, len(result.rows), result.missing) == ([(1, 0.25), (2, 0.5)], 2, 2)
+
+
+def test_rank_0s_arguments_count_and_all_get_the_result(work):
+    program = """
+from mpi4py.MPI import COMM_WORLD as comm
+from ftgr_mpi.api.sweep import sweep
+result = sweep(f"{comm.rank}.h5", comm=comm, nodes=4 + comm.rank, faults=[0, 1])
+assert [row["n"] for row in result.rows] == [4] * result.new
+assert result.rows == sweep(nodes=4, faults="0,1").rows
+"""
+    launch(*mpirun(2), sys.executable, "-c", program).succeeded()
+    assert [path.name for path in work.iterdir()] == ["0.h5"]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"nodes": []}, "^nodes is empty"),
+        ({"nodes": range(3)}, "^nodes: 0 is below 1"),
+        ({"faults": [1.5]}, "^faults: 1.5 is not a whole number"),
+        ({"seeds": None}, "^seeds: is empty"),
+        ({"seeds": range(10**15)}, "^seeds is too long"),
+        ({"seeds": itertools.repeat(0)}, "^seeds is too long"),
+        ({"model": [3]}, "unknown model 3"),
+        ({"merge": True}, "^merge=True needs output"),
+        ({"format": "gif"}, "unknown format"),
+    ],
+)
+def test_python_errors_name_keywords(options, cause):
+    with pytest.raises(InputError, match=cause):
+        sweep(**options)
+
+
+@pytest.mark.parametrize("flag", ["--nodes", "--faults", "--degree", "--seeds"])
+def test_a_long_list_is_refused_before_it_takes_memory(ftgr, flag):
+    tracemalloc.start()
+    done = ftgr("sweep", "-o", "s.h5", flag, ",".join(["1..999999"] * 3))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    done.refused(f"{flag} is too long")
+    assert peak < 8_000_000  # less than the pointers to one range's numbers
+
+
+def test_an_unfinished_plan_can_be_abandoned(ftgr, work):
+    ftgr("sweep", "-o", "s.h5", *GRID, "--shard", "0/2").succeeded()
+    merge = ["sweep", "-o", "s.h5", "--merge", "--csv", "s.csv"]
+    blocked = ftgr(*merge)
+    assert (blocked.status, Path("s.csv").exists()) == (3, False)
+    assert "--merge --abandon" in blocked.out
+    ftgr(*merge, "--abandon").succeeded()
+    assert len(Path("s.csv").read_text().splitlines()) == 1 + RUNS // 2
+    assert sorted(path.name for path in work.iterdir()) == ["s.csv", "s.h5"]

@@ -1,13 +1,17 @@
-"""Real kills, a live writer, and a write that fails."""
+"""Real kills, a live writer, a write that fails, and readers that meet."""
 
+import errno
+import os
 import resource
 import sys
 import time
 from pathlib import Path
 
+import h5py
 import pytest
 
-from ftgr_mpi import Trace
+from ftgr_mpi import InputError, Trace, realize
+from ftgr_mpi.files.hdf5_view import View
 from tests.support.commands import FTGR, background, endless_run, launch, long_run, wait_until
 
 # Commits after every window, so that a kill is likely to land inside a write.
@@ -76,3 +80,73 @@ def test_no_file_lock_is_taken(work):
     with background(*FTGR, "run", *endless_run(work), "--trace", "t.h5", "--force"):
         wait_until(committed)
         launch("flock", "--exclusive", "--nonblock", "t.h5.partial", "true").succeeded()
+
+
+def test_each_reader_of_a_live_run_sees_it_as_it_stood(work):
+    with background(*EAGER, "run", *long_run(work), "--trace", "t.h5"):
+        wait_until(committed)
+        with Trace("t.h5") as first, h5py.File("t.h5.partial", swmr=True):
+            steps = first.column("step").tolist()
+            wait_until(lambda: committed() > first.round_count + 2000)
+            with Trace("t.h5") as second:
+                assert second.column("step")[: first.round_count].tolist() == steps
+                assert second.round(second.round_count).step > steps[-1]
+            assert first.column("step").tolist() == steps
+
+
+def test_h5py_and_a_trace_share_a_file_in_either_order(work):
+    realize([1, 1], trace="t.h5")
+    with h5py.File("t.h5") as file, Trace("t.h5") as trace:
+        assert trace.round_count == file["committed_rounds"][()]
+    with Trace("t.h5") as trace, h5py.File("t.h5") as file:
+        assert trace.round_count == file["committed_rounds"][()]
+
+
+@pytest.mark.parametrize("is_finished", [True, False])
+def test_reading_takes_no_lock_even_if_the_environment_demands_one(work, is_finished):
+    realize([1, 1], trace="t.h5")
+    if not is_finished:
+        with background(*EAGER, "run", *long_run(work), "--trace", "t.h5", "--force"):
+            wait_until(committed)
+        Path("t.h5.partial").replace("t.h5")
+    locked = ["flock", "--exclusive", "t.h5"]
+    launch(*locked, *FTGR, "inspect", "t.h5", env={"HDF5_USE_FILE_LOCKING": "TRUE"}).succeeded()
+
+
+def test_a_trace_left_open_does_not_spoil_the_exit(work):
+    realize([1, 1], trace="t.h5")
+    leak = """
+import ctypes, ftgr_mpi
+ctypes.pythonapi.Py_IncRef(ctypes.py_object(ftgr_mpi.Trace("t.h5")))
+"""
+    assert launch(sys.executable, "-c", leak).succeeded().err == ""
+
+
+def test_only_damage_is_called_damage(work, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    realize([1, 1], trace="t.h5")
+    with Trace("t.h5") as trace, monkeypatch.context() as patch:
+        patch.setattr(os, "preadv", fail)
+        with pytest.raises(InputError, match="cannot be read: Input/output error"):
+            trace.edges  # noqa: B018
+    with pytest.raises(InputError, match="the trace was closed"):
+        trace.column("step")
+
+
+def test_a_read_that_meets_a_write_is_tried_again(work, monkeypatch):
+    def torn_once(view, buffer, read=View.readinto):
+        size = read(view, buffer)
+        if bytes(buffer[:4]) == b"OHDR" and not torn:
+            torn.append(True)
+            memoryview(buffer).cast("B")[40] ^= 1
+        return size
+
+    realize([1, 1], trace="t.h5")
+    torn = []
+    monkeypatch.setattr(View, "readinto", torn_once)
+    with Trace("t.h5") as trace:
+        assert torn.pop()
+        assert trace.edges.tolist() == [[1, 2]]
+        assert torn

@@ -6,7 +6,7 @@ import click
 
 from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.cli import display, job, options
-from ftgr_mpi.files.output import check_distinct, check_writable, replacing
+from ftgr_mpi.files.output import check_distinct, check_writable, delivering, replacing
 
 
 @click.command()
@@ -29,12 +29,17 @@ def report(
         output = output or str(Path(path.removesuffix(".partial")).with_suffix(".html"))
         check_distinct([output], inputs=[trace.path])
         check_writable(output, force)
-        paths = drawing.figure_paths(figures, FIGURES, figure_format, force) if figures else None
+        paths = None
+        if figures:
+            paths = drawing.figure_paths(
+                figures, FIGURES, figure_format, force, outputs=[output], inputs=[trace.path]
+            )
         replay = replay_small(trace)
         drawn = draw_figures(trace, replay)
         page = build_page(trace, replay, drawn)
-    with replacing(output, force) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")
-    saved = drawing.save_figures(drawn, paths, force) if paths else []
+    with delivering():
+        with replacing(output, force) as temporary:
+            temporary.write_text(page, encoding="utf-8", errors="replace")
+        saved = drawing.save_figures(drawn, paths, force) if paths else []
     display.print_lines([("Wrote", str(written)) for written in (output, *saved)])
     return Exit.OK

@@ -1,67 +1,96 @@
 """Opening one of our HDF5 files for reading, or saying what else it is."""
 
-import ctypes
-import os
+import io
+import time
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import h5py
 import numpy as np
 
-from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.errors import FtgrError, InputError
+from ftgr_mpi.files.hdf5_view import View
+
+T = TypeVar("T")
 
 LIBVER = ("v110", "v110")  # for writing: the oldest with SWMR, and readable by the 1.10 tools
-_READ_ATTEMPTS = 30  # HDF5 doubles its pause from 1 ns, so this allows about a second
+_PAUSES = (0.001, 0.01, 0.05, 0.25)  # seconds
+_FAILURES = (OSError, LookupError, ValueError, TypeError, RuntimeError)  # as h5py raises them
 
 
-def open_hdf5(path: Path, expected_format: str, newest_version: int) -> h5py.File:
-    file = _open(path)
-    try:
+class Hdf5Reader:
+    """An open file, which takes no lock and shares nothing with other readers.
+
+    `content` stands in for the bytes at `path`.
+    """
+
+    def __init__(
+        self, path: Path, expected_format: str, newest_version: int, content: bytes | None = None
+    ) -> None:
+        self._opened = ExitStack()
+        # Also at exit: HDF5's own clean-up would call the stream when Python is already gone.
+        self.close = weakref.finalize(self, self._opened.close)
         try:
-            found, version = file.attrs.get("format"), file.attrs.get("format_version")
-        except (OSError, KeyError, RuntimeError) as error:
-            raise InputError(f"{path}: the file is damaged or truncated ({error})") from None
-        is_ours = isinstance(found, str) and isinstance(version, np.integer)
-        if not is_ours or found != expected_format:
-            actual = f" but an {found} file" if is_ours and found.startswith("ftgr-") else ""
-            raise InputError(f"{path}: this HDF5 file is not an {expected_format} file{actual}")
-        if version > newest_version:
-            raise InputError(
-                f"{path}: format version {version} is newer than the {newest_version} that this "
-                "release reads; upgrade ftgr-mpi"
-            )
-    except InputError:
-        file.close()
-        raise
-    return file
+            with reading_errors(path):
+                self.root = patiently(lambda: self._open(path, content))
+                patiently(lambda: _check_format(path, self.root, expected_format, newest_version))
+        except BaseException:
+            self.close()
+            raise
 
+    def size(self) -> int:
+        """Of the file as it is now."""
+        return self._view.real_size()
 
-def _open(path: Path) -> h5py.File:
-    try:
-        path.open("rb").close()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if not h5py.is_hdf5(path):
-        raise InputError(f"{path}: this is not an HDF5 file")
-    # Locks fail on some network file systems, and a file that only grows needs none.
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError as plain_error:
-        cause = str(plain_error)
-    if "truncated file" not in cause:
+    def _open(self, path: Path, content: bytes | None) -> h5py.File:
+        if content is None:
+            self._view = self._opened.enter_context(View(path))
+            self._view.mend_superblock()
         try:
-            return _open_unclosed(path)
+            file = h5py.File(self._view if content is None else io.BytesIO(content), "r")
         except OSError as error:
-            cause = str(error)
-    raise InputError(f"{path}: the file is damaged or truncated ({cause})")
+            if "file signature not found" in str(error):
+                raise InputError(f"{path}: this is not an HDF5 file") from None
+            raise
+        return self._opened.enter_context(file)
 
 
-def _open_unclosed(path: Path) -> h5py.File:
-    """A file that is being written, or whose writer was killed."""
-    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
-    access.set_file_locking(False, False)
-    # A SWMR reader takes a bad checksum for a write under way, and by default tries 100 times: on
-    # a damaged file, for ever. h5py does not wrap the setting, so call the HDF5 that it loaded.
-    hdf5 = ctypes.CDLL(h5py.h5p.__file__)
-    hdf5.H5Pset_metadata_read_attempts(ctypes.c_int64(access.id), ctypes.c_uint(_READ_ATTEMPTS))
-    flags = h5py.h5f.ACC_RDONLY | h5py.h5f.ACC_SWMR_READ
-    return h5py.File(h5py.h5f.open(os.fsencode(path), flags, access))
+def patiently(read: Callable[[], T]) -> T:
+    """A write that is under way looks like damage, but passes."""
+    for pause in _PAUSES:
+        try:
+            return read()
+        except _FAILURES as error:
+            if "checksum" not in str(error) and "truncated file" not in str(error):
+                raise
+        time.sleep(pause)
+    return read()
+
+
+@contextmanager
+def reading_errors(path: Path, noun: str = "file") -> Iterator[None]:
+    """Tell what the system refuses from what is wrong with the content."""
+    try:
+        yield
+    except FtgrError:
+        raise
+    except _FAILURES as error:
+        if isinstance(error, OSError) and error.errno:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        raise InputError(f"{path}: the {noun} is damaged or truncated ({error})") from None
+
+
+def _check_format(path: Path, file: h5py.File, expected: str, newest_version: int) -> None:
+    found, version = file.attrs.get("format"), file.attrs.get("format_version")
+    is_ours = isinstance(found, str) and isinstance(version, np.integer)
+    if not is_ours or found != expected:
+        actual = f" but an {found} file" if is_ours and found.startswith("ftgr-") else ""
+        raise InputError(f"{path}: this HDF5 file is not an {expected} file{actual}")
+    if version > newest_version:
+        raise InputError(
+            f"{path}: format version {version} is newer than the {newest_version} that this "
+            "release reads; upgrade ftgr-mpi"
+        )

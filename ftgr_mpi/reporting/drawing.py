@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import matplotlib
@@ -10,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from ftgr_mpi.files.output import check_writable, replacing, writing_errors
+from ftgr_mpi.files.output import check_distinct, check_writable, replacing, writing_errors
 from ftgr_mpi.files.source import PathLike
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -61,12 +62,18 @@ def render(figure: Figure, file_format: str) -> bytes:
 
 
 def figure_paths(
-    directory: PathLike, names: Iterable[str], file_format: str, force: bool
+    directory: PathLike,
+    names: Iterable[str],
+    file_format: str,
+    force: bool,
+    outputs: Iterable[PathLike | None] = (),
+    inputs: Iterable[PathLike] = (),
 ) -> dict[str, Path]:
-    """Where the named figures go, having made sure that they can."""
-    with writing_errors(directory):
-        Path(directory).mkdir(parents=True, exist_ok=True)
+    """Where the named figures go, having made sure that they can, beside a job's other files."""
     paths = {name: Path(directory, f"{name}.{file_format}") for name in names}
+    check_distinct([*outputs, directory, *paths.values()], inputs)
+    with writing_errors(directory), suppress(FileExistsError):  # the next check says what is there
+        Path(directory).mkdir(parents=True)
     for path in paths.values():
         check_writable(path, force)
     return paths

@@ -16,17 +16,19 @@ from ftgr_mpi.sweeping.table import Row, SweepTable
 
 def run_points(
     points: list[Point],
-    table: SweepTable,
-    progress: Callable[[int, int], None],
-    should_stop: Callable[[], bool],
+    table: SweepTable | None,
+    progress: Callable[[int, float], None] | None,
+    stop: Callable[[], bool] | None,
 ) -> list[Row]:
     """The rows of as many points as finish before a stop. Each is on disk once it is done."""
     rows = []
     with suppress(Interrupted):
         for point in points:
-            rows.append(measure(point, should_stop))
-            table.note_run(rows[-1])
-            progress(len(rows), len(points))
+            rows.append(measure(point, lambda: bool(stop and stop())))
+            if table:
+                table.parts.note_run(rows[-1])
+            if progress:
+                progress(len(rows), len(rows) / len(points))
     return rows
 
 

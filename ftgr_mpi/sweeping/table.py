@@ -1,26 +1,28 @@
 """A sweep's results on disk: one HDF5 table, and beside it the runs not yet merged into it.
 
-Each process appends a line to a file of its own as soon as a run ends, so no lock is needed and a
-kill costs only the runs under way.
+Any number of jobs may merge at once, without a lock. A merge makes an empty draft, removes all
+other drafts, reads, fills its draft and renames it to the table. Of two merges that overlap, the
+one whose draft came later sees the other's and removes it, unless that is already the table. So a
+rename succeeds only if the table is still as it was read, and a merge whose draft is gone starts
+again. A killed merge holds nothing that another would wait for.
 """
 
 import csv
-import hashlib
 import io
-import json
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+import random
+import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import h5py
 import numpy as np
 
-from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.files.hdf5 import LIBVER, open_hdf5
-from ftgr_mpi.files.output import replacing, writing_errors
+from ftgr_mpi.files import output
+from ftgr_mpi.files.hdf5 import LIBVER, Hdf5Reader, reading_errors
 from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.sweeping.parts import Parts, is_gone, names_in, read_if_there
 from ftgr_mpi.sweeping.plan import Point
 from ftgr_mpi.version import __version__
 
@@ -56,71 +58,62 @@ def point_of(row: Row) -> Point:
 class SweepTable:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
-        self.parts = Path(f"{path}.parts")
-        self._journal = self.parts / f"runs-{os.urandom(6).hex()}.jsonl"
-        self._files_read: list[Path] = []
-
-    def note_plan(self, plan: list[Point]) -> None:
-        """Leave word of what is to be run, so that a merge can tell whether it has everything."""
-        text = json.dumps(plan)
-        with writing_errors(self.parts):
-            self.parts.mkdir(exist_ok=True)
-        name = f"plan-{hashlib.sha256(text.encode()).hexdigest()[:12]}.json"
-        with replacing(self.parts / name, force=True) as temporary:
-            temporary.write_text(text)
-
-    def note_run(self, row: Row) -> None:
-        with writing_errors(self.parts):
-            self.parts.mkdir(exist_ok=True)
-            with self._journal.open("a") as journal:
-                journal.write(json.dumps(row) + "\n")
-
-    def planned(self) -> set[Point]:
-        points: set[Point] = set()
-        for path in self._parts_named("plan-*.json"):
-            with _parsing(path):
-                points.update(map(Point._make, json.loads(path.read_text())))
-        return points
+        self.parts = Parts(self.path)
 
     def finished(self) -> dict[Point, Row]:
         """The table's rows, and those still in the parts."""
-        rows = self._read_table() if self.path.exists() else []
-        for path in self._parts_named("runs-*.jsonl"):
-            with _parsing(path):
-                # The piece after the last line end is empty, or was cut off by a kill.
-                for line in path.read_text().split("\n")[:-1]:
-                    row = json.loads(line)
-                    rows.append({name: kind(row[name]) for name, (kind, _) in COLUMNS.items()})
-        return {point_of(row): row for row in rows}
+        return self._read()[0]
 
-    def write(self, rows: list[Row]) -> None:
-        # Built in memory, so that a full disk is an ordinary failed write.
-        image = io.BytesIO()
-        with h5py.File(image, "w", libver=LIBVER) as file:
-            file.attrs.update(format=FORMAT, format_version=VERSION, ftgr_mpi=__version__)
-            for name, (kind, description) in COLUMNS.items():
-                dtype = h5py.string_dtype() if kind is str else np.dtype(kind)
-                dataset = file.create_dataset(
-                    f"runs/{name}", data=np.array([r[name] for r in rows], dtype)
-                )
-                dataset.attrs["description"] = description
-        with replacing(self.path, force=True) as temporary:
-            temporary.write_bytes(image.getvalue())
+    def merge(self, fresh: Sequence[Row] = ()) -> dict[Point, Row]:
+        """Bring the parts and the `fresh` rows into the table, and return all of it, in order."""
+        patience = 1
+        while True:
+            started = time.monotonic()
+            with output.writing_errors(self.path):
+                if (merged := self._try_merge(fresh)) is not None:
+                    return merged
+            # Rivals that all started again at once would stop each other for ever.
+            patience *= 2
+            time.sleep(random.SystemRandom().uniform(0, patience * (time.monotonic() - started)))
 
-    def clear_parts(self) -> None:
-        """Remove the parts that were read, and no others: a shard may have started since."""
-        for path in self._files_read:
-            path.unlink(missing_ok=True)
-        with suppress(OSError):
-            self.parts.rmdir()
+    def _try_merge(self, fresh: Sequence[Row]) -> dict[Point, Row] | None:
+        draft = output.create(output.temporary_beside(self.path, "merge"), like=self.path)
+        try:
+            stem = draft.name.rsplit(".", 2)[0]
+            for rival in names_in(draft.parent, f"{stem}.", ".merge"):
+                if rival != draft and rival.name.rsplit(".", 2)[0] == stem:
+                    rival.unlink(missing_ok=True)
+            self.parts.seal()
+            rows, journals = self._read()
+            rows = dict(sorted((rows | {point_of(row): row for row in fresh}).items()))
+            with draft.open("r+b") as stream:  # never makes a removed draft anew
+                stream.write(_image(list(rows.values())))
+                stream.flush()
+                os.fsync(stream.fileno())
+            output.publish(draft, self.path, force=True)
+        except OSError as error:
+            if is_gone(error):
+                return None
+            raise
+        finally:
+            draft.unlink(missing_ok=True)
+        self.parts.clear(journals, rows.keys())
+        return rows
 
-    def _parts_named(self, pattern: str) -> list[Path]:
-        paths = sorted(self.parts.glob(pattern))
-        self._files_read += paths
-        return paths
+    def _read(self) -> tuple[dict[Point, Row], list[Path]]:
+        """The table comes last, for a run that has left the parts meanwhile is in it."""
+        rows, journals = [], []
+        for path, entries in self.parts.journals():
+            journals.append(path)
+            with reading_errors(path):
+                rows += [{k: kind(row[k]) for k, (kind, _) in COLUMNS.items()} for row in entries]
+        return {point_of(row): row for row in self._read_table() + rows}, journals
 
     def _read_table(self) -> list[Row]:
-        with open_hdf5(self.path, FORMAT, VERSION) as file, _parsing(self.path):
+        if (content := read_if_there(self.path)) is None:
+            return []
+        reader = Hdf5Reader(self.path, FORMAT, VERSION, content)
+        with reader.root as file, reading_errors(self.path):
             columns = [
                 (file["runs"][name].asstr() if kind is str else file["runs"][name])[()].tolist()
                 for name, (kind, _) in COLUMNS.items()
@@ -128,16 +121,22 @@ class SweepTable:
             return [dict(zip(COLUMNS, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
+def _image(rows: list[Row]) -> bytes:
+    """Built in memory, so that a full disk is an ordinary failed write."""
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=LIBVER) as file:
+        file.attrs.update(format=FORMAT, format_version=VERSION, ftgr_mpi=__version__)
+        for name, (kind, description) in COLUMNS.items():
+            dtype = h5py.string_dtype() if kind is str else np.dtype(kind)
+            dataset = file.create_dataset(
+                f"runs/{name}", data=np.array([row[name] for row in rows], dtype)
+            )
+            dataset.attrs["description"] = description
+    return image.getvalue()
+
+
 def write_csv(path: PathLike, rows: Iterable[Row], force: bool) -> None:
-    with replacing(path, force) as temporary, temporary.open("w", newline="") as stream:
+    with output.replacing(path, force) as temporary, temporary.open("w", newline="") as stream:
         writer = csv.DictWriter(stream, COLUMNS, lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
-
-
-@contextmanager
-def _parsing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, LookupError, ValueError, TypeError) as error:
-        raise InputError(f"{path}: the file is damaged ({error})") from None

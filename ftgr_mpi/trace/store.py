@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array
-from ftgr_mpi.base.errors import FtgrError, InputError
+from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.crashes.faults import Fault, Reach
 from ftgr_mpi.degrees.ids import Ids, labels_from_objects
-from ftgr_mpi.files.hdf5 import open_hdf5
+from ftgr_mpi.files.hdf5 import Hdf5Reader, patiently, reading_errors
 from ftgr_mpi.files.output import partial_path
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.scenario.settings import Settings
@@ -27,10 +27,8 @@ class Store:
     """The file itself, in terms of datasets and node numbers."""
 
     def __init__(self, path: PathLike) -> None:
-        self.path = Path(path)
-        if not os.path.exists(path) and os.path.exists(partial_path(path)):  # noqa: PTH110
-            self.path = partial_path(path)
-        self._file = open_hdf5(self.path, layout.FORMAT, layout.VERSION)
+        self.path, self._reader = _open(Path(path))
+        self._file = self._reader.root
         try:
             with self.reading():
                 # The markers first: whatever they vouch for was flushed before them.
@@ -46,24 +44,22 @@ class Store:
             raise
 
     def close(self) -> None:
-        self._file.close()
+        self._reader.close()
 
     def read(self, name: str, where: Any = ()) -> Array:
         with self.reading():
-            return np.asarray(self._file[name][where])
+            return np.asarray(patiently(lambda: self._file[name][where]))
 
     def length(self, name: str) -> int:
         with self.reading():
-            return len(self._file[name])
+            return len(patiently(lambda: self._file[name]))
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        try:
+        if not self._file:
+            raise InputError(f"{self.path}: the trace was closed; open it again to read more")
+        with reading_errors(self.path, "trace"):
             yield
-        except FtgrError:
-            raise
-        except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
-            raise InputError(f"{self.path}: the trace is damaged or truncated ({error})") from None
 
     @cached_property
     def ids(self) -> Ids:
@@ -112,17 +108,28 @@ class Store:
             if self.length(name) < length:
                 raise ValueError(f"/{name} has {self.length(name)} rows of {length}")
         if self.round_count and self.status is not RunState.COMPLETE:
-            self._check_tails()
+            patiently(self._check_tails)
 
     def _check_tails(self) -> None:
-        """A SWMR reader takes a missing tail for zeros, so look for it."""
+        """The missing tail of an unclosed file reads as zeros, so look for it."""
         for name in self._file["rounds"]:
             dataset = self._file["rounds"][name]
             last_chunk = (self.round_count - 1) // dataset.chunks[0] * dataset.chunks[0]
             chunk = dataset.id.get_chunk_info_by_coord((last_chunk,))
             used = (self.round_count - last_chunk) * dataset.dtype.itemsize
-            if chunk.byte_offset + used > os.fstat(self._file.id.get_vfd_handle()).st_size:
+            if chunk.byte_offset + used > self._reader.size():
                 raise ValueError(f"the end of /rounds/{name} is missing")
+
+
+def _open(path: Path) -> tuple[Path, Hdf5Reader]:
+    if not os.path.exists(path):  # noqa: PTH110 - never raises
+        partial = partial_path(path)
+        try:
+            return partial, Hdf5Reader(partial, layout.FORMAT, layout.VERSION)
+        except InputError:
+            if os.path.exists(partial):  # noqa: PTH110 - if not, its run may just have finished
+                raise
+    return path, Hdf5Reader(path, layout.FORMAT, layout.VERSION)
 
 
 def _plain(attributes: Any) -> dict[str, Any]:

@@ -4,15 +4,12 @@ All datasets are made first; then the file goes into SWMR mode, and only grows. 
 flushed after the data says how many rounds are whole.
 """
 
-import os
 import platform
 import re
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib import import_module
-from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
@@ -20,10 +17,11 @@ import h5py
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Edges
-from ftgr_mpi.base.errors import Interrupted
+from ftgr_mpi.base.errors import FtgrError, InputError, Interrupted
 from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.files.growing import GrowingFile
 from ftgr_mpi.files.hdf5 import LIBVER
-from ftgr_mpi.files.output import check_writable, partial_path, temporary_beside, writing_errors
+from ftgr_mpi.files.output import writing_errors
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.network.size import Meter, word_bits
 from ftgr_mpi.parallel.world import World
@@ -43,28 +41,26 @@ _SPARE_BYTES = 1 << 18  # for metadata and part-filled chunks
 class TraceWriter:
     def __init__(self, path: PathLike, scenario: Scenario, world: World, force: bool) -> None:
         self._name = path
-        self._path = Path(path).resolve()
-        self._partial = partial_path(self._path)
-        check_writable(path, force)
-        check_writable(self._partial, force)
         self._datasets: dict[str, h5py.Dataset] = {}
         self._file: h5py.File | None = None
-        draft = temporary_beside(path)  # the partial name only ever holds a readable file
         ids = scenario.ids
         id_bytes = ids.labels.nbytes
         if not ids.are_machine_integers:
             id_bytes = _BYTES_PER_STRING * len(ids) + len("".join(ids.texts()).encode())
+        self._output = GrowingFile(path, force)
         try:
             with self._writing(id_bytes + scenario.values.nbytes):
                 # No chunk cache: a write that fails must fail here, and not when the file closes.
-                self._file = h5py.File(draft, "x", libver=LIBVER, locking=False, rdcc_nbytes=0)
+                self._file = h5py.File(
+                    self._output.draft, "w", libver=LIBVER, locking=False, rdcc_nbytes=0
+                )
                 self._lay_out(self._file, scenario, world)
                 self._file.swmr_mode = True
-                draft.replace(self._partial)
+                self._output.show()
         except BaseException:
             with suppress(Exception):
                 self._close()
-            draft.unlink(missing_ok=True)
+            self._output.close()
             raise
 
     def __enter__(self) -> Self:
@@ -79,6 +75,8 @@ class TraceWriter:
                 self._mark("status", RunState.INTERRUPTED if was_asked else RunState.FAILED)
             with suppress(Exception):
                 self._close()
+        if (aside := self._output.close()) and isinstance(error, FtgrError):
+            error.args = (f"{error}; this run lost its .partial file and saved itself as {aside}",)
 
     def append(self, batch: Batch) -> None:
         tables = {f"rounds/{name}": column for name, column in batch.columns.items()}
@@ -97,7 +95,7 @@ class TraceWriter:
                 self._mark(f"result/{name}", text.encode()[: layout.TEXT_BYTES])
             self._mark("status", RunState.COMPLETE)
             self._close()
-            self._partial.replace(self._path)
+            self._output.publish()
 
     def _lay_out(self, file: h5py.File, scenario: Scenario, world: World) -> None:
         file.attrs.update(format=layout.FORMAT, format_version=layout.VERSION)
@@ -156,15 +154,18 @@ class TraceWriter:
     def _writing(self, size: int = 0) -> Iterator[None]:
         """HDF5 recovers badly from a failed write, so first try for the room in a scratch file."""
         with writing_errors(self._name):
-            if size and hasattr(os, "posix_fallocate"):
-                written = self._file.id.get_filesize() if self._file else 0
-                with tempfile.TemporaryFile(dir=self._path.parent) as scratch:
-                    os.posix_fallocate(scratch.fileno(), written, size + size // 8 + _SPARE_BYTES)
+            if size:
+                self._output.check_room(size + size // 8 + _SPARE_BYTES)
             try:
                 yield
             except RuntimeError as error:  # how h5py reports a failed flush
                 code = re.search(r"errno = (\d+)", str(error))
                 raise OSError(int(code[1]) if code else 0, str(error)) from None
+            except OSError as error:
+                if "unable to lock file" in str(error):
+                    cause = "locks fail here; unset HDF5_USE_FILE_LOCKING, which demands one"
+                    raise InputError(f"{self._name}: cannot be written: {cause}") from None
+                raise
 
 
 def crash_tables(faults: Sequence[Fault]) -> dict[str, Array]:

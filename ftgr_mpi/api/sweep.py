@@ -1,0 +1,94 @@
+"""A grid of runs, as one call."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, TypeAlias
+
+from ftgr_mpi.crashes.strategies import STRATEGIES
+from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.parallel.guard import guard
+from ftgr_mpi.parallel.launcher import world_of
+from ftgr_mpi.sweeping.job import Exports, SweepJob
+from ftgr_mpi.sweeping.plan import deal
+from ftgr_mpi.sweeping.result import SweepResult
+from ftgr_mpi.sweeping.runner import run_points
+from ftgr_mpi.sweeping.table import SweepTable
+
+Numbers: TypeAlias = int | str | Iterable[int]
+Names: TypeAlias = str | Iterable[str]
+
+
+def sweep(
+    output: PathLike | None = None,
+    *,
+    comm: Any = None,
+    nodes: Numbers = (16, 64, 256),
+    faults: Numbers = (0, 1, 2, 4, 8),
+    model: Names = ("cc", "ncc"),
+    adversary: Names = tuple(STRATEGIES),
+    family: Names = ("regular",),
+    degree: Numbers = (4,),
+    seeds: Numbers = (0,),
+    shard: str | None = None,
+    merge: bool = False,
+    abandon: bool = False,
+    csv: PathLike | None = None,
+    figures: PathLike | None = None,
+    format: str = "png",
+    force: bool = False,
+    progress: Callable[[int, float], None] | None = None,
+    stop: Callable[[], bool] | None = None,
+) -> SweepResult:
+    """Run every combination of the lists, and hold each run to the protocol's bounds.
+
+    A list is any iterable or range, a single value, or a text such as "0,2,10..20".
+
+    Args:
+        output: An HDF5 table to keep the runs in. Those already there are not run again.
+        comm: An mpi4py communicator. The call is then collective: rank 0's arguments count, each
+            rank makes whole runs, and every rank gets the result or the error.
+        nodes: Numbers of nodes, n.
+        faults: How many nodes the adversary may crash. Values of n and more are skipped.
+        model: Networks: "cc", the Congested Clique, and "ncc", which caps a node's messages.
+        adversary: Names of those who pick the crashes.
+        family: Kinds of degree sequence: "regular" and "power-law".
+        degree: Mean degrees.
+        seeds: Seeds of the adversary and the degrees.
+        shard: "I/N" makes only share I of N, counted from 0, and leaves it for a merge.
+        merge: Run nothing, and gather the finished runs into the table.
+        abandon: With `merge`, stop waiting for runs that were planned and never finished.
+        csv: A file for the rows as CSV, written if no run is missing.
+        figures: A folder for the figures, likewise.
+        format: Of the figures: "png" or "svg".
+        force: Replace an existing CSV file and figures.
+        progress: Called after each run of this rank, with their number and the share done.
+        stop: Asked often. Once it is true this rank makes no more runs; the result has those
+            that finished, and counts the rest as `missing`.
+
+    Raises InputError for bad input.
+
+    >>> result = sweep(nodes=8, faults=range(3), model="cc", adversary="slowest")
+    >>> result
+    <SweepResult: 3 runs, 0 failed, 0 missing>
+    >>> [row["rounds"] for row in result.rows]
+    [4, 8, 13]
+    """
+    axes = {
+        "nodes": nodes,
+        "faults": faults,
+        "model": model,
+        "adversary": adversary,
+        "family": family,
+        "degree": degree,
+        "seeds": seeds,
+    }
+    job = SweepJob(output, axes, shard, merge, abandon, Exports(csv, figures, format, force))
+    world = world_of(comm)
+    with guard(world):
+        todo = world.from_root(job.prepare)
+        path = world.share(output)
+        table = None if path is None else SweepTable(path)
+        mine = deal(todo, world.rank, world.size)
+        rows = world.on_each(partial(run_points, mine, table, progress, stop))
+        fresh = [row for theirs in world.collect(rows) for row in theirs]
+        return world.from_root(partial(job.conclude, todo, fresh))

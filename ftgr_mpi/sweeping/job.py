@@ -1,0 +1,108 @@
+"""What rank 0 does before and after the runs of a sweep."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.options import option
+from ftgr_mpi.files.output import check_distinct, check_writable, delivering
+from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.scenario.settings import check_choice
+from ftgr_mpi.sweeping.plan import Point, deal, make_plan, parse_shard
+from ftgr_mpi.sweeping.result import SweepResult
+from ftgr_mpi.sweeping.table import Row, SweepTable, point_of, write_csv
+
+
+@dataclass(frozen=True)
+class Exports:
+    csv: PathLike | None
+    figures: PathLike | None
+    format: str
+    force: bool
+
+    def check(self, table: SweepTable | None) -> None:
+        check_choice("format", self.format, ("png", "svg"))
+        outputs = [table.path, table.parts.folder, self.csv] if table else [self.csv]
+        check_distinct(outputs, inputs=[])
+        if self.csv is not None:
+            check_writable(self.csv, self.force)
+        self._figure_paths(outputs)
+
+    def write(self, rows: list[Row]) -> list[PathLike]:
+        written: list[PathLike] = []
+        with delivering():
+            if self.csv is not None:
+                write_csv(self.csv, rows, self.force)
+                written.append(self.csv)
+            if paths := self._figure_paths([]):
+                from ftgr_mpi.reporting.drawing import save_figures
+                from ftgr_mpi.sweeping.figures import draw_sweep
+
+                written += save_figures(draw_sweep(rows), paths, self.force)
+        return written
+
+    def _figure_paths(self, outputs: list[PathLike | None]) -> dict[str, Path]:
+        if self.figures is None:
+            return {}
+        from ftgr_mpi.reporting.drawing import figure_paths  # matplotlib is slow to import
+        from ftgr_mpi.sweeping.figures import FIGURE_NAMES
+
+        return figure_paths(self.figures, FIGURE_NAMES, self.format, self.force, outputs)
+
+
+@dataclass(frozen=True)
+class SweepJob:
+    output: PathLike | None
+    axes: dict[str, Any]
+    shard: str | None
+    merge: bool
+    abandon: bool
+    exports: Exports
+
+    def open_table(self) -> SweepTable | None:
+        return None if self.output is None else SweepTable(self.output)
+
+    def prepare(self) -> list[Point]:
+        """Check everything, and return the runs that this job has to make."""
+        self._check_options()
+        plan = [] if self.merge else make_plan(self.axes)
+        ours = plan if self.shard is None else deal(plan, *parse_shard(self.shard))
+        finished = {}
+        if table := self.open_table():
+            check_writable(table.path, force=True)
+            finished = table.finished()
+            if self.merge and not finished and not (self.abandon and table.parts.planned()):
+                raise InputError(f"{self.output}: there are no finished runs to merge")
+        self.exports.check(table)
+        if table and plan:
+            table.parts.note_plan(plan)
+        return [point for point in ours if point not in finished]
+
+    def conclude(self, todo: list[Point], fresh: list[Row]) -> SweepResult:
+        rows, missing = sorted(fresh, key=point_of), len(todo) - len(fresh)
+        written: list[PathLike] = []
+        if (table := self.open_table()) and self.shard is not None:
+            written = [table.parts.folder]
+        elif table:
+            if self.abandon:
+                table.parts.forget_plans()
+            planned = table.parts.planned() if self.merge else set(todo)
+            finished = table.merge(fresh)
+            rows, missing = list(finished.values()), len(planned - finished.keys())
+            written = [table.path]
+        if rows and not missing:
+            written += self.exports.write(rows)
+        return SweepResult(rows, len(fresh), missing, list(map(str, written)))
+
+    def _check_options(self) -> None:
+        shard, merge = option("shard"), option("merge", True)
+        if self.shard is not None and (self.merge or self.exports.csv or self.exports.figures):
+            raise InputError(
+                f"{shard} goes without {merge}, {option('csv')} and {option('figures')}: "
+                "merge afterwards"
+            )
+        if self.output is None and (self.shard is not None or self.merge):
+            raise InputError(f"{merge if self.merge else shard} needs {option('output')}, a table")
+        if self.abandon and not self.merge:
+            raise InputError(f"{option('abandon', True)} needs {merge}")

@@ -1,0 +1,86 @@
+"""What a sweep found, for programs and in short for people."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.sweeping.table import Row, point_of
+
+_GROUPED_BY = ("model", "n")
+_MEASURES = ("crashed", "rounds", "messages")
+_MOST_LINES = 16
+
+
+@dataclass(frozen=True, repr=False)
+class SweepResult:
+    """The runs of a sweep, as `sweep` returns them.
+
+    Attributes:
+        rows: A dict for each run in the table, also those of earlier sweeps; for a shard, the runs
+            that it just made. The keys are the parameters n, faults, model, adversary, family,
+            degree and seed, and the results capacity, crashed, excluded, rounds, steps, messages,
+            bits, realizable and passed. `pandas.DataFrame(rows)` takes them as they are.
+        new: How many runs this call made.
+        missing: How many planned runs are not finished.
+        written: The paths that were written.
+
+    >>> from ftgr_mpi.api.sweep import sweep
+    >>> sweep(nodes=4, faults=0, model="cc", adversary="early").to_dict()
+    {'runs': 1, 'new': 1, 'missing': 0, 'failed': []}
+    """
+
+    rows: list[Row]
+    new: int
+    missing: int
+    written: list[str]
+
+    @property
+    def failed(self) -> list[Row]:
+        """The rows of the runs that failed a check or exceeded a bound."""
+        return [row for row in self.rows if not row["passed"]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `ftgr sweep --json` prints."""
+        failed = [point_of(row)._asdict() for row in self.failed]
+        return {"runs": len(self.rows), "new": self.new, "missing": self.missing, "failed": failed}
+
+    def __repr__(self) -> str:
+        return f"<SweepResult: {self._counts()}>"
+
+    def _repr_html_(self) -> str:
+        lines = "".join(
+            f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in line)}</tr>"
+            for number, line in enumerate(overview(self.rows))
+            for tag in ["td" if number else "th"]
+        )
+        return f"<table><caption>{self._counts()}</caption>{lines}</table>"
+
+    def _counts(self) -> str:
+        runs = counted(len(self.rows), "run")
+        return f"{runs}, {len(self.failed):,} failed, {self.missing:,} missing"
+
+
+def overview(rows: list[Row]) -> list[list[str]]:
+    """A heading, and a line for each group of runs with the range of each measure."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[name] for name in _GROUPED_BY)].append(row)
+    lines = [
+        [
+            *(f"{value:,}" if isinstance(value, int) else value for value in key),
+            f"{len(group):,}",
+            *(_extent([row[name] for row in group]) for name in _MEASURES),
+            f"{sum(not row['passed'] for row in group):,}",
+        ]
+        for key, group in sorted(groups.items())
+    ]
+    heading = [*_GROUPED_BY, "runs", *_MEASURES, "failed"]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES // 2 : 1 - _MOST_LINES // 2] = [["..."] * len(heading)]
+    return [heading, *lines]
+
+
+def _extent(values: list[int]) -> str:
+    return "–".join(f"{value:,}" for value in sorted({min(values), max(values)}))
