@@ -153,6 +153,16 @@ def test_meeting_a_merge_half_way(stepwise, work, monkeypatch, role):
     assert were_over  # so the pauses reach to the end of both
 
 
+def test_a_journal_that_grows_throughout_a_merge(stepwise, work, monkeypatch):
+    scene, parts = Scene(monkeypatch, work / "scene"), SweepTable("s.h5").parts
+    merge = scene.job("merge", 1000)
+    while not merge.is_over:
+        parts.note_run(row(n := len(scene.noted)))
+        scene.noted.add(n)
+        merge.advance(1)
+    scene.check_end()
+
+
 def test_random_interleavings_with_kills(stepwise, work, monkeypatch):
     for seed in range(40):
         dice, scene = Random(seed), Scene(monkeypatch, work / str(seed))
