@@ -13,45 +13,61 @@ if TYPE_CHECKING:
     from ftgr_mpi.api.agree import Agreement, agree
     from ftgr_mpi.api.read import read_degrees
     from ftgr_mpi.api.realize import realize
+    from ftgr_mpi.api.sweep import sweep
     from ftgr_mpi.crashes.adversary import Adversary, Step
     from ftgr_mpi.crashes.schedule import Crash
     from ftgr_mpi.degrees.sequence import Degrees
+    from ftgr_mpi.interface.node import Bound, Node, Property
+    from ftgr_mpi.protocols.registry import load_protocol
     from ftgr_mpi.run.result import Result
     from ftgr_mpi.run.summary import Summary
+    from ftgr_mpi.sweeping.result import SweepResult
     from ftgr_mpi.trace.reader import Trace
 
 __all__ = [
     "Adversary",
     "Agreement",
+    "Bound",
     "Crash",
     "Degrees",
     "FtgrError",
     "InputError",
     "Interrupted",
+    "Node",
+    "Property",
     "ProtocolError",
     "Result",
     "Step",
     "Summary",
+    "SweepResult",
     "Trace",
     "__version__",
     "agree",
+    "load_protocol",
     "read_degrees",
     "realize",
+    "sweep",
 ]
 
 # Loaded on first use, so that the command can install its signal handlers before NumPy loads.
 _HOMES = {
     "Adversary": "crashes.adversary",
     "Agreement": "api.agree",
+    "Bound": "interface.node",
     "Crash": "crashes.schedule",
     "Degrees": "degrees.sequence",
+    "Node": "interface.node",
+    "Property": "interface.node",
     "Result": "run.result",
     "Step": "crashes.adversary",
     "Summary": "run.summary",
+    "SweepResult": "sweeping.result",
     "Trace": "trace.reader",
     "agree": "api.agree",
+    "load_protocol": "protocols.registry",
     "read_degrees": "api.read",
     "realize": "api.realize",
+    "sweep": "api.sweep",
 }
 
 if not TYPE_CHECKING:

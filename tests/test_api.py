@@ -4,11 +4,11 @@ import sys
 import networkx as nx
 import numpy as np
 import pytest
+from ftgr_mpi.interface.views import View
 
 import ftgr_mpi
 from ftgr_mpi import Crash, InputError, Interrupted, agree, realize
 from ftgr_mpi.base import limits
-from ftgr_mpi.interface.views import View
 from ftgr_mpi.protocols.paper.block import DegreeAgreement, NodeBlock
 from tests.support.commands import launch
 

@@ -5,19 +5,20 @@ from hypothesis import strategies as st
 
 from ftgr_mpi import realize
 from ftgr_mpi.base import seeded
-from ftgr_mpi.base.span import Span, block_bounds, count
+from ftgr_mpi.base.span import Span, block_bounds, count, ranges_of
 from ftgr_mpi.network.ports import Ports
 from ftgr_mpi.parallel.world import World
-from tests.support.engine_cases import EngineCases
+from tests.support.engine_cases import BUILT_IN, EngineCases
 from tests.support.runs import (
     VECTORS,
     Case,
     assert_forms_agree,
-    block_form,
     case_of,
     cases,
-    specification,
+    message_by_message,
+    on_the_engine,
 )
+from tests.support.toys import Babbler, UnpacedBabbler
 
 
 @pytest.fixture
@@ -29,7 +30,7 @@ class TestOnOneProcess(EngineCases):
     pass
 
 
-@pytest.mark.parametrize("form", [specification, block_form])
+@pytest.mark.parametrize("form", [message_by_message, on_the_engine])
 @pytest.mark.parametrize("vector", VECTORS, ids=lambda vector: vector["name"])
 def test_vectors_round_by_round(vector, form):
     transcript, expected = form(case_of(vector)), vector["expect"]
@@ -41,23 +42,38 @@ def test_vectors_round_by_round(vector, form):
 
 @pytest.mark.parametrize("vector", VECTORS, ids=lambda vector: vector["name"])
 def test_vectors_end_to_end(vector):
-    figures = realize(vector["degrees"], model=vector["model"], crashes=vector["crashes"]).to_dict()
+    figures = realize(
+        vector["degrees"],
+        model=vector["model"],
+        crashes=vector["crashes"],
+        protocol=vector["protocol"],
+    ).to_dict()
     assert {key: figures[key] for key in vector["expect"]} == vector["expect"]
     assert (figures["violations"], figures["dropped"]) == ([], 0)
 
 
-@settings(max_examples=400)
-@given(cases())
-def test_the_two_forms_agree_round_by_round(case):
-    assert_forms_agree(case)
+@pytest.mark.parametrize("protocol", BUILT_IN)
+@settings(max_examples=300)
+@given(st.data())
+def test_the_two_forms_agree_round_by_round(protocol, data):
+    assert_forms_agree(data.draw(cases(protocol=protocol)))
 
 
+@pytest.mark.parametrize("protocol", [*BUILT_IN, Babbler, UnpacedBabbler])
+@settings(max_examples=80)
+@given(st.data())
+def test_hosted_nodes_get_the_same_as_single_messages_bring(protocol, data):
+    assert_forms_agree(data.draw(cases(protocol=protocol)), node_by_node=True)
+
+
+@pytest.mark.parametrize("protocol", BUILT_IN)
 @pytest.mark.parametrize("adversary", ["random", "leader", "early", "slowest"])
 @pytest.mark.parametrize("model", ["cc", "ncc"])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_two_forms_agree_under_adversaries(adversary, model, seed):
-    crashes = realize([2] * 21, model=model, adversary=adversary, faults=12, seed=seed).crashes
-    assert_forms_agree(Case([2] * 21, crashes, model))
+@pytest.mark.parametrize("seed", range(2))
+def test_the_two_forms_agree_under_adversaries(protocol, adversary, model, seed):
+    options = {"model": model, "protocol": protocol}
+    crashes = realize([2] * 21, adversary=adversary, faults=12, seed=seed, **options).crashes
+    assert_forms_agree(Case([2] * 21, crashes, **options))
 
 
 @given(st.integers(1, 200), st.integers(1, 9))
@@ -75,6 +91,9 @@ def test_packed_sets_round_trip(start, size, data):
     assert span.members(bits).tolist() == span.nodes()[flags].tolist()
     assert np.array_equal(span.pack(span.members(bits)), bits)
     assert count(span.everyone()) == size
+    assert span.ranges(bits) == ranges_of(span.members(bits))
+    assert np.array_equal(span.pack_ranges(span.ranges(bits)), bits)
+    assert span.first(bits) == [*span.members(bits), span.stop][0]
 
 
 @pytest.mark.parametrize("fraction", [0, 0.01, 0.3, 0.5, 0.9, 1])

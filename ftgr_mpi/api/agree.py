@@ -1,29 +1,53 @@
 """Agreement on any word-sized values: the protocol never looks at what a degree means."""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.errors import InputError, ProtocolError
+from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.crashes.adversary import Adversary
 from ftgr_mpi.degrees.ids import Id
-from ftgr_mpi.degrees.sequence import label_values, split_labels
+from ftgr_mpi.degrees.sequence import Degrees, label_values, split_labels
+from ftgr_mpi.interface.judging import Fate
+from ftgr_mpi.interface.node import Node
 from ftgr_mpi.parallel.guard import guard
 from ftgr_mpi.parallel.launcher import world_of
-from ftgr_mpi.run.execution import execute
-from ftgr_mpi.scenario.assembly import Crashes, Scenario, build_scenario
+from ftgr_mpi.protocols.registry import DEFAULT
+from ftgr_mpi.run.execution import Outcome, execute
+from ftgr_mpi.run.joining import join_protocol
+from ftgr_mpi.scenario.assembly import Crashes, build_scenario
+from ftgr_mpi.scenario.settings import Settings
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Agreement:
-    """The vector that every survivor holds."""
+    """The values that every survivor holds, as `agree` returns them.
 
-    values: dict[Id, Any]  # in the order of the IDs; only crashed nodes can be missing
+    Attributes:
+        values: By ID, in the order of the IDs. Only crashed nodes can be missing.
+        crashed: The IDs of the nodes that crashed.
+        rounds, messages: What it cost.
+
+    >>> agree([5, 6, 7], crashes=[(1, 1, "none")])
+    Agreement({2: 6, 3: 7}, 1 crashed, 9 rounds, 16 messages)
+    """
+
+    values: dict[Id, Any]
     crashed: list[Id]
     rounds: int
     messages: int
+
+    def __repr__(self) -> str:
+        shown = [f"{quoted(node)}: {value}" for node, value in islice(self.values.items(), 6)]
+        more = [f"... {len(self.values):,} in all"] * (len(self.values) > len(shown))
+        cost = f"{counted(self.rounds, 'round')}, {counted(self.messages, 'message')}"
+        return f"Agreement({{{', '.join(shown + more)}}}, {len(self.crashed):,} crashed, {cost})"
 
     def delivered(self, sender: Id) -> Any:
         """Reliable broadcast: the sender's value, or None if all agree that it crashed."""
@@ -31,7 +55,7 @@ class Agreement:
 
     @property
     def decision(self) -> Any:
-        """Consensus: the value of the lowest node in the vector."""
+        """Consensus: the value of the lowest node in `values`."""
         return next(iter(self.values.values()))
 
 
@@ -39,6 +63,7 @@ def agree(
     values: Any,
     *,
     comm: Any = None,
+    protocol: str | type[Node] = DEFAULT,
     model: str = "cc",
     capacity: int | None = None,
     knowledge: str = "kt1",
@@ -47,43 +72,55 @@ def agree(
     faults: int | None = None,
     seed: int = 0,
 ) -> Agreement:
-    """Agree on one 64-bit integer, float or boolean for each node. Options are as for `realize`.
+    """Have the nodes agree on any values despite crashes. No graph is built.
+
+    Parameters:
+        values: One 64-bit integer, float or boolean for each node, in a list, an array, or a
+            mapping from ID to value.
+        comm, protocol, model, capacity, knowledge, crashes, adversary, faults, seed: As for
+            `realize`.
+
+    Raises InputError for bad input, and ProtocolError if the survivors do not agree.
 
     >>> agree({"a": -7, "b": 40}, crashes=[("a", 1, "none")]).values
     {'b': 40}
     """
     world = world_of(comm)
-    dtype: np.dtype[Any] = np.dtype(np.int64)
-
-    def prepare() -> Scenario:
-        nonlocal dtype
-        labels, given = split_labels(values, "values")
-        array = _as_words(given)
-        dtype = array.dtype
-        words = array.astype(np.int64) if dtype == np.bool_ else array.view(np.int64)
-        inputs = label_values(labels, words, "values", lambda index: f"values, item {index + 1}")
-        network = {"model": model, "capacity": capacity, "knowledge": knowledge}
-        return build_scenario(
-            inputs, crashes, adversary, world.size, faults=faults, seed=seed, **network
-        )
-
-    def finish() -> Agreement:
-        assert scenario and outcome
-        if outcome.violations:
-            raise ProtocolError("; ".join(outcome.violations))
-        words, names = outcome.view.degrees, scenario.ids.names
-        agreed = words.astype(dtype) if dtype == np.bool_ else words.view(dtype)
-        return Agreement(
-            dict(zip(names(outcome.view.nodes), agreed.tolist(), strict=True)),
-            names(sorted(fault.node for fault in outcome.faults)),
-            outcome.totals.rounds,
-            outcome.totals.messages,
-        )
-
+    settings = Settings(
+        model=model, capacity=capacity, knowledge=knowledge, faults=faults, seed=seed
+    )
     with guard(world):
-        scenario = world.on_root(prepare)
-        outcome = execute(world, scenario)
-        return world.from_root(finish)
+        chosen = join_protocol(world, protocol)
+        words, dtype = world.on_root(partial(_as_degrees, values)) or (None, None)
+        scenario = world.on_root(
+            lambda: (
+                words and build_scenario(words, chosen, settings, crashes, adversary, world.size)
+            )
+        )
+        outcome = execute(world, chosen, scenario or None)
+        return world.from_root(partial(_conclude, scenario, outcome, dtype))
+
+
+def _as_degrees(values: Any) -> tuple[Degrees, np.dtype[Any]]:
+    """The values' bits, to travel as degrees do; and the type that they had."""
+    labels, given = split_labels(values, "values")
+    array = _as_words(given)
+    words = array.astype(np.int64) if array.dtype == np.bool_ else array.view(np.int64)
+    return label_values(labels, words, "values", lambda i: f"values, item {i + 1}"), array.dtype
+
+
+def _conclude(scenario: Any, outcome: Outcome | None, dtype: Any) -> Agreement:
+    assert outcome
+    if outcome.violations:
+        raise ProtocolError("; ".join(outcome.violations))
+    words, names = outcome.view.degrees, scenario.ids.names
+    agreed = words.astype(dtype) if dtype == np.bool_ else words.view(dtype)
+    return Agreement(
+        dict(zip(names(outcome.view.nodes), agreed.tolist(), strict=True)),
+        names(np.flatnonzero(outcome.fates == Fate.CRASHED) + 1),
+        outcome.totals.rounds,
+        outcome.totals.messages,
+    )
 
 
 def _as_words(given: Array | list[Any]) -> Array:

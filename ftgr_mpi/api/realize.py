@@ -1,24 +1,41 @@
 """The main job, as one call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
 
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.crashes.adversary import Adversary
+from ftgr_mpi.crashes.schedule import describe_all
 from ftgr_mpi.degrees.sequence import as_degrees
+from ftgr_mpi.files.output import check_distinct
 from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.interface.node import Node
 from ftgr_mpi.parallel.guard import guard
 from ftgr_mpi.parallel.launcher import world_of
-from ftgr_mpi.run.execution import execute
-from ftgr_mpi.run.journal import Sink, progress_sink
+from ftgr_mpi.parallel.world import World
+from ftgr_mpi.protocols.registry import DEFAULT
+from ftgr_mpi.run.execution import Outcome, execute
+from ftgr_mpi.run.forecast import ProgressSink, warn_of_a_large_trace
+from ftgr_mpi.run.joining import join_protocol
+from ftgr_mpi.run.journal import Sink
 from ftgr_mpi.run.result import Result, check_graph_fits, conclude, edge_numbers, without_graph
 from ftgr_mpi.scenario.assembly import Crashes, Scenario, build_scenario
+from ftgr_mpi.scenario.settings import Settings
+
+if TYPE_CHECKING:
+    from ftgr_mpi.trace.writer import TraceWriter
 
 
 def realize(
     degrees: Any,
     *,
     comm: Any = None,
+    protocol: str | type[Node] = DEFAULT,
     model: str = "cc",
     capacity: int | None = None,
     knowledge: str = "kt1",
@@ -32,59 +49,128 @@ def realize(
     reading: str | None = None,
     trace: PathLike | None = None,
     force: bool = False,
+    survive: bool = False,
+    kill_rank: Mapping[int, int] | None = None,
     progress: Callable[[int, float], None] | None = None,
-    stop: Callable[[], bool] | None = None,
+    stop: Callable[[], object] | None = None,
     share_graph: bool = True,
 ) -> Result:
     """Have the nodes agree on their degrees despite crashes, and build the overlay.
 
-    `degrees` is a list, iterator, array, mapping from ID to degree, or NetworkX graph. With an
-    mpi4py communicator the call is collective: rank 0's arguments count, and every rank gets the
-    result or the error. docs/python.md describes the options.
+    Parameters:
+        degrees: How many neighbours each node wants: a list, iterator, array, mapping from ID to
+            degree, or graph. `read_degrees` makes such a mapping from a file.
+        comm: An mpi4py communicator. The call is then collective: rank 0's arguments count, and
+            every rank gets the result or the error. Without one, the job runs in this process.
+        protocol: "paper", "roll-call", a `Node` class, "FILE.py:Class" or "module:Class".
+        model: "cc", the Congested Clique, or "ncc", in which a node may send and receive only
+            `capacity` messages a round. That is ⌈log₂ n⌉ unless it is given.
+        capacity: See `model`.
+        knowledge: "kt1", or "kt0" to hide from a node who is at the end of a link.
+        crashes: A list of `Crash` or of dictionaries with the same keys, or a crash file's path.
+        adversary: Who picks the crashes instead: "random", "early", "leader", "slowest", or an
+            `Adversary`.
+        faults: How many nodes the adversary may crash.
+        seed: For the adversary, the random shape, KT0's links, and samples without a seed.
+        repair: If no graph has the agreed degrees, build the largest one within them.
+        connected: Build a graph with as few components as the degrees allow.
+        shape: "havel-hakimi", the paper's graph, or "random", a well-mixed one.
+        reading: The name of a broken variant of the protocol, to replay a counterexample.
+        trace: Where to write an HDF5 trace of every round.
+        force: Replace a file that is already there.
+        survive: Take the death of a rank for the crash of its nodes, and go on. It needs Open MPI 5
+            under `mpiexec --with-ft ulfm`. After a death, `comm` is revoked.
+        kill_rank: {rank: round}: these ranks kill themselves as those rounds begin.
+        progress: Called on rank 0 now and then, with the round and the estimated share done.
+        stop: Polled on every rank. Once it is true on any, all raise Interrupted at one round.
+        share_graph: False keeps the edges on rank 0, to save the others' memory.
+
+    Raises InputError for bad input, and ProtocolError for a mistake in a protocol's code.
 
     >>> result = realize([2, 2, 2, 2], crashes=[{"node": 4, "round": 1, "reaches": "none"}])
     >>> result.excluded, result.edges.tolist()
     ([4], [[1, 2], [1, 3], [2, 3]])
-
-    Raises InputError for bad input, and Interrupted once `stop()` is true on any rank.
     """
     world = world_of(comm)
-    sinks: list[Sink] = [progress_sink(progress)] if progress else []
-    writer = None
-
-    def prepare() -> Scenario:
-        nonlocal writer
-        scenario = build_scenario(
-            as_degrees(degrees),
-            crashes,
-            adversary,
-            world.size,
-            model=model,
-            capacity=capacity,
-            knowledge=knowledge,
-            faults=faults,
-            seed=seed,
-            repair=repair,
-            connected=connected,
-            shape=shape,
-            reading=reading,
-        )
-        check_graph_fits(scenario)
-        if trace is not None:
-            from ftgr_mpi.trace.writer import TraceWriter  # h5py is slow to import
-
-            writer = cleanup.enter_context(TraceWriter(trace, scenario, world, force))
-            sinks.append(writer.append)
-        return scenario
-
-    def finish() -> None:
-        if writer and outcome and result:
-            writer.finish(outcome, result, edge_numbers(result, outcome))
-
+    settings = Settings(
+        model=model,
+        capacity=capacity,
+        knowledge=knowledge,
+        faults=faults,
+        seed=seed,
+        repair=repair,
+        connected=connected,
+        shape=shape,
+        reading=reading,
+    )
     with guard(world), ExitStack() as cleanup:
-        scenario = world.on_root(prepare)
-        outcome = execute(world, scenario, sinks, stop or (lambda: False))
-        result = conclude(world, scenario, outcome)
-        world.on_root(finish)
+        survive, share_graph = world.share((bool(survive), bool(share_graph)))
+        if survive:
+            world = world.on_each(world.surviving)
+        world.on_each(partial(_check_callables, progress=progress, stop=stop))
+        chosen = join_protocol(world, protocol, reading)
+        ranks = world.started_with
+        scenario = world.on_root(
+            lambda: build_scenario(
+                as_degrees(degrees), chosen, settings, crashes, adversary, ranks, kill_rank
+            )
+        )
+        writer = world.on_root(
+            partial(_prepare_outputs, world, scenario, crashes, trace, force, cleanup)
+        )
+        sinks: list[Sink] = [ProgressSink(scenario, progress)] if scenario and progress else []
+        outcome = execute(
+            world, chosen, scenario, sinks + ([writer.append] if writer else []), stop
+        )
+        result = world.insist(partial(conclude, world, scenario, outcome))
+        result = world.on_root(partial(_finish, world, scenario, result, outcome, writer))
         shared = world.share(result and (result if share_graph else without_graph(result)))
         return result or shared
+
+
+def _check_callables(**given: object) -> None:
+    for name, value in given.items():
+        if value is not None and not callable(value):
+            raise InputError(f"{name} must be a function, not {quoted(value)}")
+
+
+def _prepare_outputs(
+    world: World,
+    scenario: Scenario | None,
+    crashes: object,
+    trace: PathLike | None,
+    force: bool,
+    cleanup: ExitStack,
+) -> "TraceWriter | None":
+    assert scenario
+    check_graph_fits(scenario)
+    if trace is None:
+        return None
+    from ftgr_mpi.trace.writer import TraceWriter  # h5py is slow to import
+
+    check_distinct([trace], inputs=[crashes if isinstance(crashes, str | PurePath) else None])
+    warn_of_a_large_trace(scenario)
+    return cleanup.enter_context(TraceWriter(trace, scenario, world, force))
+
+
+def _finish(
+    world: World,
+    scenario: Scenario | None,
+    result: Result | None,
+    outcome: Outcome | None,
+    writer: "TraceWriter | None",
+) -> Result:
+    """Ranks that died after the last round are noted too, though no node of theirs crashed."""
+    assert scenario and result and outcome
+    lost = sorted({*range(outcome.ranks)} - {*world.members})
+    lost_rounds = {rank: outcome.lost.get(rank, result.rounds + 1) for rank in lost}
+    outcome = replace(outcome, lost=lost_rounds)
+    result = replace(
+        result,
+        lost_ranks=lost,
+        protocol=scenario.settings.protocol,
+        crashes=describe_all(outcome.faults, scenario.ids),
+    )
+    if writer:
+        writer.finish(outcome, result, edge_numbers(result, outcome))
+    return result

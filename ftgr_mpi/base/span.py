@@ -1,12 +1,14 @@
-"""Runs of consecutive nodes, and subsets of them packed 64 to a word.
+"""A span of consecutive nodes, and subsets of it packed 64 to a word.
 
 Nodes are numbered from 1, and 0 stands for nobody. Node j is always bit j % 64 of word j // 64,
 whichever span holds it, so sets from different spans line up without shifting.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from ftgr_mpi.base.arrays import Bits, Flags, Ints
+from ftgr_mpi.base.arrays import Array, Bits, Flags, Ints
 
 _FULL_WORD = 2**64 - 1
 
@@ -39,12 +41,8 @@ class Span:
             bits[-1] &= np.uint64(_FULL_WORD >> -self.stop % 64)
         return bits
 
-    def between(self, start: int, stop: int) -> Bits:
-        """This span's nodes from `start` up to, but not including, `stop`."""
-        part = Span(max(start, self.start), min(stop, self.stop))
-        bits = self.nobody()
-        bits[self.words_of(part)] = part.everyone()
-        return bits
+    def overlap(self, nodes: range) -> "Span":
+        return Span(max(nodes.start, self.start), min(nodes.stop, self.stop))
 
     def words_of(self, part: "Span") -> slice:
         """Where the words of a span inside this one lie among ours."""
@@ -54,12 +52,6 @@ class Span:
     def locate(self, node: int) -> tuple[int, np.uint64]:
         """The word that holds a node, and the node's bit in it."""
         return node // 64 - self.first_word, np.uint64(1 << node % 64)
-
-    def discard(self, bits: Bits, node: int) -> None:
-        """Take a node out of a set. It need not be one of this span's."""
-        if node in self:
-            word, bit = self.locate(node)
-            bits[word] &= ~bit
 
     def pack(self, nodes: Ints | list[int]) -> Bits:
         nodes = np.asarray(nodes, dtype=np.int64)
@@ -81,21 +73,52 @@ class Span:
         """One flag for each node of the span."""
         return _unpack(bits)[self.start % 64 :][: self.size]
 
-    def members_up_to(self, last: int, *sets: Bits) -> list[int]:
-        """The nodes up to `last` that are in all of the sets. Quick when `last` is early."""
-        offset = self.first_word * 64
-        shared = (1 << max(0, min(last + 1, self.stop) - offset)) - 1
-        words = -(-shared.bit_length() // 64)
-        for bits in sets:
-            shared &= int.from_bytes(bits[:words].astype("<u8").tobytes(), "little")
-        found = []
-        while shared:
-            found.append(offset + (shared & -shared).bit_length() - 1)
-            shared &= shared - 1
-        return found
+    def holds(self, bits: Bits, node: int) -> bool:
+        word, bit = self.locate(node)
+        return bool(bits[word] & bit)
+
+    def count_in(self, bits: Bits, nodes: range) -> int:
+        """How many of these nodes a set holds."""
+        part = self.overlap(nodes)
+        return count(bits[self.words_of(part)] & part.everyone())
+
+    def first(self, bits: Bits) -> int:
+        """The lowest node of a set; `stop` if it is empty."""
+        if not bits.size or not (found := bits.item(word := int((bits != 0).argmax()))):
+            return self.stop
+        return int((self.first_word + word) * 64 + (found & -found).bit_length() - 1)
+
+    def ranges(self, bits: Bits) -> list[range]:
+        """A set as its ranges of consecutive nodes."""
+        changes = np.append(bits ^ (bits << np.uint64(1)), np.uint64(0))
+        changes[1:] ^= bits >> np.uint64(63)
+        edges = self.members(changes).tolist()
+        return list(map(range, edges[::2], edges[1::2]))
+
+    def pack_ranges(self, ranges: Iterable[range]) -> Bits:
+        """This span's share of some ranges, which may reach beyond it."""
+        bits = self.nobody()
+        for nodes in ranges:
+            part = self.overlap(nodes)
+            bits[self.words_of(part)] |= part.everyone()
+        return bits
+
+    def add_up(self, totals: Array, sets: Iterable[tuple["Span", Bits, int]]) -> None:
+        """Add each weight to the totals of a set's nodes. A set is given over part of this span."""
+        ones = np.zeros(self.size, dtype=np.uint8)  # adding bytes is several times quicker
+        for index, (part, bits, weight) in enumerate(sets, 1):
+            inside = slice(part.start - self.start, part.stop - self.start)
+            if weight == 1:
+                ones[inside] += part.flags(bits).view(np.uint8)
+            else:
+                totals[inside] += part.flags(bits) * totals.dtype.type(weight)
+            if index % 255 == 0:
+                totals += ones
+                ones[:] = 0
+        totals += ones
 
     def members(self, bits: Bits) -> Ints:
-        """The nodes in a set, ascending. `bits` may be just the first words of the set."""
+        """The nodes in a set, ascending."""
         occupied = bits.nonzero()[0]
         if not occupied.size:
             return occupied
@@ -109,6 +132,15 @@ class Span:
 def count(bits: Bits) -> int:
     """How many nodes a set holds."""
     return int(np.bitwise_count(bits).sum(dtype=np.uint32))
+
+
+def ranges_of(nodes: Ints) -> list[range]:
+    """
+    >>> ranges_of(np.array([2, 3, 7]))
+    [range(2, 4), range(7, 8)]
+    """
+    is_first = np.diff(nodes, prepend=-2) != 1
+    return list(map(range, nodes[is_first].tolist(), (nodes[np.roll(is_first, -1)] + 1).tolist()))
 
 
 def block_bounds(n: int, ranks: int) -> Ints:

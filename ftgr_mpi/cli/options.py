@@ -2,9 +2,18 @@
 
 import click
 
+from ftgr_mpi.protocols.registry import BUILT_IN, DEFAULT
+
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
 force = click.option("--force", is_flag=True, help="Replace existing output files.")
 quiet = click.option("--quiet", "-q", is_flag=True, help="Show no progress and no notes.")
+protocol = click.option(
+    "--protocol",
+    default=DEFAULT,
+    show_default=True,
+    metavar="NAME",
+    help=f"{', '.join(BUILT_IN)}, or your own as FILE.py:Class or module:Class.",
+)
 capacity = click.option(
     "--capacity", type=int, metavar="G", help="The NCC's cap.  [default: ⌈log₂ n⌉]"
 )

@@ -20,12 +20,12 @@ from ftgr_mpi.network.ports import KNOWLEDGE
 from ftgr_mpi.realization.overlay import SHAPES
 from ftgr_mpi.run import summary_text
 from ftgr_mpi.run.result import Result
-from ftgr_mpi.scenario.settings import STEP_READINGS
 
 
 @click.command()
 @click.argument("source", metavar="INPUT")
 @reading.options
+@options.protocol
 @click.option(
     "--model", type=click.Choice(MODELS), default="cc", show_default=True, help="The network."
 )
@@ -59,11 +59,7 @@ from ftgr_mpi.scenario.settings import STEP_READINGS
     show_default=True,
     help="Which of the graphs with these degrees to build.",
 )
-@click.option(
-    "--reading",
-    type=click.Choice(STEP_READINGS),
-    help="Run a broken variant, to replay a counterexample.",
-)
+@click.option("--reading", metavar="NAME", help="Run a broken variant, to replay a counterexample.")
 @click.option("--graph", metavar="FILE", help="Write the graph: .edgelist, .csv, .graphml or .npy.")
 @click.option("--trace", metavar="FILE.h5", help="Write the HDF5 trace.")
 @click.option("--save-crashes", metavar="FILE.json", help="Write the crashes that happened.")

@@ -1,34 +1,49 @@
 """A user's own adversary, which thinks in IDs."""
 
 from collections.abc import Iterable
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from functools import cache, cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.crashes.faults import Fault, Outlook, Strategy
 from ftgr_mpi.crashes.schedule import Crash, resolve
 from ftgr_mpi.degrees.ids import Id, Ids
-from ftgr_mpi.protocols.paper.messages import DEGREE, KIND, OPENING_STEPS, SUBJECT, Kind
+from ftgr_mpi.network.messages import Message, kind_name
 
 
 class Broadcast(NamedTuple):
-    """What one node is about to say."""
+    """What one node is about to say to all."""
 
     sender: Id
-    kind: str  # "hello", "faulty", "smite" or "all-okay"
-    subject: Id | None
-    degree: int | None
+    kind: str  # the message's class, as in "hello" or "all-okay"
+    subject: Id | None  # the node that its field `subject` or `number` names
+    degree: int | None  # its field `degree`
 
 
 class Step:
-    """What an adversary sees before a step's messages go out. Valid only during the call."""
+    """What an adversary sees before a step's messages go out. Valid only during the call.
+
+    Attributes:
+        number: The step, from 1.
+        rounds: The range of rounds in which the step's crashes must fall.
+
+    >>> from ftgr_mpi import realize
+    >>> class Listener:
+    ...     def crashes(self, step):
+    ...         if step.number == 1:
+    ...             print(step.running, step.messages["b"])
+    >>> _ = realize({"a": 1, "b": 1}, adversary=Listener())
+    ['a', 'b'] Hello(number=2, degree=1)
+    """
 
     def __init__(self, outlook: Outlook, ids: Ids) -> None:
         self._outlook = outlook
         self._ids = ids
         self.number = outlook.step
-        self.rounds = outlook.rounds  # a crash must fall in one of these
+        self.rounds = outlook.rounds
 
     @cached_property
     def running(self) -> list[Id]:
@@ -36,53 +51,81 @@ class Step:
         return self._ids.names(self._outlook.running.nonzero()[0])
 
     @cached_property
+    def messages(self) -> dict[Id, Any]:
+        """What each speaker is about to send: a message to all, or {receiver: message}."""
+        said: dict[Id, Any] = {}
+        for voice in self._outlook.voices:
+            senders = self._ids.names(list(voice.senders))
+            if voice.receivers is None:
+                said.update(zip(senders, voice.messages(), strict=True))
+            else:
+                pairs = zip(self._ids.names(voice.receivers), voice.messages(), strict=True)
+                said.setdefault(senders[0], {}).update(pairs)
+        return said
+
+    @cached_property
     def broadcasts(self) -> list[Broadcast]:
-        senders = self._ids.names(self._outlook.senders)
-        broadcasts = []
-        for sender, payload in zip(senders, self._outlook.payloads.tolist(), strict=True):
-            kind = Kind(payload[KIND])
-            subject = None if kind is Kind.ALL_OKAY else self._ids.name(payload[SUBJECT])
-            degree = payload[DEGREE] if kind in (Kind.HELLO, Kind.FAULTY) else None
-            broadcasts.append(Broadcast(sender, kind.label, subject, degree))
-        return broadcasts
+        """The messages to all, as (sender, kind, subject, degree)."""
+        kind = cache(kind_name)
+        return [
+            Broadcast(sender, kind(type(said)), self._subject(said), getattr(said, "degree", None))
+            for sender, said in self.messages.items()
+            if not isinstance(said, dict)
+        ]
 
     @property
     def announcer(self) -> Id | None:
-        """The active node, if it is about to announce an entry."""
-        if self.number <= OPENING_STEPS:
-            return None
-        announcers = self._outlook.senders[self._outlook.payloads[:, KIND] != Kind.ALL_OKAY]
-        return self._ids.name(int(announcers[0])) if announcers.size else None
+        """The node that leads, if it is about to send a message with a `subject`."""
+        for senders, message, _, leads in self._outlook.voices:
+            if leads and hasattr(message, "subject"):
+                return self._ids.name(senders.start)
+        return None
+
+    def _subject(self, message: Message) -> Id | None:
+        node = getattr(message, "subject", getattr(message, "number", None))
+        return self._ids.name(node) if type(node) is int and 1 <= node <= len(self._ids) else None
 
 
 class Adversary(Protocol):
-    """Any object with this method. It is called on rank 0, once before each step."""
+    """Any object with a method `crashes`, to pass as `adversary=`.
 
-    def crashes(self, step: Step) -> Iterable[Crash] | None: ...
+    >>> from ftgr_mpi import Crash, realize
+    >>> class LoseTheLast:
+    ...     def crashes(self, step):
+    ...         if step.number == 1:
+    ...             return [Crash(step.running[-1], step.rounds[0], "none")]
+    >>> realize([1, 1, 2], adversary=LoseTheLast()).excluded
+    [3]
+    """
+
+    def crashes(self, step: Step) -> Iterable[Crash] | None:
+        """The crashes of a `Step`. It is called on rank 0, once before each."""
 
 
 def as_strategy(adversary: Adversary, ids: Ids, budget: int | None, seed: int) -> Strategy:
     """Hold an adversary to the model's rules, and to its budget."""
-    allowed = len(ids) - 1 if budget is None else budget
-    victims: set[int] = set()
+    allowed, spent = len(ids) - 1 if budget is None else budget, 0
+    is_victim = np.zeros(len(ids) + 1, dtype=np.bool_)
 
     def strike(outlook: Outlook) -> list[Fault]:
+        nonlocal spent
         place = f"the adversary, in step {outlook.step}"
         answer = adversary.crashes(Step(outlook, ids))
         entries = [answer] if isinstance(answer, Crash) else () if answer is None else answer
         if not isinstance(entries, Iterable):
             raise InputError(f"{place}: expected a list of crashes, not {quoted(answer)}")
-        faults = [fault for entry in entries for fault in resolve(entry, ids, seed, place)]
-        for node, round_number, _ in faults:
+        faults = [resolve(entry, ids, seed, place) for entry in entries]
+        for node, round_number, _, size in faults:
             if round_number not in outlook.rounds:
                 span = f"{outlook.rounds[0]} to {outlook.rounds[-1]}"
                 raise InputError(f"{place}: round {round_number} is not one of its rounds, {span}")
-            if node in victims:
-                raise InputError(f"{place}: node {quoted(ids.name(node))} crashes twice")
-            if outlook.running[node]:
-                victims.add(node)
-        if len(victims) > allowed:
-            raise InputError(f"{place}: {len(victims)} crashes, where at most {allowed} may happen")
+            if (victims := is_victim[node : node + size]).any():
+                name = quoted(ids.name(node + int(victims.argmax())))
+                raise InputError(f"{place}: node {name} crashes twice")
+            victims |= outlook.running[node : node + size]
+            spent += int(np.count_nonzero(victims))
+        if spent > allowed:
+            raise InputError(f"{place}: {spent} crashes, where at most {allowed} may happen")
         return faults
 
     return strike

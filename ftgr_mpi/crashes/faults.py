@@ -1,15 +1,18 @@
 """A crash in terms of node numbers, and the interface of whoever picks crashes."""
 
-from collections.abc import Callable, Iterable, Sequence
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from functools import cached_property
+from itertools import chain, islice
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ftgr_mpi.base import seeded
-from ftgr_mpi.base.arrays import Array, Bits, Flags
+from ftgr_mpi.base.arrays import Bits, Flags, Ints
 from ftgr_mpi.base.span import Span
+from ftgr_mpi.network.messages import Buffer, Voice
 
 
 @dataclass(frozen=True)
@@ -38,16 +41,22 @@ class Reach:
     def of_sample(cls, fraction: float, seed: int) -> "Reach":
         return cls(fraction=fraction, seed=seed if 0 < fraction < 1 else 0)
 
+    @property
+    def depends_on_sender(self) -> bool:
+        return not self.ranges and 0 < self.fraction < 1
+
+    @cached_property
+    def edges(self) -> Ints:
+        """The starts and stops of the ranges, in turn."""
+        return np.fromiter(chain.from_iterable(self.ranges), dtype=np.int64)
+
     def within(self, span: Span, sender: int) -> Bits:
-        """The nodes of a span that are reached. The sender is never among them."""
-        if self.ranges:
-            edges = np.clip([span.start, *chain(*self.ranges), span.stop], span.start, span.stop)
-            inside = np.arange(len(edges) - 1) % 2 == 1
-            bits = span.pack_flags(np.repeat(inside, np.diff(edges)))
-        else:
-            bits = seeded.sample(span, self.fraction, self.seed, sender)
-        span.discard(bits, sender)
-        return bits
+        """The nodes of a span that are reached. They may include the sender."""
+        if not self.ranges:
+            return seeded.sample(span, self.fraction, self.seed, sender)
+        edges = np.clip(self.edges, span.start, span.stop)
+        lengths = np.diff(edges, prepend=span.start, append=span.stop)
+        return span.pack_flags(np.repeat(np.arange(len(lengths)) % 2 == 1, lengths))
 
 
 NOBODY = Reach()
@@ -55,13 +64,48 @@ EVERYONE = Reach(fraction=1.0)
 
 
 class Fault(NamedTuple):
+    """`size` consecutive nodes, from `node` on, that crash alike."""
+
     node: int
     round: int
     reach: Reach
+    size: int = 1
+
+    @property
+    def nodes(self) -> range:
+        return range(self.node, self.node + self.size)
+
+    def on(self, nodes: range) -> "Fault":
+        return Fault(nodes.start, self.round, self.reach, len(nodes))
 
     def reached(self, n: int) -> list[int]:
+        """Whom the first of the nodes reaches."""
         span = Span(1, n + 1)
-        return list(span.members(self.reach.within(span, self.node)).tolist())
+        nodes = span.members(self.reach.within(span, self.node))
+        return list(nodes[nodes != self.node].tolist())
+
+
+def singly(faults: Iterable[Fault]) -> Iterator[Fault]:
+    return (Fault(node, fault.round, fault.reach) for fault in faults for node in fault.nodes)
+
+
+def compact(faults: Iterable[Fault]) -> list[Fault]:
+    """By round and node, with neighbours that crash alike joined."""
+    joined: list[Fault] = []
+    for fault in sorted(faults, key=lambda fault: (fault.round, fault.node)):
+        if (
+            joined
+            and (last := joined[-1]).node + last.size == fault.node
+            and last[1:3] == fault[1:3]
+        ):
+            joined[-1] = Fault(last.node, last.round, last.reach, last.size + fault.size)
+        else:
+            joined.append(fault)
+    return joined
+
+
+def count_crashes(faults: Iterable[Fault]) -> int:
+    return sum(fault.size for fault in faults)
 
 
 @dataclass(slots=True)
@@ -71,8 +115,10 @@ class Outlook:
     step: int
     rounds: range
     running: Flags  # indexed by node number
-    senders: Array
-    payloads: Array
+    voices: Sequence[Voice]  # by sender
+
+    def speakers(self) -> list[int]:
+        return list(dict.fromkeys(node for voice in self.voices for node in voice.senders))
 
 
 # Asked once a step, and answers with crashes in that step's rounds. Nothing new happens inside a
@@ -80,30 +126,28 @@ class Outlook:
 Strategy: TypeAlias = Callable[[Outlook], Iterable[Fault]]
 
 
-def to_words(faults: Sequence[Fault]) -> list[int]:
-    """Flatten crashes for a typed broadcast."""
-    words = []
-    for node, round_number, reach in faults:
-        fraction = int(np.float64(reach.fraction).view(np.int64))
-        words += [
-            node,
-            round_number,
-            fraction,
-            reach.seed,
-            len(reach.ranges),
-            *chain(*reach.ranges),
-        ]
-    return words
+def encode(faults: Sequence[Fault]) -> bytes:
+    """Each different reach is written out once, where it is first used."""
+    numbers: list[int] = []
+    known: dict[Reach, int] = {}
+    for node, round_number, reach, size in faults:
+        known_before = len(known)
+        numbers += node, round_number, size, known.setdefault(reach, known_before)
+        if len(known) > known_before:
+            fraction = int(np.float64(reach.fraction).view(np.int64))
+            numbers += fraction, reach.seed, len(reach.ranges), *reach.edges.tolist()
+    return array("q", numbers).tobytes()
 
 
-def from_words(words: list[int]) -> list[Fault]:
+def decode(data: Buffer) -> list[Fault]:
+    numbers = iter(memoryview(data).cast("q"))
+    known: list[Reach] = []
     faults = []
-    at = 0
-    while at < len(words):
-        node, round_number, fraction, seed, range_count = words[at : at + 5]
-        edges = words[at + 5 : at + 5 + 2 * range_count]
-        ranges = tuple(zip(edges[::2], edges[1::2], strict=True))
-        reach = Reach(ranges, float(np.int64(fraction).view(np.float64)), seed)
-        faults.append(Fault(node, round_number, reach))
-        at += 5 + 2 * range_count
+    for node in numbers:
+        round_number, size, index = islice(numbers, 3)
+        if index == len(known):
+            fraction, seed, length = islice(numbers, 3)
+            ranges = tuple((next(numbers), next(numbers)) for _ in range(length))
+            known.append(Reach(ranges, float(np.int64(fraction).view(np.float64)), seed))
+        faults.append(Fault(node, round_number, known[index], size))
     return faults

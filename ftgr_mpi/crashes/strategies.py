@@ -1,93 +1,104 @@
-"""The built-in adversaries. Each is a pure function of the network, F and the seed."""
+"""The named adversaries, for any protocol. A protocol may bring sharper ones of the same names.
+
+Each is a pure function of the network, F and the seed.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from random import Random
+from typing import TypeAlias
 
 import numpy as np
 
-from ftgr_mpi.crashes.faults import NOBODY, Fault, Outlook, Reach, Strategy
+from ftgr_mpi.crashes.faults import Fault, Outlook, Reach, Strategy, compact
 from ftgr_mpi.network.models import Network
-from ftgr_mpi.protocols.paper.messages import KIND, OPENING_STEPS, Kind
+
+StrategyMaker: TypeAlias = Callable[[Network, int, int], Strategy]
 
 
-def scheduled(network: Network, faults: Iterable[Fault]) -> Strategy:
-    """Follow a schedule that was fixed beforehand."""
-    by_step = defaultdict(list)
-    for fault in faults:
-        by_step[network.step_of(fault.round)].append(fault)
-    return lambda outlook: by_step.get(outlook.step, ())
+class Scheduled:
+    """Follows a schedule that was fixed beforehand."""
+
+    def __init__(self, network: Network, faults: Iterable[Fault]) -> None:
+        self.faults = compact(faults)
+        self.by_step: dict[int, list[Fault]] = defaultdict(list)
+        for fault in self.faults:
+            self.by_step[network.step_of(fault.round)].append(fault)
+
+    def __call__(self, outlook: Outlook) -> Sequence[Fault]:
+        return self.by_step.get(outlook.step, ())
 
 
 def early(network: Network, faults: int, seed: int) -> Strategy:
     """Seeded nodes crash in round 1, each reaching a seeded half."""
-    victims = Random(seed).sample(range(1, network.n + 1), faults)
-    return scheduled(network, (Fault(node, 1, Reach.of_sample(0.5, seed)) for node in victims))
+    victims, half = Random(seed).sample(range(1, network.n + 1), faults), Reach.of_sample(0.5, seed)
+    return Scheduled(network, (Fault(node, 1, half) for node in victims))
 
 
 def slowest(network: Network, faults: int, seed: int) -> Strategy:
-    """The first nodes in line fall silent after one hello: each costs a timeout and an entry."""
-    second_hello = network.rounds_of(2).start
-    return scheduled(network, (Fault(node, second_hello, NOBODY) for node in range(1, faults + 1)))
+    """Node i crashes as step i begins, reaching only the next: no step is ever clean."""
+    return Scheduled(
+        network,
+        (
+            Fault(node, network.rounds_of(node).start, Reach.of_nodes([node + 1]))
+            for node in range(1, faults + 1)
+        ),
+    )
 
 
-def random(network: Network, faults: int, seed: int) -> Strategy:
-    """Seeded victims, rounds and subsets, over the whole run.
+def random(network: Network, faults: int, seed: int, last_word: type | None = None) -> Strategy:
+    """In each step a seeded half of the remaining victims crash, each reaching a seeded subset.
 
-    Only crashes in the opening make a run long, so a third of the victims go there. The rest are
-    spread over the steps that those cause. One who would halt before its time crashes as it exits.
+    A victim that is about to halt, as its `last_word` shows, crashes at once.
     """
     dice = Random(seed)
     victims = dice.sample(range(1, network.n + 1), faults)
-    opening = [dice.randint(1, OPENING_STEPS) for _ in range(-(-faults // 3))]
-    # An entry takes two steps, and the active node misses a second hello half of the time.
-    last_step = 2 * opening.count(1) + opening.count(2) + OPENING_STEPS + 2
-    steps = opening + [dice.randint(OPENING_STEPS + 1, last_step) for _ in victims[len(opening) :]]
-    due = defaultdict(list)
-    for victim, step in zip(victims, steps, strict=True):
-        due[step].append(victim)
-    marked = np.zeros(network.n + 1, dtype=np.bool_)
-    marked[victims] = True
 
     def strike(outlook: Outlook) -> list[Fault]:
-        exiting = outlook.senders[outlook.payloads[:, KIND] == Kind.ALL_OKAY]
-        now = {*due.pop(outlook.step, ()), *exiting[marked[exiting]].tolist()}
-        return [
-            Fault(
-                node, dice.choice(outlook.rounds), Reach.of_sample(dice.randint(0, 16) / 16, seed)
-            )
-            for node in sorted(now)
-        ]
+        due = {*victims[len(victims) // 2 :], *saying(last_word, outlook, victims)}
+        victims[:] = [node for node in victims if node not in due]
+        return [crash_at_random(node, outlook, dice, seed) for node in sorted(due)]
 
     return strike
 
 
-def leader(network: Network, faults: int, seed: int) -> Strategy:
-    """Half of the crashes split the views in round 1. The rest cut active nodes off mid-word."""
-    dice = Random(seed)
+def leader(network: Network, faults: int, seed: int, last_word: type | None = None) -> Strategy:
+    """Half of the crashes split the views in round 1. Then each step's leader is cut off.
+
+    Where no node says that it leads, the lowest speaker is taken for the leader.
+    """
+    dice, half = Random(seed), Reach.of_sample(0.5, seed)
     kills = faults // 2
-    # The splitters stand far enough back in the line never to have been active themselves.
     splitters = dice.sample(range(kills + 2, network.n + 1), faults - kills)
-    spared = 0  # the active node that was let through once, to be cut off at the repeat
 
     def strike(outlook: Outlook) -> list[Fault]:
-        nonlocal kills, spared
+        nonlocal kills
         if outlook.step == 1:
-            return [Fault(node, 1, Reach.of_sample(0.5, seed)) for node in splitters]
-        if outlook.step <= OPENING_STEPS or not kills or not outlook.senders.size:
+            return [Fault(node, 1, half) for node in splitters]
+        if not kills or not outlook.voices:
             return []
-        speaker = int(outlook.senders[0])
-        will_repeat = speaker != spared and outlook.payloads[0, KIND] != Kind.ALL_OKAY
-        if will_repeat and dice.random() < 0.5:
-            spared = speaker
-            return []
-        kills -= 1
-        return [Fault(speaker, dice.choice(outlook.rounds), Reach.of_sample(0.5, seed))]
+        voice = max(outlook.voices, key=lambda voice: voice.leads)
+        victims = voice.senders[: kills if type(voice.message) is last_word else 1]
+        kills -= len(victims)
+        return [Fault(node, dice.choice(outlook.rounds), half) for node in victims]
 
     return strike
 
 
-STRATEGIES: dict[str, Callable[[Network, int, int], Strategy]] = {
+def crash_at_random(node: int, outlook: Outlook, dice: Random, seed: int) -> Fault:
+    return Fault(node, dice.choice(outlook.rounds), Reach.of_sample(dice.randint(0, 16) / 16, seed))
+
+
+def saying(kind: type | None, outlook: Outlook, nodes: list[int]) -> list[int]:
+    """Those of the nodes that are about to send a message of this kind."""
+    ranges = [voice.senders for voice in outlook.voices if type(voice.message) is kind]
+    if not ranges:
+        return []
+    edges = [edge for senders in ranges for edge in (senders.start, senders.stop)]
+    return list(np.compress(np.searchsorted(edges, nodes, side="right") % 2, nodes).tolist())
+
+
+STRATEGIES: dict[str, StrategyMaker] = {
     "random": random,
     "early": early,
     "leader": leader,

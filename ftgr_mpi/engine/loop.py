@@ -1,224 +1,170 @@
-"""The round loop."""
+"""The round loop.
 
-from collections.abc import Callable, Sequence
+In a step, rank 0 broadcasts the crashes, each round's records are exchanged, and the nodes hear and
+choose what to say next. After each window every rank tells all the others its bulletin, and only
+then has the window happened. If a rank dies first, the others redo the step without it.
+"""
+
+import os
+import signal
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
-from typing import Generic, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import NO_NODES, Array, Ints
+from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
-from ftgr_mpi.base.span import Span, block_bounds
-from ftgr_mpi.crashes.faults import Fault, from_words, to_words
-from ftgr_mpi.engine.mailbox import Mailbox
-from ftgr_mpi.engine.receiving import receive
+from ftgr_mpi.crashes.faults import Fault, decode, encode
+from ftgr_mpi.engine.bulletin import Bulletin
+from ftgr_mpi.engine.host import Host
+from ftgr_mpi.engine.post import Post
 from ftgr_mpi.engine.referee import Referee
-from ftgr_mpi.engine.sending import PAYLOAD, Voices, route
-from ftgr_mpi.interface.block import Algorithm, Block, Speech
+from ftgr_mpi.network.messages import Voice
 from ftgr_mpi.network.models import Network
-from ftgr_mpi.network.ports import Ports
-from ftgr_mpi.network.size import Meter
-from ftgr_mpi.parallel.world import World
-
-BlockT = TypeVar("BlockT", bound=Block)
-
-WINDOW_RECORDS = 1 << 15  # records a window aims at: enough to vectorize, few enough to cache
-
-# Columns summed over the ranks. The protocol's census follows them.
-MESSAGES, BITS, DROPPED, HALTED, CRASHED, CENSUS = range(6)
-# Columns maximized over the ranks. The last two are how one rank stops them all.
-SENT, RECEIVED, LEAD, STOP_ASKED, FAILED = range(5)
+from ftgr_mpi.parallel.world import RanksLost, World
 
 
-@dataclass(slots=True)
-class Rounds:
-    """What happened in a window, as rank 0 sees it. Counts of nodes are at each round's end."""
+class Window(NamedTuple):
+    """Rounds that have happened, as rank 0 sees them."""
 
     step: int
-    numbers: range
-    sums: Ints
-    peaks: Ints
-    faults: list[Fault]  # of the whole step
-    said: Array  # a row for each speaker of the step: its number, then its payload
+    rounds: range
+    voices: Sequence[Voice]  # of the whole step
+    faults: Sequence[Fault]  # of the whole step
+    halted: int  # nodes, by the window's end
+    bulletins: Sequence[Bulletin]
 
 
 @dataclass(frozen=True)
-class Rules:
-    """What every rank knows about the clique."""
+class Controls:
+    """How a run is steered and watched. Only rank 0 has a referee, and observes."""
 
-    network: Network
-    word: int  # bits
-    ports: Ports | None = None  # set under KT0
+    referee: Referee | None
+    observe: Callable[[Window], None]
+    should_stop: Callable[[], object]
+    kills: Mapping[int, int]  # the round before which a rank kills itself
 
 
-class Engine(Generic[BlockT]):
+class Engine:
     """One rank's share of a run. Every rank of the world builds one, and calls `run`."""
 
     def __init__(
-        self, world: World, rules: Rules, algorithm: Algorithm[BlockT], inputs: Ints
+        self, world: World, network: Network, blocks: Ints, host: Host, controls: Controls
     ) -> None:
-        """Only rank 0's `inputs` are read, and each block gets just its own."""
-        self._world = world
-        self._rules = rules
-        self._step_limit = algorithm.step_limit
-        self._meter = Meter(algorithm.layout, rules.word)
-        self._bounds = block_bounds(rules.network.n, world.size)
-        self._span = Span(*self._bounds[world.rank : world.rank + 2].tolist())
-        self._mailbox = Mailbox(rules.network, self._span, rules.ports)
-        self._running = np.ones(self._span.size, dtype=np.bool_)
-        self._halted = self._crashed = 0  # in this block
-        self._halted_anywhere = 0
+        """The rank that started as r hosts the nodes from blocks[r] up to blocks[r + 1]."""
+        self._world, self._network, self._blocks = world, network, blocks
+        self._host, self._controls = host, controls
+        self._step = 0  # in step 0 the nodes only start
+        self._committed = 0  # rounds
+        self._running = network.n
+        self._voices: list[Voice] = []
+        self._is_calm = False  # whether all know that this step has no crash
         self._failure: Exception | None = None  # held back until all ranks can raise it
-        self.block = algorithm.host(self._span, world.scatter(inputs, np.diff(self._bounds)))
-        self._census_width = len(self.block.census())
+        self._kill_round = controls.kills.get(world.members[world.rank])
+        self.lost: dict[int, int] = {}  # the first round that each dead rank missed
+        self._take_stock()
 
-    def run(
-        self,
-        referee: Referee | None,
-        observe: Callable[[Rounds], None],
-        should_stop: Callable[[], bool] = lambda: False,
-    ) -> None:
-        """Run until every node has halted or crashed. Rank 0 alone has a referee, and observes."""
-        network = self._rules.network
-        for step in range(1, self._step_limit + 1):
-            rounds = network.rounds_of(step)
-            voices = self._speak(step, rounds.start)
-            said, speakers, faults = self._consult(referee, step, rounds, voices)
-            length = max(1, WINDOW_RECORDS // max(1, speakers))
-            for first in range(0, len(rounds), length):
-                window = rounds[first : first + length]
-                sums = np.zeros((len(window), CENSUS + self._census_width), dtype=np.int64)
-                peaks = np.zeros((len(window), FAILED + 1), dtype=np.int64)
-                self._stop_victims(window, rounds, faults, sums)
-                if speakers:
-                    self._deliver(voices, window, faults, sums, peaks)
-                halting = self._hear(step, sums) if window.stop == rounds.stop else NO_NODES
-                peaks[:, LEAD] = voices.lead if voices else 0
-                self._combine(sums, peaks, should_stop())
-                self._note_halted(referee, halting, sums, window)
-                if referee:
-                    self._hold_failure(observe, Rounds(step, window, sums, peaks, faults, said))
-                is_over = sums[-1, HALTED] + sums[-1, CRASHED] == network.n
-                if peaks[0, STOP_ASKED] and not is_over:
-                    stopped = Interrupted(f"interrupted after round {window[-1]}")
-                    self._world.raise_first(self._failure or stopped)
-            if is_over:
-                break
+    def run(self) -> None:
+        """Run until every node has halted or crashed, or to the step limit."""
+        with self._world.watching():
+            while self._running and self._step <= self._host.step_limit:
+                try:
+                    self._play() if self._step else self._start()
+                except RanksLost:
+                    self._take_stock()
+                    self._host.rewind(self._step)
         self._world.raise_first(self._failure)
 
-    def _speak(self, step: int, round_number: int) -> Voices | None:
-        speech = self.block.speak(step)
-        if speech is None or not speech.senders.size:
-            return None
+    def _start(self) -> None:
+        speech = b""
         try:
-            self._check_speakers(speech, round_number)
-            said, sizes = self._meter.admit(speech.senders, speech.payloads, round_number)
+            self._host.begin()
+            speech = self._host.speak(1)
         except ProtocolError as error:
             self._failure = error
-            return None
-        return Voices(speech.senders, said, sizes, speech.addressees, speech.lead)
+        self._commit(range(1, 1), [], True, b"", b"", b"", b"", speech)
 
-    def _check_speakers(self, speech: Speech, round_number: int) -> None:
-        senders, span = speech.senders, self._span
-        is_sound = span.start <= senders[0] and senders[-1] < span.stop
-        if not is_sound or np.count_nonzero(senders[1:] <= senders[:-1]):
-            raise ProtocolError(f"round {round_number}: speakers must be the block's, ascending")
-        running = self._running[senders - span.start]
-        if np.count_nonzero(running) < len(running):
-            culprit = senders[running.argmin()]
-            raise ProtocolError(f"node {culprit} in round {round_number}: speaks after its end")
-        if speech.addressees is not None:
-            where = f"node {senders[0]} in round {round_number}"
-            if self._rules.ports:
-                raise ProtocolError(f"{where}: cannot address nodes by number under KT0")
-            if speech.addressees.min() < 1 or speech.addressees.max() > self._rules.network.n + 1:
-                raise ProtocolError(f"round {round_number}: a message is addressed to no node")
-
-    def _consult(
-        self, referee: Referee | None, step: int, rounds: range, voices: Voices | None
-    ) -> tuple[Array, int, list[Fault]]:
-        """Show rank 0 who is about to say what; it broadcasts the step's crashes."""
-        said = self._world.gather(voices.said if voices else self._nothing(1))
-        faults = []
-        if referee:
+    def _play(self) -> None:
+        step, host = self._step, self._host
+        rounds = self._network.rounds_of(step)
+        faults = [] if self._is_calm else self._consult(rounds)
+        cuts = self._cuts and [cut for cut in self._cuts if cut in rounds]
+        for window, traffic, inbox in self._post.carry(rounds, self._voices, faults, cuts):
+            tallies = halts = milestones = speech = b""
             try:
-                faults = referee.rule(step, rounds, said[:, 0], said[:, 1:])
+                if faults or inbox is None or len(window) > 1:
+                    tallies = host.pass_rounds(window, faults, len(window) - (inbox is not None))
+                if inbox is not None:
+                    halts = host.hear(step, inbox)
+                    tallies += host.tallies(1)
+                    speech = host.speak(step + 1)
+                    milestones = host.milestones()
+            except ProtocolError as error:
+                self._failure = self._failure or error
+            if window.start > self._committed:
+                self._commit(
+                    window, faults, inbox is not None, traffic, tallies, halts, milestones, speech
+                )
+
+    def _consult(self, rounds: range) -> list[Fault]:
+        """Rank 0 shows the adversary who is about to say what, and broadcasts the crashes."""
+        faults = []
+        if referee := self._controls.referee:
+            try:
+                faults = referee.rule(self._step, rounds, self._voices)
             except Exception as error:
                 self._failure = error
-        speakers, *words = self._world.broadcast([len(said), *to_words(faults)])
-        return said, speakers, faults if referee else from_words(words)
+        told = self._world.broadcast(encode(faults) if faults else b"")
+        return faults if referee or not told else decode(told)
 
-    def _stop_victims(
-        self, window: range, step: range, faults: Sequence[Fault], sums: Ints
-    ) -> None:
-        """Stop this block's victims as their rounds come, and count the nodes after each."""
-        if window.start < step[-1]:  # the step's last round is counted after the hearing
-            sums[:, HALTED:] = self._counts()
-        ours = (fault for fault in faults if fault.round in window and fault.node in self._span)
-        for round_number, group in groupby(ours, key=lambda fault: fault.round):
-            victims = np.array([fault.node for fault in group], dtype=np.int64)
-            self.block.stop(victims)
-            self._running[victims - self._span.start] = False
-            self._crashed += len(victims)
-            sums[round_number - window.start :, HALTED:] = self._counts()
-
-    def _counts(self) -> list[int]:
-        return [self._halted, self._crashed, *self.block.census()]
-
-    def _nothing(self, heading: int) -> Array:
-        """No rows, of the width of a payload behind some columns of heading."""
-        return np.empty((0, heading + self._meter.width), dtype=self._meter.wire_type)
-
-    def _deliver(
-        self, voices: Voices | None, window: range, faults: Sequence[Fault], sums: Ints, peaks: Ints
-    ) -> None:
-        network = self._rules.network
-        records = self._nothing(PAYLOAD)
-        counts = np.zeros((len(window), self._world.size), dtype=np.int64)
-        if voices:
-            try:
-                outgoing = route(voices, window, faults, network, self._bounds)
-            except ProtocolError as error:
-                self._failure = error
-            else:
-                records, counts = outgoing.records, outgoing.counts
-                sums[:, MESSAGES], sums[:, BITS] = outgoing.messages, outgoing.bits
-                peaks[:, SENT] = outgoing.heaviest
-                del outgoing  # so that the exchange frees what was sent
-        records, counts = self._world.exchange(records, counts)
-        if len(records):
-            per_round = counts.sum(axis=1)
-            incoming = receive(records, per_round, window, faults, self._span, network.capacity)
-            self._mailbox.put(incoming)
-            sums[:, DROPPED], peaks[:, RECEIVED] = incoming.dropped, incoming.heaviest
-
-    def _hear(self, step: int, sums: Ints) -> Ints:
-        halting = self.block.hear(step, self._mailbox.empty(step))
-        if halting.size:
-            self._running[halting - self._span.start] = False
-            self._halted += len(halting)
-        sums[-1, HALTED:] = self._counts()
-        return halting
-
-    def _combine(self, sums: Ints, peaks: Ints, stop_asked: bool) -> None:
-        peaks[0, STOP_ASKED:] = stop_asked, self._failure is not None
-        self._world.add(sums)
-        self._world.maximize(peaks)
-        if peaks[0, FAILED]:
-            self._world.raise_first(self._failure)
-
-    def _note_halted(
-        self, referee: Referee | None, halting: Ints, sums: Ints, window: range
-    ) -> None:
-        if sums[-1, HALTED] > self._halted_anywhere:
-            self._halted_anywhere = int(sums[-1, HALTED])
-            halted = self._world.gather(halting.reshape(-1, 1))
-            if referee:
-                referee.note_halted(halted.ravel(), window[-1])
-
-    def _hold_failure(self, observe: Callable[[Rounds], None], rounds: Rounds) -> None:
+    def _commit(self, window: range, faults: list[Fault], ends_step: bool, *news: bytes) -> None:
+        """`news` is the rest of our bulletin."""
+        referee = self._controls.referee
+        stop_asked = False
         try:
-            observe(rounds)
+            stop_asked = bool(window and self._controls.should_stop())
         except Exception as error:
-            self._failure = error
+            self._failure = self._failure or error
+        failure = self._failure or self._post.failure
+        failed_at = self._host.clock if failure else 0
+        is_calm = referee is not None and referee.is_calm(self._step + 1)
+        own = Bulletin(self._host.running, stop_asked, failed_at, is_calm, *news)
+        bulletins = list(map(Bulletin.unpack, self._world.tell_all(own.pack())))
+        running, stops, failures, _, _, _, halts, _, speeches = zip(*bulletins, strict=True)
+        if any(failures):
+            self._world.raise_first(failure if failed_at == min(filter(None, failures)) else None)
+
+        if window:
+            self._committed, self._running = window[-1], sum(running)
+        if window and referee:
+            if faults or any(halts):
+                referee.commit([f for f in faults if f.round in window], halts, window[-1])
+            try:
+                self._controls.observe(
+                    Window(self._step, window, self._voices, faults, referee.halted, bulletins)
+                )
+            except Exception as error:
+                self._failure = error
+        if ends_step:
+            decode_speech = self._host.codec.decode
+            self._voices = [voice for said in speeches if said for voice in decode_speech(said)]
+            self._step, self._is_calm = self._step + 1, bool(bulletins[0].is_calm)
+
+        if self._kill_round == self._committed + 1:
+            os.kill(os.getpid(), signal.SIGKILL)
+        if any(stops) and self._running:
+            stopped = Interrupted(f"interrupted after round {self._committed}")
+            self._world.raise_first(self._failure or stopped)
+
+    def _take_stock(self) -> None:
+        """Each rank also sends and receives for the dead ranks that follow it."""
+        members, blocks, host = self._world.members, self._blocks, self._host
+        bounds = np.append(blocks[list(members)], blocks[-1])
+        self._post = Post(self._world, self._network, host.codec, bounds, host.span)
+        self._is_calm = False
+        for rank in sorted({*range(len(blocks) - 1)} - {*members, *self.lost}):
+            self.lost[rank] = self._committed + 1
+            if referee := self._controls.referee:
+                referee.lose(range(*blocks[rank : rank + 2].tolist()), self._committed + 1)
+        self._cuts = [*self.lost.values(), *self._controls.kills.values()]

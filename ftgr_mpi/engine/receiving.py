@@ -1,152 +1,128 @@
-"""The load on a rank's nodes, from the records that arrived, and the receive cap."""
+"""From the records that reach a rank to the load on its nodes, the receive cap, and who heard what."""
 
-from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import Array, Bits, Ints
-from ftgr_mpi.base.span import Span
-from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.engine.sending import PAYLOAD, SENDER, START, STOP, find
-
-_BYTE_SUMS = 255  # sets that can be added up in a byte a node
+from ftgr_mpi.base.arrays import Array, Bits, Flags, Ints
+from ftgr_mpi.base.span import Span, count
+from ftgr_mpi.engine.lines import LINE, START, STOP, WEIGHT, Lines
+from ftgr_mpi.network.models import Network
 
 
-class Thinned(NamedTuple):
-    """The part of a record's audience that really gets it."""
-
-    span: Span
-    bits: Bits
-
-
-@dataclass(slots=True)
-class Incoming:
-    records: Array  # by round, then sender
-    thinned: dict[int, Thinned]  # by index of the record: cut by a crash, or by the cap
+class Incoming(NamedTuple):
     heaviest: Ints  # for each round, before any drop
     dropped: Ints
+    covered: Ints  # for each line: weight times receivers, over its records that arrived whole
+    thinned: dict[int, Bits]  # who got the rest of a line, where a crash or the cap cut it
 
 
 def receive(
-    records: Array,
-    per_round: Ints,
-    window: range,
-    faults: Sequence[Fault],
-    block: Span,
-    capacity: int | None,
+    records: Array, per_round: Ints, offsets: range, lines: Lines, span: Span, cap: int | None
 ) -> Incoming:
-    """Weigh a window's records. A node over its cap keeps those of the lowest senders."""
-    ends = list(accumulate(per_round.tolist()))
-    starts = [0, *ends]
-    thinned: dict[int, Thinned] = {}
-    for fault in faults:
-        if fault.round in window:
-            row = fault.round - window.start
-            senders = records[starts[row] : ends[row], SENDER]
-            position = find(senders, fault.node)
-            if position is not None:
-                index = starts[row] + position
-                span = Span(*records[index, :SENDER].tolist())
-                thinned[index] = Thinned(span, fault.reach.within(span, fault.node))
+    """Weigh a window's records. A node over its cap keeps the messages of the lowest senders."""
+    line, start, stop, weight = records.T.astype(np.int64)
+    row = np.arange(len(offsets)).repeat(per_round)
+    offset, is_broadcast = row + offsets.start, lines.is_broadcast[line]
+    is_cut = is_broadcast & (offset == lines.cut_at[line])
+    weight[is_cut] = 0
 
-    if len(window) == 1 and not np.count_nonzero(records[:, STOP] - records[:, START] - block.size):
-        heaviest = np.array([_heaviest_of_broadcasts(records, thinned, block)])
-    else:
-        heaviest = _heaviest(records, per_round, thinned, block)
-
-    dropped = np.zeros(len(window), dtype=np.int64)
-    if capacity is not None:
-        for row in (heaviest > capacity).nonzero()[0].tolist():
-            indexes = range(starts[row], ends[row])
-            dropped[row] = _drop_excess(records, indexes, thinned, block, capacity)
-    return Incoming(records, thinned, heaviest, dropped)
-
-
-def _heaviest_of_broadcasts(records: Array, thinned: dict[int, Thinned], block: Span) -> int:
-    """For one round in which every record is addressed to the whole block."""
-    senders = records[:, SENDER]
-    own = range(bisect_left(senders, block.start), bisect_left(senders, block.stop))
-    if not thinned:
-        return len(records) - (len(own) == block.size)  # a node sends nothing to itself
-    load = np.full(block.size, len(records) - len(thinned), dtype=np.int32)
-    load[senders[own.start : own.stop] - block.start] -= 1
-    load[[senders[index] - block.start for index in thinned if index in own]] += 1
-    _add_thinned(load, list(thinned.values()), block)
-    return int(load.max())
-
-
-def _heaviest(records: Array, per_round: Ints, thinned: dict[int, Thinned], block: Span) -> Ints:
-    places, loads = _load_profile(records, per_round, list(thinned), block)
-    stride = block.size + 1
-    heaviest = np.zeros(len(per_round), dtype=np.int64)
+    # The load is a step function over (round, node), with the rounds laid end to end.
+    stride = span.size + 1
+    origin = row * stride - span.start
+    home = ((offset == 0) & is_broadcast & ~is_cut).nonzero()[0]  # none writes to itself
+    own = [np.clip(end[line[home]], start[home], stop[home]) for end in (lines.start, lines.stop)]
+    places, loads = _add_intervals(
+        np.append(start + origin, own[0] + origin[home]),
+        np.append(stop + origin, own[1] + origin[home]),
+        np.append(weight, np.full(len(home), -1)),
+    )
+    heaviest = np.zeros(len(offsets), dtype=np.int64)
     np.maximum.at(heaviest, places // stride, loads)
+
+    thinned: dict[int, Bits] = {}
     cut_in_round = defaultdict(list)
-    rows = per_round.cumsum().searchsorted(list(thinned), side="right").tolist()
-    for row, cut in zip(rows, thinned.values(), strict=True):
-        cut_in_round[row].append(cut)
-    for row, cuts in cut_in_round.items():
-        low, high = places.searchsorted([row * stride, (row + 1) * stride])
-        lengths = np.diff([row * stride, *places[low:high].tolist(), row * stride + block.size])
+    for index in is_cut.nonzero()[0].tolist():
+        cut_in_round[row.item(index)].append(records[index].tolist())
+    for at, cuts in cut_in_round.items():
+        low, high = places.searchsorted([at * stride, (at + 1) * stride])
+        lengths = np.diff(places[low:high] - at * stride, prepend=0, append=span.size)
         load = np.repeat(np.append(0, loads[low:high]).astype(np.int32), lengths)
-        _add_thinned(load, cuts, block)
-        heaviest[row] = load.max()
-    return heaviest
+        thinned |= _thin(cuts, lines, span, load)
+        heaviest[at] = load.max()
+
+    dropped = np.zeros(len(offsets), dtype=np.int64)
+    is_dropped = np.zeros(len(records), dtype=np.bool_)
+    if cap is not None and heaviest.max() > cap:
+        is_dropped = _over_the_cap(start + origin, weight, cap)
+        np.add.at(dropped, row[is_dropped], weight[is_dropped])
+    covered = np.zeros(len(lines.voices), dtype=np.int64)
+    np.add.at(covered, line, weight * (stop - start))
+    if not is_broadcast.all():
+        short = {
+            *line[is_dropped].tolist(),
+            *(i for i in lines.faults if not lines.is_broadcast[i]),
+        }
+        thinned |= _pack_by_line(line[~is_dropped], start[~is_dropped], sorted(short), span)
+    return Incoming(heaviest, dropped, covered, thinned)
 
 
-def _load_profile(
-    records: Array, per_round: Ints, skipped: list[int], block: Span
-) -> tuple[Ints, Ints]:
-    """The load as a step function over (round, node): where it changes, and to what.
+def audience(
+    lines: Lines, line: int, covered: int, thinned: Bits | None, span: Span, network: Network
+) -> Bits | None:
+    """Who heard a line that was cut short; None if that is everyone after all."""
+    heard = span.nobody() if thinned is None else thinned
+    senders, _, receivers, _ = lines.voices[line]
+    if receivers is not None:
+        return heard
+    if covered:  # its whole records began at its own group, and wrapped round the span's end
+        start = senders.start - (senders.start - 1) % network.group_size
+        start = start if start in span else span.start
+        stop = start + covered // len(senders)
+        heard = heard | span.pack_ranges([range(start, stop), range(stop - span.size)])
+    return None if count(heard) == span.size else heard
 
-    The rounds lie end to end, each block.size + 1 places long. The cost depends on the number of
-    records and not on the size of their audiences.
-    """
-    origin = (np.arange(len(per_round)) * (block.size + 1) - block.start).repeat(per_round)
-    senders, start, stop = (records[:, column] + origin for column in (SENDER, START, STOP))
-    if skipped:
-        stop[skipped] = start[skipped]
-    selves = senders[(start <= senders) & (senders < stop)]
-    # Neighbouring senders mostly share an audience, so count runs of them.
-    is_edge = np.ones(len(start) + 1, dtype=np.bool_)
-    is_edge[1:-1] = (start[1:] != start[:-1]) | (stop[1:] != stop[:-1])
-    edges = is_edge.nonzero()[0]
-    heads, weights = edges[:-1], edges[1:] - edges[:-1]
-    ones = np.ones(len(selves), dtype=np.int64)
-    places = np.concatenate([start[heads], stop[heads], selves, selves + 1])
+
+def _add_intervals(starts: Ints, stops: Ints, weights: Ints) -> tuple[Ints, Ints]:
+    """Where the sum changes, and to what. The cost does not depend on the intervals' lengths."""
+    places = np.append(starts, stops)
     order = places.argsort(kind="stable")
     places = places[order]
-    loads = np.concatenate([weights, -weights, -ones, ones])[order].cumsum()
-    is_last = np.ones(len(places), dtype=np.bool_)
-    is_last[:-1] = places[1:] != places[:-1]
-    return places[is_last], loads[is_last]
+    is_last = np.diff(places, append=-1) != 0
+    return places[is_last], np.append(weights, -weights)[order].cumsum()[is_last]
 
 
-def _add_thinned(load: Array, cuts: list[Thinned], block: Span) -> None:
-    for first in range(0, len(cuts), _BYTE_SUMS):
-        subtotal = np.zeros(block.size, dtype=np.uint8)
-        for span, bits in cuts[first : first + _BYTE_SUMS]:
-            subtotal[span.start - block.start :][: span.size] += span.flags(bits).view(np.uint8)
-        load += subtotal
+def _thin(records: list[list[int]], lines: Lines, span: Span, load: Array) -> dict[int, Bits]:
+    """Whom the records of crashing senders reach. That is added to the load."""
+    thinned, sets = {}, []
+    for record in records:
+        line, part = record[LINE], Span(record[START], record[STOP])
+        senders = lines.voices[line].senders
+        thinned[line] = reached = lines.faults[line].reach.within(part, senders.start)
+        sets.append((part, reached, record[WEIGHT]))
+        if (own := part.overlap(senders)).size:
+            load[own.start - span.start :][: own.size] -= own.flags(reached[part.words_of(own)])
+        if part.size < span.size:
+            thinned[line] = span.nobody()
+            thinned[line][span.words_of(part)] = reached
+    span.add_up(load, sets)
+    return thinned
 
 
-def _drop_excess(
-    records: Array, indexes: range, thinned: dict[int, Thinned], block: Span, capacity: int
-) -> int:
-    accepted = np.zeros(block.size, dtype=np.int64)
-    dropped = 0
-    for index in indexes:
-        start, stop, sender = records[index, :PAYLOAD].tolist()
-        span = Span(start, stop)
-        arriving = span.flags(thinned[index].bits) if index in thinned else span.nodes() != sender
-        taken = accepted[start - block.start : stop - block.start]
-        fitting = arriving & (taken < capacity)
-        taken += fitting
-        if excess := int(arriving.sum() - fitting.sum()):
-            dropped += excess
-            thinned[index] = Thinned(span, span.pack_flags(fitting))
-    return dropped
+def _over_the_cap(places: Ints, weights: Ints, cap: int) -> Flags:
+    """Only messages to single receivers can overload a node. They come lowest sender first."""
+    order = places.argsort(kind="stable")
+    total = np.append(0, weights[order].cumsum())
+    is_over = np.empty(len(places), dtype=np.bool_)
+    is_over[order] = total[1:] - total[places[order].searchsorted(places[order])] > cap
+    return is_over
+
+
+def _pack_by_line(line: Ints, receivers: Ints, wanted: list[int], span: Span) -> dict[int, Bits]:
+    if not wanted:
+        return {}
+    order = line.argsort(kind="stable")
+    lows, highs = (line[order].searchsorted(wanted, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    ends = zip(wanted, lows, highs, strict=True)
+    return {index: span.pack(receivers[order[low:high]]) for index, low, high in ends}

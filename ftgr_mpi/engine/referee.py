@@ -1,44 +1,99 @@
 """Rank 0's part in a step: it consults the adversary, and keeps each node's fate."""
 
-from enum import IntEnum
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import Array, Ints
-from ftgr_mpi.crashes.faults import Fault, Outlook, Strategy
+from ftgr_mpi.base.arrays import Array, Flags, Ints
+from ftgr_mpi.base.span import ranges_of
+from ftgr_mpi.crashes.faults import NOBODY, Fault, Outlook, Strategy, compact, count_crashes
+from ftgr_mpi.crashes.strategies import Scheduled
+from ftgr_mpi.interface.judging import Fate
+from ftgr_mpi.network.messages import Voice
 
-
-class Fate(IntEnum):
-    RUNNING = 0
-    HALTED = 1
-    CRASHED = 2
+_DIGEST_WORDS = 4
 
 
 class Referee:
     def __init__(self, n: int, strategy: Strategy) -> None:
-        self._strategy = strategy
+        self._n, self._strategy = n, strategy
         self._running = np.ones(n + 1, dtype=np.bool_)
         self._running[0] = False
+        self._first_round = 0  # of the step that the adversary was last asked about
+        self._wanted: list[Fault] = []  # its answer
+        self._lost: list[Fault] = []  # the nodes of dead ranks
+        self._halts: list[tuple[int, range]] = []  # with their round
         self.faults: list[Fault] = []  # those that happened, by round and then node
-        self.last_round = np.zeros(n + 1, dtype=np.int64)  # 0 while a node runs
+        self.halted = 0
+        self.holders: dict[bytes, int] = {}  # the lowest node with each view, by its digest
 
-    def rule(self, step: int, rounds: range, senders: Array, payloads: Array) -> list[Fault]:
+    def is_calm(self, step: int) -> bool:
+        """Whether it is sure, before anybody speaks, that a step has no crash."""
+        is_free = isinstance(self._strategy, Scheduled) and step not in self._strategy.by_step
+        return is_free and not self._lost
+
+    def rule(self, step: int, rounds: range, voices: Sequence[Voice]) -> list[Fault]:
         """The crashes of a step. One set for a node that has already halted does not happen."""
-        wanted = self._strategy(Outlook(step, rounds, self._running, senders, payloads))
-        faults = [fault for fault in wanted if self._running[fault.node]]
-        faults.sort(key=lambda fault: (fault.round, fault.node))
-        for fault in faults:
-            self._running[fault.node] = False
-            self.last_round[fault.node] = fault.round
-        self.faults += faults
-        return faults
+        if rounds.start != self._first_round:  # a step that is redone is not ruled on anew
+            self._first_round, self._wanted = rounds.start, []
+            wanted = self._strategy(Outlook(step, rounds, self._running, voices))
+            self._wanted = _among(wanted, self._running)
+        if self._lost and (self._wanted or self._lost[-1].round >= rounds.start):
+            return self._overrule()
+        return self._wanted
 
-    def note_halted(self, nodes: Ints, round_number: int) -> None:
-        self._running[nodes] = False
-        self.last_round[nodes] = round_number
+    def lose(self, nodes: range, round_number: int) -> None:
+        """Those of the nodes that still run crash in this round, reaching nobody."""
+        self._lost.append(Fault(nodes.start, round_number, NOBODY, len(nodes)))
+
+    def commit(self, faults: Sequence[Fault], halts: Iterable[bytes], round_number: int) -> None:
+        for fault in faults:
+            self._running[fault.node : fault.node + fault.size] = False
+        self.faults += faults
+        for data in filter(None, halts):
+            words = np.frombuffer(data, dtype=np.int64)
+            while len(words):
+                digest, length = words[:_DIGEST_WORDS].tobytes(), words[_DIGEST_WORDS]
+                edges, words = np.split(words[_DIGEST_WORDS + 1 :], [2 * length])
+                self.holders[digest] = min(int(edges[0]), self.holders.get(digest, self._n))
+                for start, stop in edges.reshape(-1, 2).tolist():
+                    self._running[start:stop] = False
+                    self._halts.append((round_number, range(start, stop)))
+                    self.halted += stop - start
 
     def fates(self) -> Array:
         """The fate of nodes 1..n."""
         fates = np.where(self._running, np.uint8(Fate.RUNNING), np.uint8(Fate.HALTED))
-        fates[[fault.node for fault in self.faults]] = Fate.CRASHED
+        for fault in self.faults:
+            fates[fault.node : fault.node + fault.size] = Fate.CRASHED
         return fates[1:]
+
+    def last_rounds(self) -> Ints:
+        """When each of the nodes 1..n halted or crashed; 0 if it did neither."""
+        last = np.zeros(self._n + 1, dtype=np.int64)
+        for round_number, nodes in [*self._halts, *((f.round, f.nodes) for f in self.faults)]:
+            last[nodes.start : nodes.stop] = round_number
+        return last[1:]
+
+    def _overrule(self) -> list[Fault]:
+        """Real deaths replace the adversary's plans, which must then still leave a survivor."""
+        spared = self._running.copy()
+        for fault in self._lost:
+            spared[fault.node : fault.node + fault.size] = False
+        past = [fault for fault in self.faults if fault.round >= self._first_round]
+        dead, coming = _among(self._lost, self._running), _among(self._wanted, spared)
+        if coming and not self.halted and count_crashes(coming) == np.count_nonzero(spared):
+            coming[-1] = coming[-1].on(coming[-1].nodes[:-1])
+        return compact(past + dead + [fault for fault in coming if fault.size])
+
+
+def _among(faults: Iterable[Fault], running: Flags) -> list[Fault]:
+    """The crashes of those nodes that are running."""
+    found = []
+    for fault in faults:
+        if fault.size > 1:
+            nodes = running[fault.node : fault.node + fault.size].nonzero()[0] + fault.node
+            found += map(fault.on, ranges_of(nodes))
+        elif fault.size and running[fault.node]:
+            found.append(fault)
+    return compact(found)

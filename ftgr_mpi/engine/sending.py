@@ -1,128 +1,138 @@
-"""From what a block says to the records that leave its rank."""
+"""The records that leave a rank, and the load on its senders."""
 
-from bisect import bisect_left
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.span import Span, count
-from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.engine.bulletin import BITS, MAX_SENT, MESSAGES, TRAFFIC_WIDTH
+from ftgr_mpi.engine.lines import RECORD_WIDTH, START, STOP, Lines
+from ftgr_mpi.network.messages import Codec
 from ftgr_mpi.network.models import Network
 
-# The columns of a record. Its audience is the nodes from START up to STOP, thinned by the crash's
-# reach if the sender crashes in that round.
-START, STOP, SENDER, PAYLOAD = range(4)
+
+class Outgoing(NamedTuple):
+    records: Array  # by round, then destination rank
+    counts: Ints  # a row for each round, a column for each destination rank
+    traffic: Ints  # with the senders' columns filled in
 
 
-@dataclass(slots=True)
-class Voices:
-    """A block's speech, measured and ready for the wire."""
+class _Drafts(NamedTuple):
+    """Records not yet cut to the ranks' blocks, as columns."""
 
-    senders: Ints
-    said: Array  # a row for each sender: its number, then its payload
-    sizes: Ints  # in bits
-    addressees: Ints | None
-    lead: int
-
-
-@dataclass(slots=True)
-class Outgoing:
-    """One rank's traffic in a window. All but `records` go by round, unless there is just one."""
-
-    records: Array  # by round, then destination rank, then sender
-    counts: Ints  # a column for each destination rank
-    messages: Ints | int
-    bits: Ints | int
-    heaviest: Ints | int
+    offset: Ints  # rounds into the step
+    line: Ints
+    start: Ints
+    stop: Ints
+    weight: Ints
+    messages: Ints
+    load: Ints  # the most that any of its senders sends in that round
 
 
-def route(
-    voices: Voices, window: range, faults: Sequence[Fault], network: Network, bounds: Ints
-) -> Outgoing:
-    """Address a speech for the rounds of a window, given the crashes of the whole step."""
-    senders = voices.senders
-    cuts = [
-        (fault, column) for fault in faults if (column := find(senders, fault.node)) is not None
-    ]
-    if network.capacity is None and voices.addressees is None:
-        return _route_to_all(voices, cuts, bounds)
+class Router:
+    """Addresses the lines of one rank's senders, for one step."""
 
-    step_start = network.rounds_of(network.step_of(window.start)).start
-    offsets = np.arange(window.start - step_start, window.stop - step_start)[:, np.newaxis]
-    if voices.addressees is None:
-        start, stop = network.audience(senders, offsets)
-    else:
-        start = np.repeat(voices.addressees[np.newaxis, :, 0], len(window), axis=0)
-        stop = np.where(offsets == 0, voices.addressees[:, 1], start)
-    load = stop - start - ((start <= senders) & (senders < stop))
+    def __init__(self, lines: Lines, senders: Span, network: Network, codec: Codec) -> None:
+        self._lines, self._network = lines, network
+        ours = np.arange(*lines.start.searchsorted([senders.start, senders.stop]))
+        self._bits = np.zeros(len(lines.voices), dtype=np.int64)
+        self._bits[ours] = [codec.bits(codec.words(lines.voices[i].message)) for i in ours.tolist()]
 
-    for fault, column in cuts:
-        if fault.round >= window.stop:
-            continue
-        row = fault.round - window.start
-        if row >= 0:
-            audience = Span(int(start[row, column]), int(stop[row, column]))
-            load[row, column] = count(fault.reach.within(audience, fault.node))
-        load[max(0, row + 1) :, column] = 0
-        stop[max(0, row + 1) :, column] = start[max(0, row + 1) :, column]
+        # A broadcast line has up to three parts: whole groups, and a part of a group at each end.
+        line, size = ours[lines.is_broadcast[ours]], network.group_size
+        start, stop = lines.start[line], lines.stop[line]
+        low = np.minimum(start + (1 - start) % size, stop)
+        high = np.maximum(stop - (stop - 1) % size, low)
+        edges = np.array([start, low, high, stop])
+        part, which = (edges[:-1] < edges[1:]).nonzero()
+        self._line, self._first = line[which], edges[part, which]
+        self._senders = edges[part + 1, which] - self._first
 
-    heaviest = load.max(axis=1)
-    if network.capacity is not None and heaviest.max() > network.capacity:
-        row, column = np.argwhere(load > network.capacity)[0]
-        raise ProtocolError(
-            f"node {senders[column]} in round {window[row]}: sends {load[row, column]} messages, "
-            f"over the cap of {network.capacity}"
-        )
-    records, counts = _deal(voices.said, start, stop, bounds)
-    return Outgoing(records, counts, load.sum(axis=1), load @ voices.sizes, heaviest)
+        addressed = ours[~lines.is_broadcast[ours]].tolist()
+        self._singles = self._address(addressed) if addressed else None
+
+    def route(self, offsets: range, first_round: int, bounds: Ints) -> Outgoing:
+        """For the rounds that lie `offsets` into the step. Rank r takes bounds[r] to bounds[r+1]."""
+        drafts = self._broadcasts(offsets)
+        if (singles := self._singles) is not None:
+            due = (offsets.start <= singles.offset) & (singles.offset < offsets.stop)
+            drafts = _Drafts(*(np.append(a, b[due]) for a, b in zip(drafts, singles, strict=True)))
+        rows = drafts.offset - offsets.start
+        traffic = np.zeros((TRAFFIC_WIDTH, len(offsets)), dtype=np.int64)
+        np.add.at(traffic[MESSAGES], rows, drafts.messages)
+        np.add.at(traffic[BITS], rows, drafts.messages * self._bits[drafts.line])
+        np.maximum.at(traffic[MAX_SENT], rows, drafts.load)
+        cap = self._network.capacity
+        if cap is not None and traffic[MAX_SENT].max() > cap:
+            culprit = drafts.load.argmax()
+            raise ProtocolError(
+                f"node {self._lines.start[drafts.line[culprit]]} in round "
+                f"{first_round + drafts.offset[culprit]}: it sends {drafts.load[culprit]} messages, "
+                f"over the cap of {cap}"
+            )
+        return Outgoing(*_deal(drafts, rows, len(offsets), bounds), traffic.T)
+
+    def _broadcasts(self, offsets: range) -> _Drafts:
+        """Groups speak to groups further on, so a part's audience may wrap round the clique."""
+        network, lines, size = self._network, self._lines, self._network.group_size
+        offset = np.arange(offsets.start, offsets.stop)[:, np.newaxis]
+        start = network.audience(self._first, offset)[0]
+        stop = start + -(-self._senders // size) * size
+        stops = np.stack([stop, stop - network.rounds_per_step * size], axis=-1)
+        is_sent = (stops > 1) & (offset <= lines.cut_at[self._line])[..., np.newaxis]
+        row, part, is_wrapped = is_sent.nonzero()
+        start = np.where(is_wrapped, 1, start[row, part])
+        stop = np.minimum(stops[is_sent], network.n + 1)
+        offset, line, senders = row + offsets.start, self._line[part], self._senders[part]
+        weight = np.minimum(senders, size)
+        is_home = offset == 0  # only then are the senders among the receivers
+        messages = weight * (stop - start) - senders * is_home
+        load = np.minimum(size, stop - start) - is_home
+
+        for index in (offset == lines.cut_at[line]).nonzero()[0].tolist():
+            audience, own = (
+                Span(start.item(index), stop.item(index)),
+                lines.voices[line[index]].senders,
+            )
+            reached = lines.faults[line[index]].reach.within(audience, own.start)
+            heard, selves = count(reached), audience.count_in(reached, own)
+            messages[index], load[index] = len(own) * heard - selves, heard - (selves == len(own))
+        return _Drafts(offset, line, start, stop, weight, messages, load)
+
+    def _address(self, chosen: list[int]) -> _Drafts:
+        """Messages to single receivers, for the whole step. Those that a crash stops are left out."""
+        network, lines = self._network, self._lines
+        parts = []
+        for index in chosen:
+            senders, _, receivers, _ = lines.voices[index]
+            assert receivers is not None
+            if fault := lines.faults.get(index):
+                lateness = network.offset(senders.start, receivers) - lines.cut_at[index]
+                is_reached = np.isin(receivers, fault.on(senders).reached(network.n))
+                receivers = receivers[(lateness < 0) | ((lateness == 0) & is_reached)]
+            parts.append(receivers)
+        line, start = np.repeat(chosen, list(map(len, parts))), np.concatenate(parts)
+        offset, ones = network.offset(lines.start[line], start), np.ones_like(start)
+        turns = lines.start[line] * network.rounds_per_step + offset
+        _, turn, loads = np.unique(turns, return_inverse=True, return_counts=True)
+        return _Drafts(offset, line, start, start + 1, ones, ones, loads[turn])
 
 
-def find(ascending: Array, value: int) -> int | None:
-    # searchsorted would first copy a strided column whole.
-    position = bisect_left(ascending, value)
-    return position if position < len(ascending) and ascending[position] == value else None
-
-
-def _route_to_all(voices: Voices, cuts: list[tuple[Fault, int]], bounds: Ints) -> Outgoing:
-    """The Congested Clique's broadcasts: one round, and every audience is the whole clique."""
-    ranks, clique = len(bounds) - 1, Span(1, int(bounds[-1]))
-    speakers, width = voices.said.shape
-    whole = clique.size - 1
-    reached = {column: count(fault.reach.within(clique, fault.node)) for fault, column in cuts}
-    messages = whole * (speakers - len(reached)) + sum(reached.values())
-    lost_bits = sum((whole - some) * int(voices.sizes[column]) for column, some in reached.items())
-    bits = whole * int(voices.sizes.sum()) - lost_bits
-    heaviest = whole if speakers > len(reached) else max(reached.values())
-
-    hosts = min(ranks, clique.size)  # any ranks after these have no nodes
-    records = np.empty((hosts, speakers, SENDER + width), dtype=voices.said.dtype)
-    records[:, :, SENDER:] = voices.said
-    records[:, :, START] = bounds[:hosts, np.newaxis]
-    records[:, :, STOP] = bounds[1 : hosts + 1, np.newaxis]
-    counts = np.array([[speakers] * hosts + [0] * (ranks - hosts)], dtype=np.int64)
-    flat = records.reshape(hosts * speakers, -1)
-    return Outgoing(flat, counts, messages, bits, heaviest)
-
-
-def _deal(said: Array, start: Ints, stop: Ints, bounds: Ints) -> tuple[Array, Ints]:
-    """Make a record for each rank that an audience touches, cut to that rank's block."""
-    rounds, speakers = start.shape
+def _deal(drafts: _Drafts, rows: Ints, rounds: int, bounds: Ints) -> tuple[Array, Ints]:
+    """Make a record for each rank that an audience touches, cut to that rank's share."""
     ranks = len(bounds) - 1
-    start, stop = start.ravel(), stop.ravel()
-    first_rank = bounds.searchsorted(start, side="right") - 1
-    copies = (bounds.searchsorted(stop, side="left") - first_rank) * (stop > start)
-    source = np.arange(len(start)).repeat(copies)
+    first_rank = bounds.searchsorted(drafts.start, side="right") - 1
+    copies = bounds.searchsorted(drafts.stop, side="left") - first_rank
+    source = np.arange(len(rows)).repeat(copies)
     rank = np.arange(len(source)) - (copies.cumsum() - copies - first_rank).repeat(copies)
-    slot = source // speakers * ranks + rank
+    slot = rows[source] * ranks + rank
     order = slot.argsort(kind="stable")
     source, rank = source[order], rank[order]
-
-    blanks = np.empty((speakers, SENDER + said.shape[1]), dtype=said.dtype)
-    blanks[:, SENDER:] = said
-    records = blanks.take(source % speakers if rounds > 1 else source, axis=0)
-    records[:, START] = np.maximum(start[source], bounds[rank])
-    records[:, STOP] = np.minimum(stop[source], bounds[1:][rank])
+    records = np.empty((len(source), RECORD_WIDTH), dtype=np.int32)
+    for column, values in enumerate(drafts[1 : 1 + RECORD_WIDTH]):
+        records[:, column] = values[source]
+    records[:, START] = np.maximum(records[:, START], bounds[rank])
+    records[:, STOP] = np.minimum(records[:, STOP], bounds[1:][rank])
     return records, np.bincount(slot, minlength=rounds * ranks).reshape(rounds, ranks)

@@ -1,64 +1,69 @@
-"""What any protocol offers the engine, and all that it gets in return."""
+"""What the engine asks of the nodes that one rank hosts."""
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from functools import cached_property
+from hashlib import sha256
+from typing import NamedTuple, TypeAlias
 
-from ftgr_mpi.base.arrays import Array, Bits, Ints
-from ftgr_mpi.base.span import Span
+import numpy as np
 
+from ftgr_mpi.base.arrays import Array, Bits, Flags
+from ftgr_mpi.network.messages import Voice
 
-@dataclass(slots=True)
-class Speech:
-    """What a block says in a step: at most one message a node."""
-
-    senders: Ints  # ascending
-    payloads: Ints  # a row for each sender: the tag, then the fields
-    # A (start, stop) row for each sender, to reach just those nodes in the step's first round.
-    # Without it the messages are broadcasts, which the network model paces.
-    addressees: Ints | None = None
-    lead: int = 0  # the speaker that drives this step, if any, for the trace
+# What reached a block in a step, by sender: each voice with the nodes that got it, or with None if
+# all did that it was meant for. No node hears itself. A block must not write to these arrays.
+Inbox: TypeAlias = list[tuple[Voice, Bits | None]]
 
 
-@dataclass(slots=True)
-class Inbox:
-    """What reached a block in a step. No node hears its own message."""
+@dataclass(frozen=True, eq=False)
+class View:
+    """One D'."""
 
-    payloads: Array  # a row for each message
-    audiences: dict[int, Bits]  # who heard each row that did not reach the whole block
-    senders: Array | None  # withheld under KT0
-    ports: Callable[[int], Ints] | None  # KT0 only: the port of each row at a given receiver
+    kept: Flags  # for each of the nodes 1..n
+    degrees: Array  # of the kept nodes
 
+    @classmethod
+    def of(cls, decision: dict[int, int], n: int) -> "View":
+        kept = np.zeros(n + 1, dtype=np.bool_)
+        kept[list(decision)] = True
+        return cls(kept[1:], np.array([decision[node] for node in sorted(decision)], np.int64))
 
-class Block(Protocol):
-    """The nodes that one rank hosts."""
+    @cached_property
+    def nodes(self) -> Array:
+        return np.arange(1, len(self.kept) + 1, dtype=np.int32)[self.kept]
 
-    def speak(self, step: int) -> Speech | None:
-        """Begin a step. None is silence."""
-
-    def stop(self, nodes: Ints) -> None:
-        """These nodes do nothing from now on."""
-
-    def hear(self, step: int, inbox: Inbox | None) -> Ints:
-        """End a step, and return the nodes that halt with it."""
-
-    def census(self) -> Sequence[int]:
-        """Counts for the trace, to be summed over all blocks."""
+    def digest(self) -> bytes:
+        digest = sha256(np.packbits(self.kept).data)
+        digest.update(self.degrees.data)
+        return digest.digest()
 
 
-BlockT_co = TypeVar("BlockT_co", bound=Block, covariant=True)
+class Halt(NamedTuple):
+    """Nodes that halt in one step with one view."""
+
+    nodes: list[range]
+    view: View
 
 
-class Algorithm(Protocol[BlockT_co]):
-    """A protocol, as the engine takes it."""
+class Block(ABC):
+    @abstractmethod
+    def speak(self, step: int) -> list[Voice]:
+        """Begin a step. The voices ascend by sender."""
 
-    @property
-    def layout(self) -> Sequence[Sequence[bool]]:
-        """For each tag, which fields its messages carry."""
+    @abstractmethod
+    def stop(self, nodes: list[range]) -> None:
+        """These nodes have crashed, and do nothing from now on."""
 
-    @property
-    def step_limit(self) -> int:
-        """The step after which the engine gives up on nodes that have not halted."""
+    @abstractmethod
+    def hear(self, step: int, inbox: Inbox) -> list[Halt]:
+        """End a step."""
 
-    def host(self, span: Span, inputs: Ints) -> BlockT_co:
-        """Start the nodes of a span, each with its own input."""
+    @abstractmethod
+    def tally(self) -> Sequence[int]:
+        """The protocol's tallies, summed over the running nodes."""
+
+    def milestones(self) -> list[tuple[int, int, int]]:
+        """For the protocol's column about nodes, what is new: (start, stop, step) for each range."""
+        return []

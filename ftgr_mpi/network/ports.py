@@ -31,9 +31,9 @@ class Ports:
         ports[others] = links + np.uint64(1)
         return ports
 
-    def arrival_order(self, senders: Ints, step: int) -> Ints:
-        """An order for a step's messages that does not give their senders away."""
-        return np.argsort(seeded.scramble(senders.astype(np.uint64), seeded.key(self.seed, step)))
+    def peers(self, node: int) -> Ints:
+        """The node behind each port; port 0 stands for the node itself."""
+        return self.at(node, np.arange(1, self.n + 1)).argsort() + 1
 
     def _shuffle(self, receiver: int, links: Bits) -> Bits:
         half = np.uint64((self.n.bit_length() + 1) // 2)

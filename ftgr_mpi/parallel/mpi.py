@@ -1,9 +1,10 @@
 """The world over MPI. Importing this module loads the library, and does not start it."""
 
+import pickle
 import re
 import sys
 import time
-from array import array
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NoReturn, TypeVar, cast
 
@@ -11,19 +12,19 @@ import mpi4py
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
-from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.parallel.world import World
+from ftgr_mpi.base.errors import InputError, Interrupted
+from ftgr_mpi.parallel.world import RanksLost, World, everywhere
 
 if "mpi4py.MPI" not in sys.modules:
     mpi4py.rc(initialize=False, finalize=True)
 
 from mpi4py import MPI
-from mpi4py.util import pkl5
 
 T = TypeVar("T")
 
-# MPI counts in C ints, and some libraries count bytes so. No transfer is longer than this: 1 GiB.
-MAX_WORDS = 1 << 27
+MAX_BYTES = 1 << 30  # in one transfer: MPI counts in C ints
+_SLOT = 320  # bytes. Data that fits in here behind its length needs just one collective.
+_PATIENCE = 0.001  # seconds for which a waiting rank spins, and then how long it naps
 
 
 def library_name() -> str:
@@ -45,87 +46,154 @@ class MpiWorld(World):
     def __init__(self, comm: object) -> None:
         if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
             raise InputError("comm must be an mpi4py intracommunicator that this process is in")
-        self._comm = comm
-        self.rank = comm.Get_rank()
-        self.size = comm.Get_size()
         self.library = library_name()
+        self.started_with = comm.Get_size()
+        self.members = range(self.started_with)
+        self._use(comm)
 
     def exchange(self, rows: Array, counts: Ints) -> tuple[Array, Ints]:
-        # Each rank's total rides along, so that all agree on whether transfers must be cut up.
-        notice = np.empty((self.size, len(counts) + 1), dtype=np.int64)
-        notice[:, :-1] = counts.T
-        notice[:, -1] = rows.size
-        heard = np.empty_like(notice)
-        self._comm.Alltoall(notice, heard)
-        incoming, totals = heard[:, :-1].T, heard[:, -1].tolist()
-        transfer = self._comm.Alltoallv
-        if sum(totals) > MAX_WORDS:
-            transfer = partial(self._transfer_in_pieces, longest=max(totals))
-
-        width = rows.shape[1]
-        going, coming = (counts * width).tolist(), (incoming * width).tolist()
-        source, target = rows.ravel(), np.empty(sum(map(sum, coming)), dtype=rows.dtype)
-        received = target.reshape(-1, width)
+        width, transfer = rows.shape[1], self._comm.Alltoallv
+        incoming = np.empty((self.size, len(counts)), dtype=np.int64)
+        self._comm.Alltoall(np.ascontiguousarray(counts.T), incoming)
+        going, coming = (counts * width).tolist(), (incoming.T * width).tolist()
+        received = np.empty(sum(map(sum, coming)), dtype=rows.dtype)
+        source, target = rows.ravel(), received
         for out, back in zip(going, coming, strict=True):
             transfer((source, out), (target, back))
             source, target = source[sum(out) :], target[sum(back) :]
-        return received, incoming
+        return received.reshape(-1, width), incoming.T
 
-    def _transfer_in_pieces(self, sendbuf: Any, recvbuf: Any, longest: int) -> None:
-        sources, targets = _split(*sendbuf), _split(*recvbuf)
-        piece = max(1, MAX_WORDS // self.size)
-        for start in range(0, longest, piece):
-            going = [source[start : start + piece] for source in sources]
-            coming = [target[start : start + piece] for target in targets]
-            out, back = list(map(len, going)), list(map(len, coming))
-            buffer = np.empty(sum(back), dtype=sources[0].dtype)
-            self._comm.Alltoallv((np.concatenate(going), out), (buffer, back))
-            for target, part in zip(coming, _split(buffer, back), strict=True):
-                target[:] = part
+    def broadcast(self, data: bytes) -> bytes | memoryview:
+        slot = bytearray(_fill(data))
+        self._comm.Bcast(slot)
+        return self._unfill(bytes(slot), data, 0)
 
-    def gather(self, rows: Array) -> Array:
-        sizes = array("q", [0] * self.size)
-        self._comm.Allgather(array("q", [rows.size]), sizes)
-        if sum(sizes) > MAX_WORDS:
-            counts = np.zeros((1, self.size), dtype=np.int64)
-            counts[0, 0] = len(rows)
-            return self.exchange(rows, counts)[0]
-        gathered = np.empty(sum(sizes) if self.is_root else 0, dtype=rows.dtype)
-        if any(sizes):
-            self._comm.Gatherv(rows, (gathered, sizes.tolist()) if self.is_root else None)
-        return gathered.reshape(-1, rows.shape[1])
+    def tell_all(self, data: bytes) -> Sequence[bytes | memoryview]:
+        slots = bytearray(_SLOT * self.size)
+        self._comm.Allgather(_fill(data), slots)
+        told = bytes(slots)
+        return [self._unfill(told[_SLOT * r : _SLOT * (r + 1)], data, r) for r in range(self.size)]
 
-    def scatter(self, values: Ints, counts: Ints) -> Ints:
-        if not self.is_root:
-            values, counts = np.zeros(0, dtype=np.int64), np.zeros_like(counts)
-        return self.exchange(values.reshape(-1, 1), counts.reshape(1, -1))[0].ravel()
-
-    def broadcast(self, words: list[int]) -> list[int]:
-        length = array("q", [len(words)])
-        self._comm.Bcast(length)
-        buffer = array("q", words if self.is_root else bytes(8 * length[0]))
-        for start in range(0, len(buffer), MAX_WORDS):
-            self._comm.Bcast(memoryview(buffer)[start : start + MAX_WORDS])
-        return buffer.tolist()
-
-    def add(self, table: Ints) -> None:
-        self._comm.Allreduce(MPI.IN_PLACE, table, MPI.SUM)
-
-    def maximize(self, table: Ints) -> None:
-        self._comm.Allreduce(MPI.IN_PLACE, table, MPI.MAX)
-
-    def share(self, value: T | None) -> T:
-        # pkl5 sends large arrays in blocks, where a plain bcast would stop at 2 GiB.
-        shared = pkl5.Intracomm(self._comm).bcast(value if self.is_root else None)
-        return cast(T, value if self.is_root else shared)
+    def share(self, value: T | None, giver: int = 0) -> T:
+        return self._settled(partial(self._share, value, giver))
 
     def collect(self, value: T) -> list[T]:
-        return self._comm.allgather(value)
+        return self._settled(lambda: self._comm.allgather(value))
+
+    def deal(self, values: Sequence[T] | None) -> T:
+        def scatter() -> Any:
+            return self._comm.scatter(values and [values[rank] for rank in self.members])
+
+        return cast(T, self._settled(scatter))
+
+    def gather(self, rows: Array) -> Array:
+        parts = self._settled(lambda: self._comm.gather(rows))
+        return np.concatenate(parts) if parts else rows[:0]
 
     def abort(self, status: int) -> NoReturn:
         time.sleep(0.2)  # launchers drop output that they have not forwarded by the abort
         self._comm.Abort(status)
 
+    def surviving(self) -> World:
+        is_tolerant = False
+        if self.library.startswith("Open MPI") and hasattr(MPI, "FT"):
+            is_tolerant = bool(MPI.COMM_WORLD.Get_attr(MPI.FT))
+        return SurvivingWorld(self._comm) if is_tolerant else super().surviving()
 
-def _split(words: Array, lengths: list[int]) -> list[Array]:
-    return np.split(words, np.cumsum(lengths))[:-1]
+    def _use(self, comm: MPI.Intracomm) -> None:
+        self._comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
+
+    def _settled(self, operation: Callable[[], T]) -> T:
+        """Wait for the others asleep: MPI would spin, and slow a rank that shares our core."""
+        arrival, nap_at = self._comm.Ibarrier(), time.monotonic() + _PATIENCE
+        while not arrival.Test():
+            if time.monotonic() > nap_at:
+                time.sleep(_PATIENCE)
+        return operation()
+
+    def _share(self, value: T | None, giver: int) -> T:
+        """Arrays travel beside the pickle, so that they are not copied."""
+        arrays: list[pickle.PickleBuffer] = []
+        parts = []
+        if self.rank == giver:
+            pickled = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
+            parts = [memoryview(pickled), *(array.raw() for array in arrays)]
+        lengths = self._comm.bcast([len(part) for part in parts], giver)
+        parts = parts or [_room(length) for length in lengths]
+        for part in parts:
+            self._send_whole(part, giver)
+        return cast(T, value if self.rank == giver else pickle.loads(parts[0], buffers=parts[1:]))
+
+    def _unfill(self, slot: bytes, own: bytes, giver: int) -> bytes | memoryview:
+        length = int.from_bytes(slot[:8], "little")
+        if length <= _SLOT - 8:
+            return slot[8 : 8 + length]
+        data = memoryview(own) if giver == self.rank else _room(length)
+        self._send_whole(data, giver)
+        return data
+
+    def _send_whole(self, data: memoryview, giver: int) -> None:
+        for start in range(0, len(data), MAX_BYTES):
+            self._comm.Bcast(data[start : start + MAX_BYTES], giver)
+
+
+class SurvivingWorld(MpiWorld):
+    """On MPI's user-level failure mitigation, ULFM.
+
+    Ranks learn of a death in different calls. One that does revokes the communicator, which fails
+    the others' calls, and all meet at their next `Agree`. Only what passes it counts as done.
+    """
+
+    survives = True
+
+    def exchange(self, rows: Array, counts: Ints) -> tuple[Array, Ints]:
+        return self._agreed(partial(super().exchange, rows, counts), can_wait=True)
+
+    def broadcast(self, data: bytes) -> bytes | memoryview:
+        return self._agreed(partial(super().broadcast, data), can_wait=True)
+
+    def tell_all(self, data: bytes) -> Sequence[bytes | memoryview]:
+        return self._agreed(partial(super().tell_all, data))
+
+    def surviving(self) -> World:
+        return self
+
+    def _settled(self, operation: Callable[[], T]) -> T:
+        return self._agreed(partial(super()._settled, operation))
+
+    def _agreed(self, operation: Callable[[], T], can_wait: bool = False) -> T:
+        """With `can_wait`, success is left for the next operation to confirm."""
+        while True:
+            outcome = []
+            try:
+                outcome.append(operation())
+            except MPI.Exception:
+                self._comm.Revoke()
+            try:
+                if (outcome and can_wait) or self._comm.Agree(len(outcome)):
+                    return outcome[0]
+            except MPI.Exception:
+                self._comm.Revoke()
+            self._shrink()
+            if self._is_watching:
+                raise RanksLost
+
+    def _shrink(self) -> None:
+        smaller = MPI.Intracomm(self._comm.Shrink())
+        smaller.Set_errhandler(MPI.ERRORS_RETURN)
+        left = MPI.Group.Translate_ranks(smaller.Get_group(), None, self._comm.Get_group())
+        self.members = [self.members[rank] for rank in left]
+        self._use(smaller)
+        if self.members[0]:
+            raise everywhere(
+                Interrupted("rank 0 has died, and with it the input and the outputs; the job ends")
+            )
+
+
+def _fill(data: bytes) -> bytes:
+    fitting = data if len(data) <= _SLOT - 8 else b""
+    return (len(data).to_bytes(8, "little") + fitting).ljust(_SLOT, b"\0")
+
+
+def _room(length: int) -> memoryview:
+    return np.empty(length, dtype=np.uint8).data

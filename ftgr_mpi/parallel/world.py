@@ -1,14 +1,23 @@
 """The collective operations that the rest of the package needs, and their one-process form."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import NoReturn, TypeVar, cast
 
+import numpy as np
+
 from ftgr_mpi.base.arrays import Array, Ints
-from ftgr_mpi.base.errors import FtgrError
+from ftgr_mpi.base.errors import FtgrError, InputError
+from ftgr_mpi.base.options import option
 
 T = TypeVar("T")
+E = TypeVar("E", bound=BaseException)
 _RAISED_EVERYWHERE = "_raised_on_every_rank"  # marks an error that leaves no rank waiting
+
+
+class RanksLost(Exception):  # noqa: N818 - an event, not a fault
+    """Ranks have died. Every other rank gets this, and the world has shrunk to them."""
 
 
 class World:
@@ -17,12 +26,16 @@ class World:
     rank = 0
     size = 1
     library = "none"
+    started_with = 1  # ranks
+    members: Sequence[int] = (0,)  # the rank that each process had at the start
+    survives = False
+    _is_watching = False
 
     @property
     def is_root(self) -> bool:
         return self.rank == 0
 
-    # Typed buffers, for the round loop
+    # Buffers, for the round loop
 
     def exchange(self, rows: Array, counts: Ints) -> tuple[Array, Ints]:
         """One all-to-all for each round: `counts[t, r]` of the rows go to rank r in round t.
@@ -32,32 +45,32 @@ class World:
         """
         return rows, counts
 
-    def gather(self, rows: Array) -> Array:
-        """Every rank's rows, in rank order, on the root. The others get none."""
-        return rows
+    def broadcast(self, data: bytes) -> bytes | memoryview:
+        """The root's data."""
+        return data
 
-    def scatter(self, values: Ints, counts: Ints) -> Ints:
-        """Deal out the root's values, `counts[r]` of them to rank r."""
-        return values
-
-    def broadcast(self, words: list[int]) -> list[int]:
-        return words
-
-    def add(self, table: Ints) -> None:
-        """Replace each element by its sum over all ranks."""
-
-    def maximize(self, table: Ints) -> None:
-        """Replace each element by its maximum over all ranks."""
+    def tell_all(self, data: bytes) -> Sequence[bytes | memoryview]:
+        """Every rank's data. If it returns on one rank, it does on all that live."""
+        return [data]
 
     # Python objects, for before and after it
 
-    def share(self, value: T | None) -> T:
-        """The root's value, on every rank."""
+    def share(self, value: T | None, giver: int = 0) -> T:
+        """One rank's value, on every rank."""
         return cast(T, value)
 
     def collect(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
         return [value]
+
+    def deal(self, values: Sequence[T] | None) -> T:
+        """Of the root's values, the one at the rank that this process had at the start."""
+        assert values
+        return values[0]
+
+    def gather(self, rows: Array) -> Array:
+        """Every rank's rows, in rank order, on the root. The others get none."""
+        return np.asarray(rows)
 
     def abort(self, status: int) -> NoReturn:
         raise SystemExit(status)
@@ -69,9 +82,7 @@ class World:
         errors = self.collect(error if self.size == 1 else _portable(error))
         for rank, first in enumerate(errors):
             if first is not None:
-                shared = error if rank == self.rank and error else first
-                setattr(shared, _RAISED_EVERYWHERE, True)
-                raise shared
+                raise everywhere(error if rank == self.rank and error else first)
 
     def on_root(self, work: Callable[[], T]) -> T | None:
         """Do something on the root alone. If it fails, every rank raises its error."""
@@ -90,6 +101,36 @@ class World:
             raise
         self.raise_first(None)
         return value
+
+    # Outliving a rank
+
+    def surviving(self) -> "World":
+        """The same ranks, as a world that goes on when some of them die."""
+        raise InputError(
+            f"{option('survive', True)} needs ranks that Open MPI 5 started with fault tolerance: "
+            "install the [openmpi] extra, and launch with mpiexec --with-ft ulfm"
+        )
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """In here a death raises RanksLost. Elsewhere the operation that met it is just redone."""
+        was_watching, self._is_watching = self._is_watching, True
+        try:
+            yield
+        finally:
+            self._is_watching = was_watching
+
+    def insist(self, work: Callable[[], T]) -> T:
+        """Repeat collective work until no rank dies during it."""
+        while True:
+            with suppress(RanksLost), self.watching():
+                return work()
+
+
+def everywhere(error: E) -> E:
+    """Mark an error that every rank is raising."""
+    setattr(error, _RAISED_EVERYWHERE, True)
+    return error
 
 
 def was_raised_everywhere(error: BaseException) -> bool:

@@ -1,1 +1,1 @@
-"""The built-in protocols, a folder each."""
+"""The built-in protocols, a folder each, and the way to a user's own."""

@@ -1,134 +1,131 @@
-"""Running the protocol on a world, and checking across its ranks what the nodes ended with."""
+"""Running a protocol on a world, and checking across its ranks what the nodes ended with."""
 
-import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import NO_NODES, Array, Ints
+from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.base.errors import Interrupted
+from ftgr_mpi.base.span import Span, block_bounds
 from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.engine.loop import Engine, Rules
-from ftgr_mpi.engine.referee import Fate, Referee
-from ftgr_mpi.interface.block import Algorithm
-from ftgr_mpi.interface.views import AgreeingBlock, View
-from ftgr_mpi.network.ports import Ports
-from ftgr_mpi.network.size import word_bits
+from ftgr_mpi.engine.host import Host
+from ftgr_mpi.engine.loop import Controls, Engine
+from ftgr_mpi.engine.referee import Referee
+from ftgr_mpi.hosting.blame import place_of
+from ftgr_mpi.hosting.node_by_node import NodeByNode
+from ftgr_mpi.interface.block import View
+from ftgr_mpi.interface.judging import Fate, Violation, judge_ending
+from ftgr_mpi.interface.protocol import Protocol
+from ftgr_mpi.network.messages import Codec
+from ftgr_mpi.network.rules import Rules
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.protocols.paper.block import DegreeAgreement
 from ftgr_mpi.run.journal import Journal, Sink
 from ftgr_mpi.scenario.assembly import Scenario
-from ftgr_mpi.scenario.settings import Settings
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What the protocol did. Arrays have an element for each of the nodes 1..n."""
+    """What the protocol did."""
 
     totals: Journal
-    faults: list[Fault]
-    fates: Array
-    last_rounds: Ints
-    settled_steps: Ints  # when the last running node settled its entry; 0 if none held it
-    view: View  # D' as the lowest survivor holds it
-    agreement: bool
+    referee: Referee
+    fates: Array  # of the nodes 1..n
+    view: View  # D' as the lowest survivor holds it; empty if no node halted
     violations: list[str]
-    ranks: int
+    ranks: int  # at the start
+    lost: Mapping[int, int]  # the first round that each dead rank missed
+
+    @property
+    def faults(self) -> list[Fault]:
+        return self.referee.faults
+
+    @property
+    def agreement(self) -> bool:
+        return len(self.referee.holders) <= 1
 
 
 def execute(
     world: World,
+    protocol: Protocol,
     scenario: Scenario | None,
     sinks: Sequence[Sink] = (),
-    should_stop: Callable[[], bool] = lambda: False,
+    should_stop: Callable[[], object] | None = None,
 ) -> Outcome | None:
     """Collective. Rank 0 alone brings the scenario and the sinks, and gets the outcome."""
-    inputs = scenario.values if scenario else NO_NODES
-    heading = (scenario.settings, word_bits(len(inputs), inputs)) if scenario else None
-    settings, word = world.share(heading)
-    ports = Ports(settings.n, settings.seed) if settings.knowledge == "kt0" else None
-    engine = Engine(world, Rules(settings.network, word, ports), _algorithm(settings), inputs)
-    referee = Referee(settings.n, scenario.strategy) if scenario else None
-    journal = Journal(sinks)
+    rules, ranks, kills = world.share(scenario and (scenario.rules, scenario.ranks, scenario.kills))
+    blocks = block_bounds(rules.network.n, ranks)
+    host = _host(world, protocol, rules, blocks, scenario.values if scenario else None)
+    referee = Referee(rules.network.n, scenario.strategy) if scenario else None
+    journal = Journal(protocol, sinks)
+    controls = Controls(referee, journal.observe, should_stop or bool, kills)
+    engine = Engine(world, rules.network, blocks, host, controls)
     try:
-        engine.run(referee, journal.observe, should_stop)
+        engine.run()
     except BaseException:
         with suppress(Exception):  # keep the rounds so far, without hiding why the run ended
             journal.flush()
         raise
     world.on_root(journal.flush)
 
-    view, dissenter = _compare_views(world, engine.block.views())
-    settlements = np.array(list(engine.block.settlements().items()), dtype=np.int64)
-    settlements = world.gather(settlements.reshape(-1, 2))
-    if scenario is None or referee is None:
-        return None
-    settled_steps = np.zeros(settings.n, dtype=np.int64)
-    np.maximum.at(settled_steps, settlements[:, 0] - 1, settlements[:, 1])
-    fates = referee.fates()
-    violations = _violations(scenario, journal, fates, view, dissenter)
-    last_rounds = referee.last_round[1:]
-    return Outcome(
-        journal,
-        referee.faults,
-        fates,
-        last_rounds,
-        settled_steps,
-        view,
-        not dissenter,
-        violations,
-        world.size,
-    )
+    holders = referee.holders if referee else {}
+    digests = world.share(sorted(holders, key=holders.__getitem__))
+    views = world.insist(partial(_fetch_view, world, host.views, digests))
+    return world.on_root(partial(_judge, scenario, journal, referee, views, engine.lost))
 
 
-def _algorithm(settings: Settings) -> Algorithm[AgreeingBlock]:
-    signed = settings.knowledge == "kt0"
-    if settings.reading is None:
-        return DegreeAgreement(settings.n, signed)
-    from ftgr_mpi.checking.hosted import HostedSpecification
-    from ftgr_mpi.protocols.paper.readings import READINGS
-
-    return HostedSpecification(settings.n, signed, READINGS[settings.reading].node_type)
-
-
-def _compare_views(world: World, views: Sequence[View]) -> tuple[View, int]:
-    """The lowest survivor's view, on rank 0, and the lowest survivor that differs (or 0)."""
-    ours = [(view.holder, _digest(view)) for view in views]
-    digests = sorted(pair for pairs in world.collect(ours) for pair in pairs)
-    holder, digest = digests[0] if digests else (0, b"")
-    dissenter = next((node for node, other in digests if other != digest), 0)
-    rows = np.empty((0, 2), dtype=np.int64)
-    if views and views[0].holder == holder:
-        rows = np.column_stack([views[0].nodes, views[0].degrees])
-    rows = world.gather(rows)
-    return View(holder, rows[:, 0].copy(), rows[:, 1].copy()), dissenter
+def _judge(
+    scenario: Scenario | None,
+    journal: Journal,
+    referee: Referee | None,
+    fetched: dict[bytes, View],
+    lost: dict[int, int],
+) -> Outcome:
+    assert scenario and referee
+    fates, protocol = referee.fates(), scenario.protocol
+    if not fetched and not (fates == Fate.RUNNING).any():
+        raise Interrupted("every node that did not crash was on a rank that died, so D' is lost")
+    views = {holder: fetched.get(digest) for digest, holder in referee.holders.items()}
+    violations = judge_ending(scenario.values, fates, views, journal.dropped, scenario.ids.name)
+    violations += map(Violation._make, protocol.watch(journal.peaks).items())
+    texts = [_tell(violation, protocol, journal.steps) for violation in violations]
+    view = next(iter(fetched.values()), None) or View.of({}, scenario.settings.n)
+    view = replace(view, degrees=view.degrees.astype(np.int64))
+    return Outcome(journal, referee, fates, view, texts, scenario.ranks, lost)
 
 
-def _digest(view: View) -> bytes:
-    digest = hashlib.sha256(view.nodes.data)
-    digest.update(view.degrees.data)
-    return digest.digest()
+def _host(
+    world: World, protocol: Protocol, rules: Rules, blocks: Ints, values: Ints | None
+) -> Host:
+    """Each rank is dealt the degrees of its own block, in the narrowest type that holds them all."""
+    hands = None
+    if values is not None:
+        is_small = values.min() >= 0 and values.max() < 2**32
+        narrow = values.astype(np.min_scalar_type(values.max())) if is_small else values
+        hands = np.split(narrow, blocks[1:-1] - 1)
+    degrees = world.deal(hands)
+    rank = world.members[world.rank]
+    span = Span(*blocks[rank : rank + 2].tolist())
+    start = partial(protocol.block or partial(NodeByNode, protocol.node), rules, span, degrees)
+    codec = Codec(protocol.node.messages, rules.word)
+    return Host(span, start, codec, protocol.node.step_limit(rules.network.n), world.survives)
 
 
-def _violations(
-    scenario: Scenario, totals: Journal, fates: Array, view: View, dissenter: int
-) -> list[str]:
-    name = scenario.ids.name
-    violations = []
-    if (stuck := np.flatnonzero(fates == Fate.RUNNING)).size:
-        violations.append(f"termination: node {name(stuck[0] + 1)} never halted")
-    if dissenter:
-        holders = f"nodes {name(view.holder)} and {name(dissenter)}"
-        violations.append(f"agreement: {holders} hold different D'")
-    is_missed = fates != Fate.CRASHED
-    is_missed[view.nodes - 1] = False
-    if view.holder and is_missed.any():
-        violations.append(f"validity: D' lacks the survivor {name(int(is_missed.argmax()) + 1)}")
-    if (altered := view.nodes[scenario.values[view.nodes - 1] != view.degrees]).size:
-        violations.append(f"validity: D' has the wrong degree for node {name(altered[0])}")
-    if totals.max_active > 1:
-        violations.append(f"one-active: {totals.max_active} nodes were active at once")
-    if totals.dropped:
-        violations.append(f"capacity: {totals.dropped:,} messages were dropped")
-    return violations
+def _fetch_view(world: World, held: dict[bytes, View], digests: list[bytes]) -> dict[bytes, View]:
+    """Bring to rank 0 the first of these views that a living rank holds."""
+    holdings = world.collect(set(held))
+    for digest in digests:
+        for rank, holding in enumerate(holdings):
+            if digest in holding:
+                ours = {digest: held[digest]} if rank == world.rank else {}
+                return world.share(ours, rank) if rank else ours
+    return {}
+
+
+def _tell(violation: Violation, protocol: Protocol, steps: int) -> str:
+    if violation.name != "termination":
+        return str(violation)
+    place = place_of(protocol.node, "hear", "speak", "start")
+    return f"{violation}: it had not called decide by step {steps:,}, the limit ({place})"

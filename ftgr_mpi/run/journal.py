@@ -1,21 +1,24 @@
 """Turns the engine's windows into the round table, and hands it on in batches."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.engine import loop
-from ftgr_mpi.interface.views import CENSUS
-from ftgr_mpi.protocols.paper.messages import DEGREE
+from ftgr_mpi.engine import bulletin
+from ftgr_mpi.engine.loop import Window
+from ftgr_mpi.interface.protocol import Protocol
 
-SILENT = -1  # in `active_says`, where no node is active
 _BATCH_SECONDS = 0.25
 _BATCH_ROUNDS = 1 << 16
+_SUMMED = {"messages": bulletin.MESSAGES, "bits": bulletin.BITS, "dropped": bulletin.DROPPED}
+_MAXIMIZED = {"max_sent": bulletin.MAX_SENT, "max_received": bulletin.MAX_RECEIVED}
 
 
 @dataclass(frozen=True)
@@ -34,83 +37,96 @@ Sink: TypeAlias = Callable[[Batch], None]
 
 
 class Journal:
-    def __init__(self, sinks: Sequence[Sink]) -> None:
+    def __init__(self, protocol: Protocol, sinks: Sequence[Sink]) -> None:
+        self._protocol = protocol
         self._sinks = sinks
-        self._sums: list[Ints] = []
-        self._peaks: list[Ints] = []
-        self._headlines: list[list[int]] = []  # a window's step, and what its lead says
+        self._figures: list[list[tuple[bytes, bytes]]] = []  # by window and rank
+        self._stretches: list[tuple[int, ...]] = []  # like rounds: how many, step, halted, caption
         self._faults: list[Fault] = []
-        self._handed_on = 0  # rounds
+        self._milestones = bytearray()
+        self._handed_on = self._halted = self._crashed = 0
         self._due = time.monotonic() + _BATCH_SECONDS
         self.rounds = self.steps = self.messages = self.bits = self.dropped = 0
-        self.max_sent = self.max_received = self.max_active = 0
+        self.peaks: Counter[str] = Counter()  # the largest value of each column
 
-    def observe(self, window: loop.Rounds) -> None:
-        says = [SILENT, 0, 0]
-        if lead := int(window.peaks[0, loop.LEAD]):
-            says = window.said[window.said[:, 0].searchsorted(lead), 1 : DEGREE + 2].tolist()
-        for fault in window.faults:
-            if fault.round in window.numbers:
-                self._faults.append(fault)
-            if fault.node == lead:
-                window.peaks[max(0, fault.round + 1 - window.numbers.start) :, loop.LEAD] = 0
-        self._sums.append(window.sums)
-        self._peaks.append(window.peaks)
-        self._headlines.append([window.step, *says])
-        self.rounds, self.steps = window.numbers[-1], window.step
+    @property
+    def max_sent(self) -> int:
+        return self.peaks["max_sent"]
+
+    @property
+    def max_received(self) -> int:
+        return self.peaks["max_received"]
+
+    def observe(self, window: Window) -> None:
+        step, rounds, voices, faults, halted, bulletins = window
+        if self._figures and len(bulletins) != len(self._figures[0]):
+            self.flush()
+        self._figures.append([(each.traffic, each.tallies) for each in bulletins])
+        for each in bulletins:
+            self._milestones += each.milestones
+
+        caption = self._protocol.caption(voices)
+        if len(rounds) == 1 and not faults:
+            self._stretches.append((1, step, halted, *caption))
+        else:
+            self._faults += [fault for fault in faults if fault.round in rounds]
+            leader = max((voice.senders.start for voice in voices if voice.leads), default=0)
+            silent_from = next((f.round + 1 for f in faults if leader in f.nodes), rounds.stop)
+            led = len(range(rounds.start, min(silent_from, rounds.stop)))
+            silence = self._protocol.caption([]) if led < len(rounds) else caption
+            self._stretches += [
+                (min(led, len(rounds) - 1), step, self._halted, *caption),
+                (max(0, len(rounds) - 1 - led), step, self._halted, *silence),
+                (1, step, halted, *silence),
+            ]
+        self.rounds, self.steps, self._halted = rounds[-1], step, halted
         if self.rounds - self._handed_on >= _BATCH_ROUNDS or time.monotonic() >= self._due:
             self.flush()
 
     def flush(self) -> None:
-        if not self._sums:
+        if not self._figures:
             return
         batch = Batch(self._handed_on + 1, self._columns(), self._faults)
-        self._sums, self._peaks, self._headlines, self._faults = [], [], [], []
+        self._figures, self._stretches, self._faults = [], [], []
         self._handed_on = self.rounds
         columns = batch.columns
-        self.messages += int(columns["messages"].sum())
-        self.bits += int(columns["bits"].sum())
+        self._crashed = int(columns["crashed"][-1])
+        self.messages += sum(columns["messages"].tolist())  # the totals can outgrow 64 bits
+        self.bits += sum(columns["bits"].tolist())
         self.dropped += int(columns["dropped"].sum())
-        self.max_sent = max(self.max_sent, int(columns["max_sent"].max()))
-        self.max_received = max(self.max_received, int(columns["max_received"].max()))
-        self.max_active = max(self.max_active, int(columns["active"].max()))
+        self.peaks |= {name: int(column.max()) for name, column in columns.items()}
         for sink in self._sinks:
             sink(batch)
         self._due = time.monotonic() + _BATCH_SECONDS
 
+    def milestones(self, n: int) -> Ints:
+        """For each of the nodes 1..n, the last step that any block named it in; or 0."""
+        steps = np.zeros(n + 1, dtype=np.int64)
+        rows = np.frombuffer(self._milestones, dtype=np.int64).reshape(-1, 3)
+        for start, stop, step in rows[rows[:, 2].argsort()]:
+            steps[start:stop] = step
+        return steps[1:]
+
     def _columns(self) -> dict[str, Ints]:
-        sums, peaks = np.concatenate(self._sums).T, np.concatenate(self._peaks).T
-        lengths = [len(part) for part in self._sums]
-        step, kind, subject, degree = np.repeat(self._headlines, lengths, axis=0).T
-        lead = peaks[loop.LEAD]
-        crash_rows = [fault.round - self._handed_on - 1 for fault in self._faults]
+        rounds, ranks = self.rounds - self._handed_on, len(self._figures[0])
+        by_rank = list(chain.from_iterable(zip(*self._figures, strict=True)))
+        traffic = _words(part for part, _ in by_rank).reshape(ranks, rounds, -1)
+        tallies = _words(part for _, part in by_rank).reshape(ranks, rounds, -1).sum(axis=0).T
+        stretches = np.array(self._stretches, dtype=np.int64)
+        step, halted, *captions = stretches[:, 1:].repeat(stretches[:, 0], axis=0).T
+        crashes = np.zeros(rounds, dtype=np.int64)
+        for fault in self._faults:
+            crashes[fault.round - self._handed_on - 1] += fault.size
         return {
             "step": step,
-            "messages": sums[loop.MESSAGES],
-            "bits": sums[loop.BITS],
-            "dropped": sums[loop.DROPPED],
-            "max_sent": peaks[loop.SENT],
-            "max_received": peaks[loop.RECEIVED],
-            "active_node": lead,
-            "active_says": np.where(lead > 0, kind, SILENT),
-            "entry_node": subject * (lead > 0),
-            "entry_degree": degree * (lead > 0),
-            "crashes": np.bincount(np.array(crash_rows, dtype=np.int64), minlength=len(step)),
-            "halted": sums[loop.HALTED],
-            "crashed": sums[loop.CRASHED],
-            **dict(zip(CENSUS, sums[loop.CENSUS :], strict=True)),
+            **{name: traffic[..., column].sum(axis=0) for name, column in _SUMMED.items()},
+            **{name: traffic[..., column].max(axis=0) for name, column in _MAXIMIZED.items()},
+            "crashes": crashes,
+            "halted": halted,
+            "crashed": self._crashed + crashes.cumsum(),
+            **dict(zip(self._protocol.columns, [*captions, *tallies], strict=True)),
         }
 
 
-def progress_sink(report: Callable[[int, float], None]) -> Sink:
-    """Report the round, and the share of faulty-list entries that is settled."""
-    most_pending = 0
-
-    def sink(batch: Batch) -> None:
-        nonlocal most_pending
-        pending = batch.columns["pending"]
-        most_pending = max(most_pending, int(pending.max()))
-        settled = 1 - int(pending[-1]) / most_pending if most_pending else 0.0
-        report(batch.first_round + len(batch) - 1, settled)
-
-    return sink
+def _words(parts: Iterable[bytes]) -> Ints:
+    return np.frombuffer(b"".join(parts), dtype=np.int64)

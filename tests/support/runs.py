@@ -1,27 +1,28 @@
-"""Running both forms of the protocol, and describing their rounds alike."""
+"""Running a protocol one message at a time and on the engine, and describing both alike."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import h5py
 import numpy as np
 from hypothesis import strategies as st
 
-from ftgr_mpi.checking.simulation import Simulation
-from ftgr_mpi.crashes.schedule import resolve_schedule
-from ftgr_mpi.crashes.strategies import scheduled
-from ftgr_mpi.degrees.ids import Ids
+from ftgr_mpi import Node
 from ftgr_mpi.degrees.sequence import as_degrees
+from ftgr_mpi.hosting.simulation import Simulation
 from ftgr_mpi.network.models import Network
-from ftgr_mpi.network.ports import Ports
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.protocols.paper.messages import Kind
-from ftgr_mpi.protocols.paper.node import Role
+from ftgr_mpi.protocols.registry import find_protocol
 from ftgr_mpi.run.execution import execute
 from ftgr_mpi.scenario.assembly import build_scenario
+from ftgr_mpi.scenario.settings import Settings
 from tests.support.commands import DATA
 
-VECTORS = json.loads((DATA / "vectors.json").read_text())
+VECTORS = [
+    vector | {"protocol": protocol, "name": f"{protocol}: {vector['name']}"}
+    for protocol, name in {"paper": "vectors", "roll-call": "roll-call-vectors"}.items()
+    for vector in json.loads((DATA / f"{name}.json").read_text())
+]
 
 
 @dataclass
@@ -31,119 +32,165 @@ class Case:
     model: str = "cc"
     capacity: int | None = None
     knowledge: str = "kt1"
+    protocol: object = "paper"
 
     @property
     def options(self):
-        return {"model": self.model, "capacity": self.capacity, "knowledge": self.knowledge}
+        return {key: getattr(self, key) for key in ("model", "capacity", "knowledge", "protocol")}
+
+    def scenario(self, ranks=1):
+        settings = Settings(model=self.model, capacity=self.capacity, knowledge=self.knowledge)
+        protocol = find_protocol(self.protocol)
+        return build_scenario(
+            as_degrees(self.degrees), protocol, settings, self.crashes, None, ranks
+        )
 
 
 @dataclass
 class Transcript:
     rounds: list = field(default_factory=list)
     crashed: list = field(default_factory=list)
-    view: dict = field(default_factory=dict)
+    last_rounds: list = field(default_factory=list)
+    view: dict = field(default_factory=dict)  # the lowest survivor's
+    agreement: bool = True
+    settled: list | None = None
 
 
 def case_of(vector):
-    return Case(vector["degrees"], vector["crashes"], vector["model"])
+    return Case(vector["degrees"], vector["crashes"], vector["model"], protocol=vector["protocol"])
 
 
 @st.composite
-def cases(draw, largest=12):
+def cases(draw, largest=12, protocol="paper"):
     """Crashes are drawn where they matter: in the opening, and when a node's turn may come."""
     n = draw(st.integers(1, largest))
     model, knowledge = draw(st.sampled_from([("cc", "kt1"), ("cc", "kt0"), ("ncc", "kt1")]))
     capacity = draw(st.none() | st.integers(1, n + 1)) if model == "ncc" else None
-    network = Network.of(model, n, capacity)
+    network = Network.of(model, n, capacity, find_protocol(protocol).node.paced)
     nodes = st.integers(1, n)
-    crashes = []
+    crashes, spared = [], set(range(1, n + 1))
     for node in draw(st.lists(nodes | st.integers(1, min(n, 3)), unique=True, max_size=n - 1)):
-        step = draw(st.integers(1, 2) | st.integers(3, 3 * node + 6))
+        victims = set(range(node, node + draw(st.sampled_from([1, 1, 1, 2, 4]))))
+        if not victims < spared:
+            continue
+        spared -= victims
+        last = 3 * node + 6 if protocol == "paper" else len(crashes) + 3
+        step = draw(st.integers(1, 2) | st.integers(3, last))
         sample = st.fixed_dictionaries({"fraction": st.sampled_from([0.3, 0.5]), "seed": nodes})
         reaches = draw(st.lists(nodes, unique=True, max_size=8) | sample | st.just("all"))
         when = draw(st.sampled_from(network.rounds_of(step)))
-        crashes.append({"node": node, "round": when, "reaches": reaches})
+        crashes.append({"node": f"{node}..{max(victims)}", "round": when, "reaches": reaches})
     degrees = draw(st.lists(st.integers(0, n), min_size=n, max_size=n))
-    return Case(degrees, crashes, model, capacity, knowledge)
+    return Case(degrees, crashes, model, capacity, knowledge, protocol)
 
 
 def simulate(case):
-    n = len(case.degrees)
-    network = Network.of(case.model, n, case.capacity)
-    faults = resolve_schedule([("", crash) for crash in case.crashes], Ids.numbered(n), 0, "")
-    ports = Ports(n, 0) if case.knowledge == "kt0" else None
-    simulation = Simulation(network, case.degrees, ports=ports)
-    return simulation, simulation.play(scheduled(network, faults))
+    scenario = case.scenario()
+    simulation = Simulation.of(scenario.protocol, scenario.rules, case.degrees)
+    return simulation, simulation.play(scenario.strategy)
 
 
-def specification(case):
+def message_by_message(case):
     """Every figure is worked out here afresh, from the single messages."""
-    simulation, steps = simulate(case)
-    word = max(len(case.degrees), *case.degrees).bit_length()
-    signer = case.knowledge == "kt0"
-    words = {Kind.HELLO: 2, Kind.FAULTY: 2 + signer, Kind.SMITE: 1 + signer, Kind.ALL_OKAY: 0}
-    transcript = Transcript()
-    for step in steps:
+    scenario = case.scenario()
+    protocol, kinds = scenario.protocol, scenario.protocol.node.messages
+    simulation = Simulation.of(protocol, scenario.rules, case.degrees)
+    word, n = max(len(case.degrees), *case.degrees).bit_length(), len(case.degrees)
+    transcript, tallies, pending = Transcript(last_rounds=[0] * n), {}, {}
+    settled = [0] * n
+
+    def size(message):
+        words = sum(len(part) if isinstance(part, tuple) else 1 for part in message)
+        return (len(kinds) - 1).bit_length() + word * words
+
+    def look(step):
+        for number, node in simulation.nodes.items():
+            tallies[number] = node.tally()
+            for subject in pending.get(number, set()) - getattr(node, "pending", set()):
+                settled[subject - 1] = step.number
+            pending[number] = set(getattr(node, "pending", ()))
+
+    for step in simulation.play(scenario.strategy, look):
         for log in step.rounds:
-            active = next((node for node in step.active if node in log.sent), 0)
-            entry = step.said.get(active)
-            sizes = (len(to) * (2 + word * words[step.said[s].kind]) for s, to in log.sent.items())
             transcript.crashed += [fault.node for fault in log.faults]
-            transcript.rounds.append(
-                {
-                    "step": step.number,
-                    "messages": log.messages,
-                    "bits": sum(sizes),
-                    "dropped": log.dropped,
-                    "max_sent": max(map(len, log.sent.values()), default=0),
-                    "max_received": max(log.arrivals.values(), default=0),
-                    "active_node": active,
-                    "active_says": entry.kind if entry else -1,
-                    "entry_node": entry.subject if entry else 0,
-                    "entry_degree": entry.degree if entry else 0,
-                    "crashes": len(log.faults),
-                    "crashed": len(transcript.crashed),
-                }
-            )
-        alive = simulation.survivors()
-        for role in Role:
-            transcript.rounds[-1][role.name.lower()] = sum(node.role is role for node in alive)
-        transcript.rounds[-1]["pending"] = sum(len(node.pending()) for node in alive) * (
-            step.number > 1
-        )
-    views = [node.output() for node in simulation.survivors()]
-    assert all(view == views[0] for view in views)
-    transcript.view = views[0]
+            ending = [fault.node for fault in log.faults]
+            if log is step.rounds[-1]:
+                look(step)
+                ending += [j for j, v in simulation.nodes.items() if Node.decision(v) is not None]
+            for node in ending:
+                transcript.last_rounds[node - 1] = transcript.last_rounds[node - 1] or log.number
+            running = [j for j, last in enumerate(transcript.last_rounds, 1) if not last]
+            row = {
+                "step": step.number,
+                "messages": log.messages,
+                "bits": sum(size(said) for sent in log.sent.values() for said in sent.values()),
+                "dropped": log.dropped,
+                "max_sent": max(map(len, log.sent.values()), default=0),
+                "max_received": max(log.arrivals.values(), default=0),
+                "crashes": len(log.faults),
+                "crashed": len(transcript.crashed),
+                "halted": n - len(running) - len(transcript.crashed),
+            }
+            for index, name in enumerate(protocol.node.tallies):
+                row[name] = sum(tallies[node][index] for node in running)
+            transcript.rounds.append(row | _caption(case, kinds, step, log))
+    views = [Node.decision(node) for node in simulation.survivors().values()]
+    transcript.view, transcript.agreement = views[0], all(view == views[0] for view in views)
+    transcript.settled = settled if protocol.milestone else None
     return transcript
 
 
-def block_form(case, world=None):
-    world = world or World()
-    scenario = None
-    if world.is_root:
-        scenario = build_scenario(
-            as_degrees(case.degrees), case.crashes, None, world.size, **case.options
-        )
+def _caption(case, kinds, step, log):
+    if case.protocol != "paper":
+        said = [{type(voice.message) for voice in voices} for voices in step.said.values()]
+        return {
+            f"say_{kind.__name__.lower()}": sum(kind in each for each in said) for kind in kinds
+        }
+    active = next((node for node in step.leaders if node in log.sent), 0)
+    entry = step.said[active][0].message if active else None
+    return {
+        "active_node": active,
+        "active_says": kinds.index(type(entry)) if active else -1,
+        "entry_node": getattr(entry, "subject", 0),
+        "entry_degree": getattr(entry, "degree", 0),
+    }
+
+
+def on_the_engine(case, world=None, node_by_node=False):
+    world, protocol = world or World(), find_protocol(case.protocol)
+    if node_by_node:
+        protocol = replace(protocol, block=None, milestone=None)
     batches = []
-    outcome = execute(world, scenario, [batches.append])
-    transcript = Transcript()
-    if outcome:
-        assert outcome.violations == []
-        for batch in batches:
-            rows = np.column_stack(list(batch.columns.values())).tolist()
-            transcript.rounds += [dict(zip(batch.columns, row, strict=True)) for row in rows]
-        transcript.crashed = [fault.node for fault in outcome.faults]
-        view = outcome.view
-        transcript.view = dict(zip(view.nodes.tolist(), view.degrees.tolist(), strict=True))
-    return world.share(transcript)
+    scenario = case.scenario(world.size) if world.is_root else None
+    outcome = execute(world, protocol, scenario, [batches.append])
+    return world.share(outcome and transcribe(protocol, outcome, batches))
 
 
-def assert_forms_agree(case, world=None):
-    expected, actual = specification(case), block_form(case, world)
+def transcribe(protocol, outcome, batches):
+    transcript = Transcript(agreement=outcome.agreement)
+    for batch in batches:
+        rows = np.column_stack(list(batch.columns.values())).tolist()
+        transcript.rounds += [dict(zip(batch.columns, row, strict=True)) for row in rows]
+    transcript.crashed = [node for fault in outcome.faults for node in fault.nodes]
+    transcript.last_rounds = outcome.referee.last_rounds().tolist()
+    view = outcome.view
+    transcript.view = dict(zip(view.nodes.tolist(), view.degrees.tolist(), strict=True))
+    if protocol.milestone:
+        transcript.settled = outcome.totals.milestones(len(view.kept)).tolist()
+    return transcript
+
+
+def assert_same(actual, expected):
     assert len(actual.rounds) == len(expected.rounds)
     for number, (ours, theirs) in enumerate(zip(actual.rounds, expected.rounds, strict=True), 1):
-        assert {name: ours[name] for name in theirs} == theirs, f"round {number}"
-    assert (actual.crashed, actual.view) == (expected.crashed, expected.view)
+        assert ours == theirs, f"round {number}: {ours} != {theirs}"
+    assert actual == (expected if actual.settled else replace(expected, settled=None))
+
+
+def assert_forms_agree(case, world=None, node_by_node=False):
+    expected = message_by_message(case)
+    assert_same(on_the_engine(case, world, node_by_node), expected)
+    assert expected.agreement or not isinstance(case.protocol, str)
 
 
 def datasets(path):

@@ -1,68 +1,73 @@
-"""Small protocols that have nothing to do with graphs, to run on the unchanged engine."""
+"""Small protocols that use all that a node may do, and agree on nothing."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from random import Random
+from typing import ClassVar, NamedTuple
 
-import numpy as np
-
-from ftgr_mpi.crashes.strategies import scheduled
-from ftgr_mpi.engine.loop import Engine, Rules
-from ftgr_mpi.engine.referee import Referee
-from ftgr_mpi.interface.block import Speech
+from ftgr_mpi import Node
 
 
-@dataclass
-class Shout:
-    """Each node sends its input once, to the range that `to` names or else to all, and halts."""
-
-    to: Callable | None = None
-    words: int = 1
-    step_limit: int = 3
-
-    @property
-    def layout(self):
-        return [[True] * self.words]
-
-    def host(self, span, inputs):
-        return Shouters(self, span, inputs)
+class Ping(NamedTuple):
+    value: int
 
 
-class Shouters:
-    def __init__(self, algorithm, span, inputs):
-        self.algorithm, self.span, self.inputs = algorithm, span, inputs
-        self.running = set(span.nodes().tolist())
-        self.heard = {}
-        self.inbox = None
+class Pong(NamedTuple):
+    value: int
+
+
+class Bag(NamedTuple):
+    values: tuple
+    extra: int
+
+
+class Empty(NamedTuple):
+    pass
+
+
+class Babbler(Node):
+    """What it says depends on all that it has heard, so any slip in a delivery shows in the end."""
+
+    messages = (Ping, Pong, Bag, Empty)
+    max_words = None
+    tallies: ClassVar = {"digest": "A hash of all that was heard"}
+
+    def start(self):
+        self.memory = self.number
 
     def speak(self, step):
-        senders, to = self.span.nodes(), self.algorithm.to
-        payloads = np.column_stack([senders * 0] + [self.inputs] * self.algorithm.words)
-        return Speech(senders, payloads, to and np.array([to(node) for node in senders]))
+        dice = Random(self.memory)
 
-    def stop(self, nodes):
-        self.running -= set(nodes.tolist())
+        def message():
+            bag = Bag(tuple(dice.randint(0, self.n) for _ in range(dice.randint(0, 5))), 1)
+            return dice.choice([Ping(dice.randint(0, self.n)), Pong(1), Ping(1), bag, Empty()])
+
+        links = [j for j in range(1, self.n + 1) if j != self.number]
+        links = list(range(1, self.n)) if self.knowledge == "kt0" else links
+        most = len(links) if self.paced or not self.capacity else min(self.capacity, len(links))
+        chosen = dice.sample(links[: dice.choice([most, self.n])], dice.randint(0, most))
+        ways = [None, {j: message() for j in chosen}, dict.fromkeys(chosen, message())]
+        return dice.choice(ways + [message()] * (most == len(links)))
 
     def hear(self, step, inbox):
-        self.inbox = inbox
-        self.heard = {node: [] for node in self.running}
-        if inbox:
-            for row, value in enumerate(inbox.payloads[:, 1].tolist()):
-                audience = inbox.audiences.get(row, self.span.everyone())
-                for node in self.running.intersection(self.span.members(audience).tolist()):
-                    if value != self.inputs[node - self.span.start]:
-                        self.heard[node].append(value)
-        return np.array(sorted(self.running), dtype=np.int64)
+        self.memory = Random(repr((self.memory, inbox))).getrandbits(30)
+        if step >= 3 + self.number % 3:
+            self.decide({self.number: self.memory})
 
-    def census(self):
-        return []
+    def tally(self):
+        return (self.memory,)
 
 
-def shout(world, network, algorithm, faults=(), ports=None, word=8):
-    """Node j's input is 100 + j. Returns who heard which nodes, the windows, and this block."""
-    engine = Engine(world, Rules(network, word, ports), algorithm, np.arange(network.n) + 101)
-    windows = []
-    referee = Referee(network.n, scheduled(network, faults)) if world.is_root else None
-    engine.run(referee, windows.append)
-    blocks = world.collect(engine.block.heard)
-    heard = {node: sorted(v - 100 for v in got) for part in blocks for node, got in part.items()}
-    return heard, world.share(windows), engine.block
+class UnpacedBabbler(Babbler):
+    paced = False
+
+
+class Pester(Node):
+    """Each node writes to node 2 in one round, and outputs whom it heard."""
+
+    messages = (Ping,)
+    paced = False
+
+    def speak(self, step):
+        return {2: Ping(0)} if self.number != 2 else None
+
+    def hear(self, step, inbox):
+        self.decide({link: 0 for link, _ in inbox})

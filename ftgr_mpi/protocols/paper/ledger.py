@@ -1,118 +1,192 @@
-"""The statuses that a block's nodes hold, at two bits a pair.
+"""The entries that a block's nodes hold, as the sets of nodes that know a degree and are unsure.
 
-Only a sender that some node of the block did not hear twice gets a row. The others are kept by
-all, which takes no storage.
-
-    pending  knows   status
-       0       1     kept
-       0       0     dropped
-       1       1     faulty
-       1       0     smite
+A node whose two hellos reached the whole block is kept by all, which takes no storage. The others
+wait in a read-only table, where those that were heard alike share their sets. Entries are dealt
+with in ascending order, so only the few around the one being announced need sets of their own.
 """
 
-from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import Bits, Ints
+from ftgr_mpi.base.arrays import Bits, Flags
 from ftgr_mpi.base.span import Span, count
 
+Hellos = list[tuple[range, Bits | None]]  # of one step: senders, and who heard them if not all
 _WORDS_AT_ONCE = 1 << 16  # keeps temporaries in the cache
 
 
+@dataclass(slots=True)
+class Entry:
+    """What the nodes hold about each of some subjects. Its sets are replaced, never changed."""
+
+    subjects: range
+    knows: Bits
+    pending: Bits
+    holders: int  # how many nodes `pending` has
+
+
 class Ledger:
-    """Rows are senders in ascending order; columns are the nodes of the block."""
+    def __init__(self, n: int, span: Span, alive: Bits, first: Hellos, second: Hellos) -> None:
+        """Heard twice: kept. Once: faulty. Never: smite. The hellos are used up."""
+        self._span = span
+        self._alive = self._unsure = alive  # those not crashed; those of them not yet exiting
+        self._kept = np.ones(n + 1, dtype=np.bool_)  # of the closed entries that all hold alike
+        self._contested: list[Entry] = []  # the other closed ones
+        self._open: list[Entry] = []
+        self.settled: list[tuple[int, int, int]] = []  # (start, stop, step), until it is collected
 
-    def __init__(self, span: Span, subjects: list[int]) -> None:
-        self.span = span
-        self.subjects = subjects
-        self.unsettled = 0  # pending bits in all; stopped nodes hold none
-        self.settled_in = np.zeros(len(subjects), dtype=np.int64)  # step of a row's last settling
-        self._knows = np.zeros((len(subjects), span.words), dtype=np.uint64)
-        self._pending = np.zeros((len(subjects), span.words), dtype=np.uint64)
-        self._holders = np.zeros(len(subjects), dtype=np.int64)  # pending bits in each row
-        self._first_open = 0  # no row before this one has a pending bit
+        rows, audiences = _compare(n, span, first, second)
+        self._starts, self._stops, self._patterns = np.array(rows, np.int64).reshape(-1, 3).T.copy()
+        self._next = 0  # the first row that still waits
+        self._knows = np.empty((len(audiences), span.words), dtype=np.uint64)
+        self._pending = np.empty_like(self._knows)
+        self._holders = np.zeros(len(audiences), dtype=np.int64)
+        while audiences:
+            once, again = audiences.pop()
+            pattern = len(audiences)
+            self._knows[pattern] = once | again
+            self._pending[pattern] = alive & ~(once & again)
+            self._holders[pattern] = count(self._pending[pattern])
+        self.unsettled = int((self._stops - self._starts) @ self._holders[self._patterns])
 
-    def open(self, row: int, knows: Bits, pending: Bits) -> None:
-        self._knows[row] = knows
-        self._pending[row] = pending
-        self._holders[row] = holders = count(pending)
-        self.unsettled += holders
+    def agenda(self, node: int) -> Iterator[tuple[int, bool]]:
+        """The node's pending subjects as of now, lowest first, and whether it knows each."""
+        holds = self._span.holds
+        opened = [(e.subjects, holds(e.knows, node)) for e in self._open if holds(e.pending, node)]
+        word, bit = self._span.locate(node)
+        rows = (self._pending[:, word] & bit)[self._patterns[self._next :]].nonzero()[
+            0
+        ] + self._next
+        waiting = (
+            (range(start, stop), holds(self._knows[pattern], node))
+            for start, stop, pattern in zip(
+                self._starts[rows], self._stops[rows], self._patterns[rows], strict=True
+            )
+        )
+        return (
+            (s, knows) for part in (opened, waiting) for subjects, knows in part for s in subjects
+        )
 
-    def rows_below(self, subject: int) -> int:
-        return bisect_left(self.subjects, subject)
+    def entry(self, subject: int) -> Entry | None:
+        """The subject's own entry, if some node has it pending."""
+        self._open_below(subject + 1)
+        for position, entry in enumerate(self._open):
+            if subject in entry.subjects:
+                if len(entry.subjects) == 1:
+                    return entry
+                cuts = pairwise([entry.subjects.start, subject, subject + 1, entry.subjects.stop])
+                parts = [replace(entry, subjects=range(*cut)) for cut in cuts if cut[0] < cut[1]]
+                self._open[position : position + 1] = parts
+                return parts[subject > entry.subjects.start]
+        return None
 
-    def row_of(self, subject: int) -> int | None:
-        row = self.rows_below(subject)
-        return row if row < len(self.subjects) and self.subjects[row] == subject else None
+    def settle_below(self, subject: int, nodes: Bits, step: int) -> None:
+        """Call `entry` for the subject first."""
+        self.settle([entry for entry in self._open if entry.subjects.start < subject], nodes, step)
 
-    def pending_rows(self, node: int) -> list[int]:
-        word, bit = self.span.locate(node)
-        rows = (self._pending[self._first_open :, word] & bit).nonzero()[0] + self._first_open
-        return rows.tolist()
+    def settle(self, entries: list[Entry], nodes: Bits, step: int | None) -> None:
+        """Without a step, the nodes have crashed, and just cease to hold the entries open."""
+        for entry in entries:
+            closing = entry.pending & nodes
+            if closed := count(closing):
+                entry.pending = entry.pending ^ closing
+                entry.holders -= closed
+                self.unsettled -= closed * len(entry.subjects)
+                if step:
+                    self.settled.append((entry.subjects.start, entry.subjects.stop, step))
+                if not entry.holders:
+                    self._close(entry)
+        if entries:
+            self._open = [entry for entry in self._open if entry.holders]
 
-    def is_faulty(self, row: int, node: int) -> bool:
-        word, bit = self.span.locate(node)
-        return bool(self._knows[row, word] & bit)
+    def release(self, nodes: Bits, step: int | None) -> None:
+        """The nodes exit in a step, and settle all that they hold; or without one they crash."""
+        if not step:
+            self._alive = self._alive & ~nodes
+        nodes = nodes & self._unsure
+        self._unsure = self._unsure ^ nodes
+        self.settle(self._open, nodes, step)
+        waiting, words = slice(self._next, None), nodes.nonzero()[0]
+        if self._next == len(self._starts) or not words.size:
+            return
+        columns = slice(words[0], words[-1] + 1)
+        height = max(1, _WORDS_AT_ONCE // len(nodes[columns]))
+        parts = (
+            self._pending[top : top + height, columns]
+            for top in range(0, len(self._pending), height)
+        )
+        closed = np.concatenate(
+            [np.bitwise_count(part & nodes[columns]).sum(1, np.int64) for part in parts]
+        )
+        self._holders -= closed
+        starts, stops, closed = (
+            self._starts[waiting],
+            self._stops[waiting],
+            closed[self._patterns[waiting]],
+        )
+        self.unsettled -= int((stops - starts) @ closed)
+        if step:
+            ends = zip(starts[closed > 0].tolist(), stops[closed > 0].tolist(), strict=True)
+            self.settled += [(start, stop, step) for start, stop in ends]
 
-    def adopt(self, row: int, listeners: Bits, faulty: bool) -> None:
-        """Those listeners for whom the entry is pending take over the announced status."""
-        takers = self._pending[row] & listeners
-        knows = self._knows[row]
-        knows |= takers
-        if not faulty:
-            knows ^= takers
+    def views(self, nodes: Bits) -> Iterator[tuple[Bits, Flags]]:
+        """Each different view among nodes that have exited: its holders, and whom it keeps."""
+        self._open_below(len(self._kept))
+        while (first := self._span.first(nodes)) in self._span:
+            holders, kept = nodes, self._kept.copy()
+            for entry in self._contested + self._open:
+                keeps = self._span.holds(entry.knows, first)
+                kept[entry.subjects.start : entry.subjects.stop] = keeps
+                holders = holders & (entry.knows if keeps else ~entry.knows)
+            yield holders, kept[1:]
+            nodes = nodes ^ holders
 
-    def settle(self, nodes: Bits, step: int, start: int = 0, stop: int | None = None) -> None:
-        """These nodes settle their entries in the rows from `start` up to `stop`."""
-        start = max(start, self._first_open)
-        stop = len(self.subjects) if stop is None else stop
-        height = max(1, _WORDS_AT_ONCE // max(1, self.span.words))
-        for top in range(start, stop, height):
-            rows = slice(top, min(top + height, stop))
-            pending = self._pending[rows]
-            closing = pending & nodes
-            pending ^= closing
-            closed = np.bitwise_count(closing).sum(axis=1, dtype=np.uint32)
-            self.settled_in[rows][closed > 0] = step
-            self._deduct(rows, closed.astype(np.int64))
+    def _open_below(self, stop: int) -> None:
+        while self._next < len(self._starts) and (start := self._starts.item(self._next)) < stop:
+            end, pattern = self._stops.item(self._next), self._patterns.item(self._next)
+            if end > stop:
+                self._starts[self._next] = end = stop
+            else:
+                self._next += 1
+            pending, holders = self._pending[pattern] & self._unsure, self._holders.item(pattern)
+            entry = Entry(range(start, end), self._knows[pattern], pending, holders)
+            if holders:
+                self._open.append(entry)
+            else:
+                self._close(entry)
 
-    def settle_own(self, node: int, row: int, step: int) -> None:
-        word, bit = self.span.locate(node)
-        self._pending[row, word] ^= bit
-        self.settled_in[row] = step
-        self._deduct(slice(row, row + 1), np.ones(1, dtype=np.int64))
+    def _close(self, entry: Entry) -> None:
+        keepers = entry.knows & self._alive
+        if not np.count_nonzero(keepers):
+            self._kept[entry.subjects.start : entry.subjects.stop] = False
+        elif np.count_nonzero(keepers != self._alive):
+            self._contested.append(entry)
 
-    def forget(self, node: int) -> None:
-        """A stopped node no longer holds rows open."""
-        word, bit = self.span.locate(node)
-        rows = slice(self._first_open, None)
-        held = self._pending[rows, word] & bit
-        self._pending[rows, word] ^= held
-        self._deduct(rows, (held != 0).astype(np.int64))
 
-    def distinct_views(self, nodes: Bits) -> list[tuple[int, list[int]]]:
-        """For each different view among these nodes: its lowest holder and whom it leaves out."""
-        views = []
-        unexplained = nodes.copy()
-        while unexplained.any():
-            holder = int(self.span.members(unexplained[: (unexplained != 0).argmax() + 1])[0])
-            word, bit = self.span.locate(holder)
-            dissenters = self.span.nobody()
-            left_out = []
-            for row, subject in enumerate(self.subjects):
-                keeps = self._knows[row] & ~self._pending[row]
-                if keeps[word] & bit:
-                    dissenters |= ~keeps
-                else:
-                    dissenters |= keeps
-                    left_out.append(subject)
-            views.append((holder, left_out))
-            unexplained &= dissenters
-        return views
+def _compare(
+    n: int, span: Span, first: Hellos, second: Hellos
+) -> tuple[list[tuple[int, int, int]], list[tuple[Bits, Bits]]]:
+    """Rows of (start, stop, pattern) for the nodes in doubt; each pattern's two audiences."""
+    everyone, nobody = span.everyone(), span.nobody()
+    edges = {edge for senders, _ in first + second for edge in (senders.start, senders.stop)}
+    rows = []
+    patterns: dict[tuple[int, int], tuple[int, Bits, Bits]] = {}
 
-    def _deduct(self, rows: slice, closed: Ints) -> None:
-        self._holders[rows] -= closed
-        self.unsettled -= int(closed.sum())
-        while self._first_open < len(self.subjects) and not self._holders[self._first_open]:
-            self._first_open += 1
+    def audience(hellos: Hellos, node: int) -> Bits:
+        while hellos and hellos[-1][0].start > node:
+            hellos.pop()
+        if not hellos or node not in hellos[-1][0]:
+            return nobody
+        return everyone if (heard := hellos[-1][1]) is None else heard
+
+    for stop, start in pairwise(sorted(edges | {1, n + 1}, reverse=True)):
+        once, again = audience(first, start), audience(second, start)
+        if once is not everyone or again is not everyone:
+            found = patterns.setdefault((id(once), id(again)), (len(patterns), once, again))
+            rows.append((start, stop, found[0]))
+    first.clear()
+    second.clear()
+    return rows[::-1], [(once, again) for _, once, again in patterns.values()]

@@ -1,27 +1,48 @@
-"""The protocol for one node: a deterministic state machine with no I/O.
+"""The paper's protocol for one node. Copy this file to vary it.
 
-In each step the node first speaks, then hears. docs/protocol.md gives the same rules in words.
+All say hello twice. Then one node at a time announces what to do about those that crashed
+meanwhile, and the next in line takes over if it falls silent. docs/paper.md has the proof.
 """
 
-from collections.abc import Sequence
-from enum import IntEnum
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from enum import Enum
+from itertools import permutations
+from typing import Any, ClassVar, NamedTuple
 
-from ftgr_mpi.protocols.paper.messages import OPENING_STEPS, PATIENCE, Kind, Message
+from ftgr_mpi import Bound, Node, Property
 
-
-class Status(IntEnum):
-    KEPT = 0
-    DROPPED = 1
-    FAULTY = 2  # pending; settles to KEPT
-    SMITE = 3  # pending; settles to DROPPED
+OPENING_STEPS = 2
 
 
-class Role(IntEnum):
-    LISTENING = 0
-    ACTIVE = 1
-    EXITING = 2
-    HALTED = 3
+class Hello(NamedTuple):
+    number: int
+    degree: int
+
+
+class Faulty(NamedTuple):
+    """`subject` crashed; keep it in D', with this degree."""
+
+    subject: int
+    degree: int
+    signer: int | tuple[()]  # who says so; left empty where the link tells
+
+
+class Smite(NamedTuple):
+    """`subject` crashed; drop it from D'."""
+
+    subject: int
+    signer: int | tuple[()]
+
+
+class AllOkay(NamedTuple):
+    """Nothing is left to announce."""
+
+
+class Role(Enum):
+    LISTENING = "listening"
+    ACTIVE = "active"
+    EXITING = "exiting"
+    HALTED = "halted"
 
 
 class Hearing(NamedTuple):
@@ -30,76 +51,158 @@ class Hearing(NamedTuple):
     subject: int
 
 
-class Node:
-    """Node `number` of 1..n, which starts out knowing only its own degree."""
+def timers_in_line(step: int, nodes: list["Paper"]) -> bool:
+    bases = [v.wake - v.patience * v.number for v in nodes if v.role is Role.LISTENING]
+    return not bases or max(bases) - min(bases) <= 1
 
-    def __init__(self, number: int, n: int, degree: int, signs: bool = False) -> None:
-        self.number = number
-        self.signs = signs  # KT0: a link does not say who is at its other end
+
+def one_active(step: int, nodes: list["Paper"]) -> bool:
+    return sum(node.leads() for node in nodes) <= 1
+
+
+def listeners_above(step: int, nodes: list["Paper"]) -> bool:
+    pairs = permutations(nodes, 2)
+    return all(a.number < b.number for a, b in pairs if a.leads() and b.role is Role.LISTENING)
+
+
+def common_leaning(step: int, nodes: list["Paper"]) -> bool:
+    pairs = permutations(nodes, 2) if step > OPENING_STEPS else ()
+    return all(a.degrees.keys() ^ b.degrees.keys() <= a.pending for a, b in pairs)
+
+
+def takeover(step: int, nodes: list["Paper"]) -> bool:
+    return any(node.leads() and node.number > 1 for node in nodes)
+
+
+def conflicting_views(step: int, nodes: list["Paper"]) -> bool:
+    return step == OPENING_STEPS + 1 and any(v.degrees != nodes[0].degrees for v in nodes)
+
+
+def partial_all_okay(step: int, nodes: list["Paper"]) -> bool:
+    running = (node for node in nodes if node.role is not Role.HALTED)
+    return len({node.role is Role.EXITING and not node.leads() for node in running}) == 2
+
+
+class Paper(Node):
+    """A node's entry for s is kept in two places, which make the paper's four statuses.
+
+                        s in `degrees`   s not in it
+    s in `pending`      faulty           smite
+    s settled           kept             dropped
+    """
+
+    patience = 3  # steps of silence granted to each node ahead in the line
+
+    messages = (Hello, Faulty, Smite, AllOkay)
+    most_steps = Bound("max(4, 5f+3)", lambda n, f: max(4, 5 * f + 3))
+    most_messages = Bound("(3n+2f)(n-1)", lambda n, f: (3 * n + 2 * f) * (n - 1))
+    properties: ClassVar[Sequence[Property]] = (
+        Property("one-active", "at most one node is active in a step", one_active, pairwise=True),
+        Property(
+            "timers-in-line",
+            "listeners' timers are at most a step out of line",
+            timers_in_line,
+            pairwise=True,
+        ),
+        Property(
+            "listeners-above",
+            "every listener is above the active node",
+            listeners_above,
+            pairwise=True,
+        ),
+        Property(
+            "common-leaning",
+            "once a node has settled an entry, all lean the same way on it",
+            common_leaning,
+            pairwise=True,
+        ),
+    )
+    cases = (
+        Property("takeover", "a node other than the first becomes active", takeover, pairwise=True),
+        Property(
+            "conflicting-views",
+            "after the opening, some know a degree that others lack",
+            conflicting_views,
+            pairwise=True,
+        ),
+        Property(
+            "partial-all-okay",
+            "an all-okay reaches some of the nodes that wait for it",
+            partial_all_okay,
+            pairwise=True,
+        ),
+    )
+    tallies: ClassVar = {
+        "listening": "Listening nodes at the round's end",
+        "active": "Active nodes at the round's end",
+        "exiting": "Exiting nodes at the round's end",
+        "pending": "Entries pending at all running nodes at the round's end",
+    }
+    # A silent crash looks like a later one that reaches nobody, as every node ends with all-okay.
+    silent_crashes = False
+
+    def start(self) -> None:
         self.role = Role.LISTENING
-        # A settled entry never reopens. `degrees` holds exactly the kept and the faulty nodes.
-        self.status = dict.fromkeys(range(1, n + 1), Status.SMITE) | {number: Status.KEPT}
-        self.degrees = {number: degree}
+        self.degrees = {self.number: self.degree}
+        self.pending: set[int] = set()  # the paper's faulty-list. A settled entry never reopens.
         self.wake = OPENING_STEPS + self.silence_to_wait(sender=1)
         self.last_heard: Hearing | None = None
         self.said_once = False  # whether the entry being announced has gone out once already
         self.took_over = False  # whether it is speaking as the active node, not as a relay
 
-    def speak(self, step: int) -> Message | None:
-        """What this node broadcasts in a step, if anything."""
+    def speak(self, step: int) -> Hello | Faulty | Smite | AllOkay | None:
         if step <= OPENING_STEPS:
-            return Message(Kind.HELLO, self.number, self.degrees[self.number])
+            return Hello(self.number, self.degree)
         if self.role is Role.LISTENING and self.wake <= step:
             self.role = Role.ACTIVE
         self.took_over = self.role is Role.ACTIVE
         if self.role is Role.ACTIVE:
-            if pending := self.pending():
-                return self.announce(pending[0])
+            if self.pending:
+                return self.announce(min(self.pending))
             self.role = Role.EXITING
         if self.role is Role.EXITING:
-            for subject in self.pending():
-                self.settle(subject)
-            return Message(Kind.ALL_OKAY)
+            self.pending.clear()
+            return AllOkay()
         return None
 
-    def announce(self, subject: int) -> Message:
+    def announce(self, subject: int) -> Faulty | Smite:
         """An entry goes out in two consecutive steps, and is then settled."""
-        kind = Kind.FAULTY if self.status[subject] is Status.FAULTY else Kind.SMITE
-        signer = self.number if self.signs else 0
-        message = Message(kind, subject, self.degrees.get(subject, 0), signer)
         if self.said_once:
-            self.settle(subject)
+            self.pending.remove(subject)
         self.said_once = not self.said_once
-        return message
+        signer = self.number if self.knowledge == "kt0" else ()
+        if subject in self.degrees:
+            return Faulty(subject, self.degrees[subject], signer)
+        return Smite(subject, signer)
 
-    def hear(self, step: int, inbox: Sequence[tuple[int, Message]]) -> None:
-        """End a step with its (link, message) pairs. Under KT1 a link is the sender's number."""
+    def hear(self, step: int, inbox: list[tuple[int, Any]]) -> None:
         if step <= OPENING_STEPS:
-            for _, hello in inbox:
-                self.hear_hello(hello)
+            self.hear_hellos(step, dict(hello for _, hello in inbox))
         elif self.role is Role.EXITING:
             self.role = Role.HALTED
-        elif any(message.kind is Kind.ALL_OKAY for _, message in inbox):
+            self.decide(self.degrees)
+        elif any(isinstance(message, AllOkay) for _, message in inbox):
             self.role = Role.EXITING
         elif self.role is Role.LISTENING:
-            entries = [(entry.signer if self.signs else link, entry) for link, entry in inbox]
-            for sender, entry in sorted(entries):
+            for sender, entry in sorted((entry.signer or link, entry) for link, entry in inbox):
                 self.hear_entry(Hearing(step, sender, entry.subject), entry)
 
-    def hear_hello(self, hello: Message) -> None:
-        """Never heard: smite. Heard once: faulty. Heard twice: kept."""
-        heard_before = self.status[hello.subject] is Status.FAULTY
-        self.status[hello.subject] = Status.KEPT if heard_before else Status.FAULTY
-        self.degrees[hello.subject] = hello.degree
+    def hear_hellos(self, step: int, degrees: dict[int, int]) -> None:
+        """Heard twice: kept. Once: faulty. Never: smite."""
+        if step == OPENING_STEPS:
+            heard_twice = self.degrees.keys() & degrees.keys()
+            self.pending = set(range(1, self.n + 1)) - heard_twice - {self.number}
+        self.degrees |= degrees
 
-    def hear_entry(self, hearing: Hearing, entry: Message) -> None:
-        for subject in self.pending():
-            if subject < entry.subject:
-                self.settle(subject)
-            elif subject == entry.subject:
-                self.adopt(entry)
-                if self.is_second_hearing(hearing):
-                    self.settle(subject)
+    def hear_entry(self, hearing: Hearing, entry: Faulty | Smite) -> None:
+        self.pending = {subject for subject in self.pending if subject >= entry.subject}
+        if entry.subject in self.pending:
+            if isinstance(entry, Faulty):
+                self.degrees[entry.subject] = entry.degree
+            else:
+                self.degrees.pop(entry.subject, None)
+            if self.is_second_hearing(hearing):
+                self.pending.remove(entry.subject)
         self.last_heard = hearing
         self.wake = hearing.step + self.silence_to_wait(hearing.sender)
 
@@ -109,25 +212,43 @@ class Node:
 
     def silence_to_wait(self, sender: int) -> int:
         """Long enough for every node between the sender and this one to have had its turn."""
-        return PATIENCE * (self.number - sender)
+        return self.patience * (self.number - sender)
 
-    def adopt(self, entry: Message) -> None:
-        if entry.kind is Kind.FAULTY:
-            self.status[entry.subject] = Status.FAULTY
-            self.degrees[entry.subject] = entry.degree
-        else:
-            self.status[entry.subject] = Status.SMITE
-            self.degrees.pop(entry.subject, None)
+    # For the checker, the trace and the report
 
-    def settle(self, subject: int) -> None:
-        is_faulty = self.status[subject] is Status.FAULTY
-        self.status[subject] = Status.KEPT if is_faulty else Status.DROPPED
+    def leads(self) -> bool:
+        return self.took_over and self.role is not Role.HALTED
 
-    def pending(self) -> list[int]:
-        """The faulty-list: the nodes whose entry is not settled yet, lowest first."""
-        return [node for node, status in self.status.items() if status >= Status.FAULTY]
+    def tally(self) -> Sequence[int]:
+        roles = (Role.LISTENING, Role.ACTIVE, Role.EXITING)
+        return *(self.role is role for role in roles), len(self.pending)
 
-    def output(self) -> dict[int, int]:
-        """D': the kept nodes with their degrees."""
-        kept = (node for node, status in self.status.items() if status is Status.KEPT)
-        return {node: self.degrees[node] for node in kept}
+    def fingerprint(self) -> Any:
+        """The timer and the last hearing matter only to a listener. Any other attribute counts."""
+        state = dict(vars(self), took_over=self.leads())
+        if self.role is not Role.LISTENING:
+            del state["wake"], state["last_heard"]
+        if self.role is not Role.ACTIVE:
+            del state["said_once"]
+        return state
+
+    def describe(self, name: Callable[[int], str]) -> dict[str, str]:
+        def names(nodes: Any) -> str:
+            return ", ".join(map(name, sorted(nodes)))
+
+        has_opened = bool(self.pending) or self.role is not Role.LISTENING or self.last_heard
+        unknown = set(range(1, self.n + 1)) - self.degrees.keys()
+        is_listening = self.role is Role.LISTENING
+        return {
+            "role": self.role.value,
+            "takes over in step": str(max(self.wake, OPENING_STEPS + 1)) if is_listening else "",
+            "leans to keep": names(self.pending & self.degrees.keys()),
+            "leans to drop": names(self.pending & unknown),
+            "has dropped": names(unknown - self.pending) if has_opened else "",
+        }
+
+    @staticmethod
+    def tell(message: Any, name: Callable[[int], str]) -> str:
+        if isinstance(message, Faulty | Smite):
+            return f"{'keep' if isinstance(message, Faulty) else 'drop'} {name(message.subject)}"
+        return "hello" if isinstance(message, Hello) else "all-okay"

@@ -1,0 +1,1 @@
+"""Running `Node` objects: for the engine, or one message at a time."""

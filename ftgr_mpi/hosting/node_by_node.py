@@ -1,0 +1,96 @@
+"""A block of `Node` objects: how the engine runs a protocol that has no block form."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import chain, repeat
+from operator import itemgetter
+
+import numpy as np
+
+from ftgr_mpi.base.arrays import Array
+from ftgr_mpi.base.span import Span, ranges_of
+from ftgr_mpi.hosting.caller import Caller
+from ftgr_mpi.interface.block import Block, Halt, Inbox, View
+from ftgr_mpi.interface.node import Node
+from ftgr_mpi.network.messages import Message, Voice
+from ftgr_mpi.network.rules import Rules
+
+_link = itemgetter(0)
+
+
+class NodeByNode(Block):
+    def __init__(self, node_type: type[Node], rules: Rules, span: Span, degrees: Array) -> None:
+        self._caller = Caller(node_type, rules)
+        self._span = span
+        self._step = 0
+        self.running = {
+            number: self._caller.start(number, degree)
+            for number, degree in enumerate(degrees.tolist(), span.start)
+        }
+
+    def speak(self, step: int) -> list[Voice]:
+        self._step = step
+        speak = self._caller.speak
+        return [voice for item in self.running.items() for voice in speak(*item, step)]
+
+    def stop(self, nodes: list[range]) -> None:
+        for number in chain.from_iterable(nodes):
+            del self.running[number]
+
+    def hear(self, step: int, inbox: Inbox) -> list[Halt]:
+        decisions: list[dict[int, int]] = []
+        holders = defaultdict(list)
+        for number, heard in self._sort_out(inbox):
+            self._caller.hear(self.running[number], step, heard)
+            if (decision := Node.decision(self.running[number])) is not None:
+                if decision not in decisions:
+                    decisions.append(decision)
+                holders[decisions.index(decision)].append(number)
+                del self.running[number]
+        n = self._caller.rules.network.n
+        return [
+            Halt(ranges_of(np.array(holders[position])), View.of(decision, n))
+            for position, decision in enumerate(decisions)
+        ]
+
+    def tally(self) -> Sequence[int]:
+        if not (width := len(self._caller.node_type.tallies)):
+            return ()
+        counts = [self._caller.tally(node, self._step) for node in self.running.values()]
+        return list(map(sum, zip([0] * width, *counts, strict=True)))
+
+    def _sort_out(self, inbox: Inbox) -> Iterator[tuple[int, list[tuple[int, Message]]]]:
+        """Each running node's own inbox. What all of them heard is one list, copied in slices."""
+        span = self._span
+        common: list[tuple[int, Message]] = []
+        own: list[list[tuple[int, Message]]] = [[] for _ in range(span.size)]
+        for voice, audience in inbox:
+            sender = voice.senders.start
+            if voice.receivers is None and audience is None:
+                common.append((sender, voice.message))
+                continue
+            if voice.receivers is None:
+                receivers, messages = span.nodes(), [voice.message] * span.size
+            else:
+                receivers, messages = voice.receivers, voice.messages()
+            low, high = receivers.searchsorted([span.start, span.stop])
+            places = receivers[low:high] - span.start
+            got = repeat(True) if audience is None else span.flags(audience)[places].tolist()
+            for place, message, arrived in zip(
+                places.tolist(), messages[low:high], got, strict=False
+            ):
+                if arrived:
+                    own[place].append((sender, message))
+
+        for number in list(self.running):
+            low = bisect_left(common, number, key=_link)
+            high = bisect_left(common, number + 1, low, key=_link)
+            heard = common[:low] + common[high:]
+            if extra := own[number - span.start]:
+                heard = sorted(heard + extra, key=_link) if heard else extra
+            if self._caller.peers:
+                said = dict(heard)
+                peers = enumerate(self._caller.peers(number).tolist())
+                heard = [(link, said[peer]) for link, peer in peers if peer in said]
+            yield number, heard

@@ -1,0 +1,149 @@
+"""A protocol's nodes on a network, one point-to-point message at a time.
+
+It shares no delivery code with the engine, so that each can be held against the other.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ftgr_mpi.crashes.faults import Fault, Outlook, Strategy, singly
+from ftgr_mpi.hosting.caller import Caller
+from ftgr_mpi.interface.node import Node
+from ftgr_mpi.interface.protocol import Protocol
+from ftgr_mpi.network.messages import Message, Voice
+from ftgr_mpi.network.rules import Rules
+
+
+@dataclass
+class RoundLog:
+    number: int
+    sent: dict[int, dict[int, Message]]  # for each sender, by receiver
+    arrivals: dict[int, int]  # for each receiver, before drops
+    dropped: int
+    faults: list[Fault]
+
+    @property
+    def messages(self) -> int:
+        return sum(map(len, self.sent.values()))
+
+
+@dataclass
+class StepLog:
+    number: int
+    said: dict[int, list[Voice]]  # by sender
+    rounds: list[RoundLog] = field(default_factory=list)
+
+    @property
+    def faults(self) -> list[Fault]:
+        return [fault for log in self.rounds for fault in log.faults]
+
+    @property
+    def leaders(self) -> list[int]:
+        return [sender for sender, voices in self.said.items() if voices[0].leads]
+
+    def reached(self, sender: int) -> list[int]:
+        return sorted(node for log in self.rounds for node in log.sent.get(sender, ()))
+
+
+class Simulation:
+    def __init__(self, node_type: type[Node], rules: Rules, degrees: Sequence[int]) -> None:
+        self.network = rules.network
+        self.caller = Caller(node_type, rules)
+        self.nodes = {number: self.caller.start(number, d) for number, d in enumerate(degrees, 1)}
+        self.running = set(self.nodes)
+        self.faults: list[Fault] = []  # one for each node
+        self.on_air: dict[int, tuple[list[Voice], int]] = {}  # with the round that each began in
+        self._inboxes: defaultdict[int, dict[int, Message]] = defaultdict(dict)
+
+    @staticmethod
+    def of(protocol: Protocol, rules: Rules, degrees: Sequence[int]) -> "Simulation":
+        simulation: Simulation = (protocol.simulation or Simulation)(protocol.node, rules, degrees)
+        return simulation
+
+    def play(
+        self, strategy: Strategy, on_spoken: Callable[[StepLog], None] = lambda step: None
+    ) -> Iterator[StepLog]:
+        """Yield after each step, until no node runs or the protocol's step limit is reached."""
+        for step in range(1, self.caller.node_type.step_limit(self.network.n) + 1):
+            if not self.running:
+                return
+            log = self._speak(step)
+            on_spoken(log)
+            rounds = self.network.rounds_of(step)
+            wanted = singly(strategy(self._outlook(log, rounds)))
+            faults = [fault for fault in wanted if fault.node in self.running]
+            for number in rounds:
+                due = {fault.node: fault for fault in faults if fault.round == number}
+                log.rounds.append(self._transmit(number, due))
+            self._hear(step, rounds)
+            yield log
+
+    def survivors(self) -> dict[int, Node]:
+        crashed = {fault.node for fault in self.faults}
+        return {number: node for number, node in self.nodes.items() if number not in crashed}
+
+    def deliver(self, sender: int, receiver: int, message: Message, round_number: int) -> None:
+        self._inboxes[receiver][sender] = message
+
+    def _speak(self, step: int) -> StepLog:
+        said = {}
+        for number in sorted(self.running - self.on_air.keys()):
+            if voices := self.caller.speak(number, self.nodes[number], step):
+                said[number] = voices
+                self.on_air[number] = voices, self.network.rounds_of(step).start
+        return StepLog(step, said)
+
+    def _outlook(self, log: StepLog, rounds: range) -> Outlook:
+        running = np.zeros(self.network.n + 1, dtype=np.bool_)
+        running[list(self.running)] = True
+        return Outlook(log.number, rounds, running, [v for each in log.said.values() for v in each])
+
+    def _transmit(self, number: int, faults: dict[int, Fault]) -> RoundLog:
+        network = self.network
+        log = RoundLog(number, {}, defaultdict(int), 0, sorted(faults.values()))
+        for sender, (voices, began) in sorted(self.on_air.items()):
+            if sender not in self.running or number >= began + network.rounds_per_step:
+                continue
+            group = ((sender - 1) // network.group_size + number - began) % network.rounds_per_step
+            audience = range(1, network.n + 1)[group * network.group_size :][: network.group_size]
+            sent = addressed(voices, audience)
+            if sender in faults:
+                sent = {to: sent[to] for to in faults[sender].reached(network.n) if to in sent}
+            log.sent[sender] = sent
+            for receiver, message in sent.items():
+                log.arrivals[receiver] += 1
+                if network.capacity is not None and log.arrivals[receiver] > network.capacity:
+                    log.dropped += 1
+                else:
+                    self.deliver(sender, receiver, message, number)
+        self.running -= faults.keys()
+        self.faults += log.faults
+        return log
+
+    def _hear(self, step: int, rounds: range) -> None:
+        self.on_air = {node: on for node, on in self.on_air.items() if on[1] > rounds.start}
+        for number in sorted(self.running - self.on_air.keys()):
+            heard = self._inboxes[number]
+            if self.caller.peers:
+                peers = enumerate(self.caller.peers(number).tolist())
+                heard = {link: heard[peer] for link, peer in peers if peer in heard}
+            self.caller.hear(self.nodes[number], step, sorted(heard.items()))
+            if Node.decision(self.nodes[number]) is not None:
+                self.running.remove(number)
+        self._inboxes.clear()
+
+
+def addressed(voices: Sequence[Voice], audience: range) -> dict[int, Message]:
+    """One node's messages for those in an audience, by receiver."""
+    sent = {}
+    for voice in voices:
+        if voice.receivers is None:
+            sent = dict.fromkeys(audience, voice.message)
+            sent.pop(voice.senders.start, None)
+        else:
+            pairs = zip(voice.receivers.tolist(), voice.messages(), strict=True)
+            sent |= {receiver: message for receiver, message in pairs if receiver in audience}
+    return sent

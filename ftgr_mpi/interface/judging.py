@@ -1,0 +1,84 @@
+"""The properties that every protocol is held to. Runs, searches and sweeps are all judged here."""
+
+from collections.abc import Callable, Mapping
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.interface.block import View
+from ftgr_mpi.interface.node import Node
+
+# Gravest first. A protocol's own properties, and then its bounds, come after these.
+REQUIREMENTS = {
+    "agreement": "all survivors hold the same D'",
+    "validity": "D' lacks only crashed nodes, and has their true degrees",
+    "termination": "every survivor halts",
+    "capacity": "no node sends or receives more than the cap in a round",
+}
+
+
+class Fate(IntEnum):
+    RUNNING = 0
+    HALTED = 1
+    CRASHED = 2
+
+
+class Violation(NamedTuple):
+    name: str
+    how: str
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.how}"
+
+
+def statements(node_type: type[Node]) -> dict[str, str]:
+    """The meaning of all that a protocol is held to, by name."""
+    own = {each.name: each.meaning for each in node_type.properties}
+    if steps := node_type.most_steps:
+        own["round-bound"] = f"at most {steps.formula} steps"
+    if messages := node_type.most_messages:
+        own["message-bound"] = f"at most {messages.formula} messages"
+    return REQUIREMENTS | own
+
+
+def judge_ending(
+    degrees: Ints,
+    fates: Array,
+    views: Mapping[int, View | None],
+    dropped: int = 0,
+    name: Callable[[int], object] = str,
+) -> list[Violation]:
+    """`views` has each different D' under its lowest holder, as None if it is not at hand."""
+    found = []
+    if (is_stuck := fates == Fate.RUNNING).any():
+        found.append(Violation("termination", f"node {name(_first(is_stuck))} never halted"))
+    if len(views) > 1:
+        one, other = map(name, sorted(views)[:2])
+        found.append(Violation("agreement", f"nodes {one} and {other} hold different D'"))
+    for view in filter(None, views.values()):
+        if (is_missed := (fates != Fate.CRASHED) & ~view.kept).any():
+            found.append(Violation("validity", f"D' lacks the survivor {name(_first(is_missed))}"))
+        if (is_altered := degrees[view.kept] != view.degrees).any():
+            node = int(view.nodes[is_altered.argmax()])
+            found.append(Violation("validity", f"D' has the wrong degree for node {name(node)}"))
+    if dropped:
+        found.append(Violation("capacity", f"{dropped:,} messages were dropped"))
+    return found
+
+
+def judge_cost(node_type: type[Node], n: int, f: int, steps: int, messages: int) -> list[Violation]:
+    costs = (
+        ("round-bound", node_type.most_steps, steps, "steps"),
+        ("message-bound", node_type.most_messages, messages, "messages"),
+    )
+    return [
+        Violation(name, f"{cost:,} {unit} are more than {bound.formula}")
+        for name, bound, cost, unit in costs
+        if bound and cost > bound.value(n, f)
+    ]
+
+
+def _first(flags: Array) -> int:
+    return int(np.argmax(flags)) + 1

@@ -1,0 +1,70 @@
+"""All that the package knows about one protocol."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ftgr_mpi.base.arrays import Array
+from ftgr_mpi.base.span import Span
+from ftgr_mpi.crashes.faults import Fault, count_crashes
+from ftgr_mpi.crashes.strategies import STRATEGIES, StrategyMaker
+from ftgr_mpi.interface.block import Block
+from ftgr_mpi.interface.node import Node
+from ftgr_mpi.network.messages import Voice, kind_name
+from ftgr_mpi.network.models import Network
+from ftgr_mpi.network.rules import Rules
+
+
+class Column(NamedTuple):
+    """A column of whole numbers that a protocol adds to the trace."""
+
+    description: str
+    names: Mapping[str, int] | None = None  # if the numbers stand for these
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """A user's protocol is a name and a node. A built-in one fills in more, or subclasses this."""
+
+    name: str
+    node: type[Node]
+    # Hosts a span's nodes, given their degrees. Without it they are hosted one by one.
+    block: Callable[[Rules, Span, Array], Block] | None = None
+    has_block_form: bool = False  # whether `block` works on arrays, and so at any size
+    adversaries: Mapping[str, StrategyMaker] = field(default_factory=STRATEGIES.copy)
+    readings: Mapping[str, "Protocol"] = field(default_factory=dict)  # variants, wrong on purpose
+    # For a variant that acts inside a step of the NCC, which the engine does not allow: its own
+    # subclass of the simulation.
+    simulation: type | None = None
+    milestone: tuple[str, Column] | None = None  # the column that `Block.milestones` fills
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        """What the round table has besides the engine's figures: `caption`, then the tallies."""
+        return self.captions | {name: Column(text) for name, text in self.node.tallies.items()}
+
+    @property
+    def captions(self) -> dict[str, Column]:
+        return {
+            f"say_{kind_name(kind).replace('-', '_')}": Column(
+                f"Nodes that say {kind_name(kind)} in the round's step"
+            )
+            for kind in self.node.messages
+        }
+
+    def caption(self, voices: Sequence[Voice]) -> Sequence[int]:
+        """A step's value for each of `captions`. Once its leader crashes, it is that of silence."""
+        speakers: dict[type, set[range]] = {kind: set() for kind in self.node.messages}
+        for voice in voices:
+            speakers[type(voice.message)].add(voice.senders)
+        return [sum(map(len, ranges)) for ranges in speakers.values()]
+
+    def watch(self, peaks: Mapping[str, int]) -> dict[str, str]:
+        """The properties that the largest value of each column shows to be broken, with how."""
+        return {}
+
+    def forecast(self, network: Network, faults: Sequence[Fault]) -> int:
+        """About how many steps a run with these crashes takes. It serves the progress display."""
+        bound = self.node.most_steps
+        n = network.n
+        return bound.value(n, count_crashes(faults)) if bound else self.node.step_limit(n)

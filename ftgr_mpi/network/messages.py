@@ -1,0 +1,137 @@
+"""What nodes say: its size in words, and its form on the wire.
+
+A message is a named tuple, and each of its fields is a whole number or a tuple of them.
+"""
+
+import re
+from array import array
+from collections.abc import Iterator, Sequence
+from itertools import islice, repeat
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ftgr_mpi.base.arrays import Array, Ints
+
+Message: TypeAlias = Any
+Buffer: TypeAlias = bytes | memoryview
+
+_NUMBER, _TUPLE, _OWN_NUMBER, _COLUMN, _ABSENT = range(5)
+
+
+class Voice(NamedTuple):
+    """One message from each of a range of nodes, or from one node to each of some receivers.
+
+    Where those messages differ, a field is an array with a value for each. A field that is a range
+    holds each sender's own number.
+    """
+
+    senders: range
+    message: Message
+    receivers: Ints | None = None  # ascending; None for a broadcast
+    leads: bool = False  # whether its sender speaks as the leader
+
+    def part(self, senders: range) -> "Voice":
+        if senders == self.senders:
+            return self
+        inside = slice(senders.start - self.senders.start, senders.stop - self.senders.start)
+        fields = (field[inside] if _varies(field) else field for field in self.message)
+        return self._replace(senders=senders, message=self.message._make(fields))
+
+    def messages(self) -> list[Message]:
+        """The plain message of each sender, or for each receiver."""
+        length = len(self.senders if self.receivers is None else self.receivers)
+        if not any(map(_varies, self.message)):
+            return [self.message] * length
+        columns = [np.asarray(f).tolist() if _varies(f) else [f] * length for f in self.message]
+        return list(map(tuple.__new__, repeat(type(self.message)), zip(*columns, strict=True)))
+
+
+def kind_name(kind: type) -> str:
+    """
+    >>> kind_name(type("AllOkay", (), {}))
+    'all-okay'
+    """
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", kind.__name__).lower()
+
+
+class Codec:
+    """A message costs a tag for its kind, and a word for each number."""
+
+    def __init__(self, kinds: Sequence[type], word: int) -> None:
+        self._kinds = kinds
+        self._word = word
+        self._too_wide = 1 << word
+        self.tags = {kind: tag for tag, kind in enumerate(kinds)}
+        self.tag_bits = max(0, len(kinds) - 1).bit_length()
+
+    def words(self, message: Message) -> int:
+        """A number that is too wide for a word costs as many as it fills."""
+        total = 0
+        for field in message:
+            if type(field) is int:
+                total += 1 if 0 <= field < self._too_wide else self._words_filled(field)
+            elif type(field) is range:
+                total += 1
+            elif type(field) is not tuple:
+                total += max(self._words_filled(int(end)) for end in (field.min(), field.max()))
+            elif field:
+                fits = min(field) >= 0 and max(field) < self._too_wide
+                total += len(field) if fits else sum(map(self._words_filled, field))
+        return total
+
+    def bits(self, words: int) -> int:
+        return self.tag_bits + self._word * words
+
+    def encode(self, voices: Sequence[Voice]) -> bytes:
+        """The numbers, behind their count; then the arrays, each in its own type."""
+        if not voices:
+            return b""
+        numbers = [0]
+        columns = []
+        for senders, message, receivers, leads in voices:
+            numbers += senders.start, senders.stop, leads, self.tags[type(message)], len(message)
+            for field in (receivers, *message):
+                if type(field) is int:
+                    numbers += _NUMBER, field
+                elif type(field) is tuple:
+                    numbers += _TUPLE, len(field), *field
+                elif field is None or type(field) is range:
+                    numbers.append(_ABSENT if field is None else _OWN_NUMBER)
+                else:
+                    numbers += _COLUMN, ord(field.dtype.char), len(field)
+                    columns += [np.ascontiguousarray(field).data, bytes(-field.nbytes % 8)]
+        numbers[0] = len(numbers)
+        return b"".join([array("q", numbers), *columns])
+
+    def decode(self, data: Buffer) -> list[Voice]:
+        wire = memoryview(data).cast("q")
+        at = wire[0]
+        numbers: Iterator[int] = iter(wire[1:at].tolist())
+        voices = []
+        for start in numbers:
+            stop, leads, tag, width = islice(numbers, 4)
+            senders = range(start, stop)
+            fields: list[Any] = []
+            for form in islice(numbers, 1 + width):
+                if form == _NUMBER:
+                    fields.append(next(numbers))
+                elif form == _TUPLE:
+                    fields.append(tuple(islice(numbers, next(numbers))))
+                elif form == _COLUMN:
+                    column: Array = np.frombuffer(data, chr(next(numbers)), next(numbers), 8 * at)
+                    at += -(-column.nbytes // 8)
+                    fields.append(column)
+                else:
+                    fields.append(senders if form == _OWN_NUMBER else None)
+            message: Message = tuple.__new__(self._kinds[tag], fields[1:])
+            voices.append(Voice(senders, message, fields[0], bool(leads)))
+        return voices
+
+    def _words_filled(self, number: int) -> int:
+        bits = number.bit_length() if number >= 0 else (~number).bit_length() + 1
+        return max(1, -(-bits // self._word))
+
+
+def _varies(field: object) -> bool:
+    return isinstance(field, range | np.ndarray)

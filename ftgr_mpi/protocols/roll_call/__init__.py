@@ -1,0 +1,1 @@
+"""Roll call: every node speaks in every step, which spends messages to save rounds."""

@@ -1,0 +1,47 @@
+"""Roll call, as the rest of the package takes it."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from ftgr_mpi.crashes import strategies
+from ftgr_mpi.crashes.faults import NOBODY, Fault, Strategy
+from ftgr_mpi.interface.protocol import Protocol
+from ftgr_mpi.network.models import Network
+from ftgr_mpi.protocols.roll_call.block import RollCallBlock
+from ftgr_mpi.protocols.roll_call.node import Close, RollCall
+from ftgr_mpi.protocols.roll_call.readings import NoLevel, NoQuiet
+
+
+def slowest(network: Network, faults: int, seed: int) -> Strategy:
+    """Node i crashes as step i + 1 begins, reaching nobody, so that no step is quiet."""
+    starts = ((node, network.rounds_of(node + 1).start) for node in range(1, faults + 1))
+    return strategies.Scheduled(network, (Fault(node, start, NOBODY) for node, start in starts))
+
+
+ADVERSARIES = strategies.STRATEGIES | {
+    "random": partial(strategies.random, last_word=Close),
+    "leader": partial(strategies.leader, last_word=Close),
+    "slowest": slowest,
+}
+
+
+class RollCallProtocol(Protocol):
+    def forecast(self, network: Network, faults: Sequence[Fault]) -> int:
+        """It closes after two steps in a row without a crash."""
+        last = 0
+        for step in sorted({network.step_of(fault.round) for fault in faults}):
+            last = step if step <= last + 2 else last
+        return last + 3
+
+
+PROTOCOL = RollCallProtocol(
+    "roll-call",
+    RollCall,
+    RollCallBlock,
+    has_block_form=True,
+    adversaries=ADVERSARIES,
+    readings={
+        name: RollCallProtocol(name, node_type, adversaries=ADVERSARIES)
+        for name, node_type in {"no-quiet": NoQuiet, "no-level": NoLevel}.items()
+    },
+)
