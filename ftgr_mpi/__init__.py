@@ -11,9 +11,13 @@ from ftgr_mpi.version import __version__
 
 if TYPE_CHECKING:
     from ftgr_mpi.api.agree import Agreement, agree
+    from ftgr_mpi.api.check import check
     from ftgr_mpi.api.read import read_degrees
     from ftgr_mpi.api.realize import realize
+    from ftgr_mpi.api.report import report
     from ftgr_mpi.api.sweep import sweep
+    from ftgr_mpi.api.verify import verify
+    from ftgr_mpi.checking.result import CheckResult
     from ftgr_mpi.crashes.adversary import Adversary, Step
     from ftgr_mpi.crashes.schedule import Crash
     from ftgr_mpi.degrees.sequence import Degrees
@@ -23,11 +27,13 @@ if TYPE_CHECKING:
     from ftgr_mpi.run.summary import Summary
     from ftgr_mpi.sweeping.result import SweepResult
     from ftgr_mpi.trace.reader import Trace
+    from ftgr_mpi.trace.verification import Verification
 
 __all__ = [
     "Adversary",
     "Agreement",
     "Bound",
+    "CheckResult",
     "Crash",
     "Degrees",
     "FtgrError",
@@ -41,12 +47,16 @@ __all__ = [
     "Summary",
     "SweepResult",
     "Trace",
+    "Verification",
     "__version__",
     "agree",
+    "check",
     "load_protocol",
     "read_degrees",
     "realize",
+    "report",
     "sweep",
+    "verify",
 ]
 
 # Loaded on first use, so that the command can install its signal handlers before NumPy loads.
@@ -54,6 +64,7 @@ _HOMES = {
     "Adversary": "crashes.adversary",
     "Agreement": "api.agree",
     "Bound": "interface.node",
+    "CheckResult": "checking.result",
     "Crash": "crashes.schedule",
     "Degrees": "degrees.sequence",
     "Node": "interface.node",
@@ -63,11 +74,15 @@ _HOMES = {
     "Summary": "run.summary",
     "SweepResult": "sweeping.result",
     "Trace": "trace.reader",
+    "Verification": "trace.verification",
     "agree": "api.agree",
+    "check": "api.check",
     "load_protocol": "protocols.registry",
     "read_degrees": "api.read",
     "realize": "api.realize",
+    "report": "api.report",
     "sweep": "api.sweep",
+    "verify": "api.verify",
 }
 
 if not TYPE_CHECKING:
