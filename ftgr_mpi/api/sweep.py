@@ -6,22 +6,27 @@ from typing import Any, TypeAlias
 
 from ftgr_mpi.crashes.strategies import STRATEGIES
 from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.interface.node import Node
 from ftgr_mpi.parallel.guard import guard
 from ftgr_mpi.parallel.launcher import world_of
+from ftgr_mpi.protocols.registry import DEFAULT
 from ftgr_mpi.sweeping.job import Exports, SweepJob
 from ftgr_mpi.sweeping.plan import deal
+from ftgr_mpi.sweeping.protocols import join_protocols
 from ftgr_mpi.sweeping.result import SweepResult
 from ftgr_mpi.sweeping.runner import run_points
 from ftgr_mpi.sweeping.table import SweepTable
 
 Numbers: TypeAlias = int | str | Iterable[int]
 Names: TypeAlias = str | Iterable[str]
+Protocols: TypeAlias = str | type[Node] | Iterable[str | type[Node]]
 
 
 def sweep(
     output: PathLike | None = None,
     *,
     comm: Any = None,
+    protocol: Protocols = (DEFAULT,),
     nodes: Numbers = (16, 64, 256),
     faults: Numbers = (0, 1, 2, 4, 8),
     model: Names = ("cc", "ncc"),
@@ -32,21 +37,23 @@ def sweep(
     shard: str | None = None,
     merge: bool = False,
     abandon: bool = False,
+    redo: bool = False,
     csv: PathLike | None = None,
     figures: PathLike | None = None,
     format: str = "png",
     force: bool = False,
     progress: Callable[[int, float], None] | None = None,
-    stop: Callable[[], bool] | None = None,
+    stop: Callable[[], object] | None = None,
 ) -> SweepResult:
-    """Run every combination of the lists, and hold each run to the protocol's bounds.
+    """Run every combination of the lists, and hold each run to the bounds of its protocol.
 
     A list is any iterable or range, a single value, or a text such as "0,2,10..20".
 
-    Args:
+    Parameters:
         output: An HDF5 table to keep the runs in. Those already there are not run again.
         comm: An mpi4py communicator. The call is then collective: rank 0's arguments count, each
             rank makes whole runs, and every rank gets the result or the error.
+        protocol: Each is "paper", "roll-call", a `Node` class, "FILE.py:Class" or "module:Class".
         nodes: Numbers of nodes, n.
         faults: How many nodes the adversary may crash. Values of n and more are skipped.
         model: Networks: "cc", the Congested Clique, and "ncc", which caps a node's messages.
@@ -57,6 +64,8 @@ def sweep(
         shard: "I/N" makes only share I of N, counted from 0, and leaves it for a merge.
         merge: Run nothing, and gather the finished runs into the table.
         abandon: With `merge`, stop waiting for runs that were planned and never finished.
+        redo: Remove the table's runs of a protocol whose code has changed since, and run it anew.
+            Without this, such a table is refused.
         csv: A file for the rows as CSV, written if no run is missing.
         figures: A folder for the figures, likewise.
         format: Of the figures: "png" or "svg".
@@ -65,13 +74,17 @@ def sweep(
         stop: Asked often. Once it is true this rank makes no more runs; the result has those
             that finished, and counts the rest as `missing`.
 
-    Raises InputError for bad input.
+    Raises InputError for bad input, and ProtocolError for a mistake in a protocol's code. The runs
+    that finished before it are in the table.
 
     >>> result = sweep(nodes=8, faults=range(3), model="cc", adversary="slowest")
     >>> result
     <SweepResult: 3 runs, 0 failed, 0 missing>
     >>> [row["rounds"] for row in result.rows]
     [4, 8, 13]
+    >>> both = sweep(protocol="paper,roll-call", nodes=8, faults=2, model="cc", adversary="slowest")
+    >>> [(row["protocol"], row["rounds"]) for row in both.rows]
+    [('paper', 13), ('roll-call', 5)]
     """
     axes = {
         "nodes": nodes,
@@ -82,13 +95,17 @@ def sweep(
         "degree": degree,
         "seeds": seeds,
     }
-    job = SweepJob(output, axes, shard, merge, abandon, Exports(csv, figures, format, force))
+    exports = Exports(csv, figures, format, force)
+    job = SweepJob(output, axes, shard, merge, abandon, redo, exports)
     world = world_of(comm)
     with guard(world):
-        todo = world.from_root(job.prepare)
+        protocols = {} if world.share(bool(merge)) else join_protocols(world, protocol)
+        todo = world.from_root(partial(job.prepare, protocols))
         path = world.share(output)
         table = None if path is None else SweepTable(path)
         mine = deal(todo, world.rank, world.size)
-        rows = world.on_each(partial(run_points, mine, table, progress, stop))
+        rows, mistake = world.on_each(partial(run_points, mine, protocols, table, progress, stop))
         fresh = [row for theirs in world.collect(rows) for row in theirs]
-        return world.from_root(partial(job.conclude, todo, fresh))
+        result = world.from_root(partial(job.conclude, todo, fresh))
+        world.raise_first(mistake)
+        return result

@@ -11,12 +11,14 @@ from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.cli import display, job, options, signals
 from ftgr_mpi.cli.progress import Progress
-from ftgr_mpi.sweeping.result import SweepResult, overview
-from ftgr_mpi.sweeping.table import point_of
+from ftgr_mpi.protocols.registry import BUILT_IN
+from ftgr_mpi.sweeping.result import SweepResult, missing_bounds, overview
+from ftgr_mpi.sweeping.rows import Row, point_of
 
 _EXAMPLES = """\b
 Examples:
   ftgr sweep -o s.h5 --nodes 8,32 --faults 0..3 --csv s.csv --figures plots
+  ftgr sweep -o s.h5 --protocol paper,roll-call,mine.py:Flood --figures plots
   mpirun -n 4 ftgr sweep -o s.h5 --nodes 1000 --adversary random --seeds 0..99
 """
 
@@ -34,6 +36,7 @@ def _list_option(keyword: str, text: str) -> Callable[[Any], Any]:
     metavar="FILE.h5",
     help="The table. Runs already in it are kept, and not run again.",
 )
+@_list_option("protocol", f"{', '.join(BUILT_IN)}, or your own as FILE.py:Class or module:Class.")
 @_list_option("nodes", "Numbers of nodes, n.")
 @_list_option("faults", "Crashes allowed, f; f ≥ n is skipped.")
 @_list_option("model", "Network models.")
@@ -44,6 +47,7 @@ def _list_option(keyword: str, text: str) -> Callable[[Any], Any]:
 @click.option("--shard", metavar="I/N", help="Run only share I of N, counted from 0; then --merge.")
 @click.option("--merge", is_flag=True, help="Run nothing: gather finished runs into the table.")
 @click.option("--abandon", is_flag=True, help="With --merge: give up the unfinished runs.")
+@click.option("--redo", is_flag=True, help="Replace the runs of a protocol that has been edited.")
 @click.option("--csv", metavar="FILE", help="Also write the table as CSV.")
 @options.figures
 @options.figure_format
@@ -71,7 +75,7 @@ def sweep(figure_format: str, as_json: bool, quiet: bool, **settings: Any) -> Ex
 
 
 def _print(result: SweepResult) -> None:
-    failed = result.failed
+    failed, unbounded = result.failed, missing_bounds(result.rows)
     if result.missing:
         headline = (
             f"Incomplete: {counted(result.missing, 'run')} to go. Run the sweep again to resume, "
@@ -80,14 +84,15 @@ def _print(result: SweepResult) -> None:
     elif failed:
         headline = f"{counted(len(failed), 'run')} failed a check or exceeded a bound."
     elif result.rows:
-        headline = "Every run passed its checks, within the bounds."
+        headline = f"Every run passed its checks{'' if unbounded else ', within the bounds'}."
     else:
         headline = "There was nothing to run."
     display.print_headline(headline, not result.missing and not failed)
     display.print_lines(
         [
             ("Runs", f"{len(result.rows):,}, of which {result.new:,} new"),
-            *(("Violated", str(point_of(row))) for row in failed[:8]),
+            *(("Violated", _failure(row)) for row in failed[:8]),
+            *(("Unbounded", note) for note in unbounded),
             *(("Wrote", path) for path in result.written),
         ]
     )
@@ -97,3 +102,7 @@ def _print(result: SweepResult) -> None:
         click.echo()
         for number, line in enumerate(lines):
             click.secho("  " + "  ".join(map(str.rjust, line, widths)), bold=not number)
+
+
+def _failure(row: Row) -> str:
+    return ": ".join(filter(None, [str(point_of(row)), row["violation"]]))

@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from ftgr_mpi.protocols.paper import bounds
 from ftgr_mpi.reporting.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE, finish, new_axes
-from ftgr_mpi.sweeping.table import Row
+from ftgr_mpi.sweeping.rows import Row
 
 FIGURE_NAMES = ("rounds-vs-f", "messages-vs-n", "ncc-rounds")
 # Hollow marks of different sizes, because the adversaries' points often coincide.
@@ -33,11 +32,6 @@ def _rounds(rows: list[Row]) -> Figure:
     unit = "rounds" if plain else "NCC steps"
     axes = new_axes(f"Time against crashes, in {unit}", "crashes, f", unit)
     _scatter(axes, plain or rows, lambda row: (row["crashed"], row["steps"]))
-    most = max(1, *(row["crashed"] for row in rows))
-    f = sorted({0, 1, most})
-    axes.plot(f, [bounds.most_steps(i) for i in f], color=GREY, lw=1, label="max(4, 5f+3)")
-    lower = [bounds.fewest_rounds(i) for i in f]
-    axes.plot(f, lower, color=GREY, lw=1, ls="--", label="f+1, lower bound on the worst case")
     axes.set_ylim(bottom=0)
     return finish(axes, legend_columns=3)
 
@@ -48,15 +42,10 @@ def _messages(rows: list[Row]) -> Figure:
     rows = [row for row in rows if row["n"] > 1]
 
     def relative(messages: int, n: int) -> float:
-        return messages / bounds.fewest_messages(n)
+        return messages / (n * (n - 1))
 
     _scatter(axes, rows, lambda row: (row["n"], relative(row["messages"], row["n"])))
     sizes = sorted({row["n"] for row in rows})
-    crashes = {n: max(row["crashed"] for row in rows if row["n"] == n) for n in sizes}
-    upper = [relative(bounds.most_messages(n, crashes[n]), n) for n in sizes]
-    axes.plot(sizes, upper, color=GREY, lw=1, marker="_", ms=14, label="(3n+2f)(n−1), largest f")
-    axes.axhline(1, color=GREY, lw=1, ls="--", label="n(n−1), the least without crashes")
-    axes.set_ylim(0, max(upper, default=3) * 1.1)
     if sizes:
         axes.set_xscale("log")
         axes.set_xticks(sizes[:: -(-len(sizes) // 8)])

@@ -1,17 +1,22 @@
 """What rank 0 does before and after the runs of a sweep."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.scenario.settings import check_choice
 from ftgr_mpi.sweeping.plan import Point, deal, make_plan, parse_shard
+from ftgr_mpi.sweeping.protocols import Loaded
 from ftgr_mpi.sweeping.result import SweepResult
-from ftgr_mpi.sweeping.table import Row, SweepTable, point_of, write_csv
+from ftgr_mpi.sweeping.rows import Row, point_of, write_csv
+from ftgr_mpi.sweeping.runner import scenario_of
+from ftgr_mpi.sweeping.table import SweepTable
 
 
 @dataclass(frozen=True)
@@ -58,24 +63,35 @@ class SweepJob:
     shard: str | None
     merge: bool
     abandon: bool
+    redo: bool
     exports: Exports
 
     def open_table(self) -> SweepTable | None:
         return None if self.output is None else SweepTable(self.output)
 
-    def prepare(self) -> list[Point]:
+    def prepare(self, protocols: Mapping[str, Loaded]) -> list[Point]:
         """Check everything, and return the runs that this job has to make."""
         self._check_options()
-        plan = [] if self.merge else make_plan(self.axes)
+        plan = [] if self.merge else make_plan(self.axes, list(protocols))
         ours = plan if self.shard is None else deal(plan, *parse_shard(self.shard))
-        finished = {}
-        if table := self.open_table():
-            check_writable(table.path, force=True)
-            finished = table.finished()
-            if self.merge and not finished and not (self.abandon and table.parts.planned()):
-                raise InputError(f"{self.output}: there are no finished runs to merge")
+        for protocol, _ in protocols.values():
+            if not protocol.has_block_form:  # it has a limit on n, best met before any run
+                scenario_of(plan[-1], protocol)
+        if not (table := self.open_table()):
+            self.exports.check(None)
+            return ours
+        check_writable(table.path, force=True)
+        codes = {name: code for name, (_, code) in protocols.items() if code}
+        outdated = table.outdated(codes) if codes else []
+        if outdated and not self.redo:
+            raise self._refusal_of(outdated)
+        finished = {} if outdated else table.finished()
+        if self.merge and not finished and not (self.abandon and table.parts.planned()):
+            raise InputError(f"{self.output}: there are no finished runs to merge")
         self.exports.check(table)
-        if table and plan:
+        if outdated:
+            finished = table.merge(codes=codes)
+        if plan:
             table.parts.note_plan(plan)
         return [point for point in ours if point not in finished]
 
@@ -95,6 +111,14 @@ class SweepJob:
             written += self.exports.write(rows)
         return SweepResult(rows, len(fresh), missing, list(map(str, written)))
 
+    def _refusal_of(self, outdated: list[Row]) -> InputError:
+        names = " and ".join(sorted({row["protocol"] for row in outdated}))
+        runs = counted(len(set(map(point_of, outdated))), "run")
+        return InputError(
+            f"{self.output} has {runs} of {names} from other code, or from another version of "
+            f"Python; add {option('redo', True)} to replace them, or use another table"
+        )
+
     def _check_options(self) -> None:
         shard, merge = option("shard"), option("merge", True)
         if self.shard is not None and (self.merge or self.exports.csv or self.exports.figures):
@@ -106,3 +130,5 @@ class SweepJob:
             raise InputError(f"{merge if self.merge else shard} needs {option('output')}, a table")
         if self.abandon and not self.merge:
             raise InputError(f"{option('abandon', True)} needs {merge}")
+        if self.redo and self.merge:
+            raise InputError(f"{option('redo', True)} goes without {merge}, which runs nothing")

@@ -98,7 +98,7 @@ class Parts:
         for path in self._files("plan-", ".json"):
             if (content := read_if_there(path)) is not None:
                 with reading_errors(path):
-                    plan = set(map(Point._make, json.loads(content)))
+                    plan = {Point(*fields) for fields in json.loads(content)}
                 yield path, plan
 
     def _files(self, prefix: str, suffix: str) -> list[Path]:

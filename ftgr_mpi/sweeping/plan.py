@@ -20,6 +20,7 @@ from ftgr_mpi.scenario.settings import check_choice
 
 FAMILIES = ("regular", "power-law")
 MAX_RUNS = 1_000_000
+FORMAT_1_PROTOCOL = "paper"  # the rows and plans of that format name none
 _EXPONENT = 2.5
 
 
@@ -33,12 +34,13 @@ class Point(NamedTuple):
     family: str
     degree: int
     seed: int
+    protocol: str = FORMAT_1_PROTOCOL
 
     def __str__(self) -> str:
         return ", ".join(f"{name} {value}" for name, value in self._asdict().items())
 
 
-def make_plan(axes: dict[str, Any]) -> list[Point]:
+def make_plan(axes: dict[str, Any], protocols: Sequence[str]) -> list[Point]:
     """Every combination that has f < n. `axes` has the lists, under the keywords of `sweep`."""
     pieces: list[Sequence[Sequence[object]]] = [  # in the order of Point's fields
         parse_numbers(axes["nodes"], "nodes", lowest=1),
@@ -48,6 +50,7 @@ def make_plan(axes: dict[str, Any]) -> list[Point]:
         [_names(axes["family"], "family", FAMILIES)],
         parse_numbers(axes["degree"], "degree"),
         parse_numbers(axes["seeds"], "seeds"),
+        [protocols],
     ]
     if prod(sum(map(len, axis)) for axis in pieces) > MAX_RUNS:
         raise InputError(f"the sweep has more than {MAX_RUNS:,} runs")
@@ -69,7 +72,7 @@ def parse_numbers(given: object, keyword: str, lowest: int = 0) -> list[range]:
     """
     what = f"{option(keyword)}:"
     ranges, count = [], 0
-    for part in _items([given] if isinstance(given, range) else given, keyword):
+    for part in items_of([given] if isinstance(given, range) else given, keyword):
         if isinstance(part, range):
             numbers = part[: MAX_RUNS + 1]
             if not numbers:
@@ -93,13 +96,13 @@ def _ends(part: object) -> tuple[object, object]:
 
 
 def _names(given: object, keyword: str, choices: Collection[str]) -> list[str]:
-    names = _items(given, keyword)
+    names = items_of(given, keyword)
     for name in names:
         check_choice(keyword, name, choices)
     return list(map(str, names))
 
 
-def _items(given: object, keyword: str) -> list[object]:
+def items_of(given: object, keyword: str) -> list[object]:
     """Those of a text with commas or of any iterable; anything else is a single item."""
     if isinstance(given, str):
         given = re.split(r"[,\s]+", given.strip(), maxsplit=MAX_RUNS)

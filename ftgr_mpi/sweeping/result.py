@@ -6,11 +6,11 @@ from html import escape
 from typing import Any
 
 from ftgr_mpi.base.phrases import counted
-from ftgr_mpi.sweeping.table import Row, point_of
+from ftgr_mpi.sweeping.rows import NO_BOUND, Row, point_of
 
-_GROUPED_BY = ("model", "n")
+_GROUPED_BY = ("protocol", "model", "n")
 _MEASURES = ("crashed", "rounds", "messages")
-_MOST_LINES = 16
+_MOST_LINES = 24
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,13 +20,15 @@ class SweepResult:
     Attributes:
         rows: A dict for each run in the table, also those of earlier sweeps; for a shard, the runs
             that it just made. The keys are the parameters n, faults, model, adversary, family,
-            degree and seed, and the results capacity, crashed, excluded, rounds, steps, messages,
-            bits, realizable and passed. `pandas.DataFrame(rows)` takes them as they are.
+            degree, seed and protocol; the results capacity, crashed, excluded, rounds, steps,
+            messages, bits, realizable, passed and violation; the protocol's bounds most_steps and
+            most_messages (-1 if it has none), each also with _formula; and code, a digest of a
+            user's protocol. `pandas.DataFrame(rows)` takes them as they are.
         new: How many runs this call made.
         missing: How many planned runs are not finished.
         written: The paths that were written.
 
-    >>> from ftgr_mpi.api.sweep import sweep
+    >>> from ftgr_mpi import sweep
     >>> sweep(nodes=4, faults=0, model="cc", adversary="early").to_dict()
     {'runs': 1, 'new': 1, 'missing': 0, 'failed': []}
     """
@@ -55,11 +57,21 @@ class SweepResult:
             for number, line in enumerate(overview(self.rows))
             for tag in ["td" if number else "th"]
         )
-        return f"<table><caption>{self._counts()}</caption>{lines}</table>"
+        notes = "".join(f"<p>{escape(note)}</p>" for note in missing_bounds(self.rows))
+        return f"<table><caption>{self._counts()}</caption>{lines}</table>{notes}"
 
     def _counts(self) -> str:
         runs = counted(len(self.rows), "run")
         return f"{runs}, {len(self.failed):,} failed, {self.missing:,} missing"
+
+
+def missing_bounds(rows: list[Row]) -> list[str]:
+    """A sentence for each protocol that leaves a cost without a bound."""
+    return [
+        f"{name} declares no bound on {' or '.join(costs)}."
+        for name, row in sorted({row["protocol"]: row for row in rows}.items())
+        if (costs := [cost for cost in ("steps", "messages") if row[f"most_{cost}"] == NO_BOUND])
+    ]
 
 
 def overview(rows: list[Row]) -> list[list[str]]:

@@ -1,47 +1,70 @@
 """Running a sweep's points, each whole on one rank."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 
-from ftgr_mpi.base.errors import Interrupted
+from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.crashes.faults import count_crashes
 from ftgr_mpi.degrees.sequence import as_degrees
+from ftgr_mpi.hosting.blame import blame
+from ftgr_mpi.interface.judging import judge_cost
+from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.protocols.paper import bounds
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
 from ftgr_mpi.run.execution import execute
-from ftgr_mpi.scenario.assembly import build_scenario
+from ftgr_mpi.scenario.assembly import Scenario, build_scenario
+from ftgr_mpi.scenario.settings import Settings
 from ftgr_mpi.sweeping.plan import Point, generate_degrees
-from ftgr_mpi.sweeping.table import Row, SweepTable
+from ftgr_mpi.sweeping.protocols import Loaded
+from ftgr_mpi.sweeping.rows import Row, as_row, bound_columns, storable
+from ftgr_mpi.sweeping.table import SweepTable
 
 
 def run_points(
     points: list[Point],
+    protocols: Mapping[str, Loaded],
     table: SweepTable | None,
     progress: Callable[[int, float], None] | None,
-    stop: Callable[[], bool] | None,
-) -> list[Row]:
-    """The rows of as many points as finish before a stop. Each is on disk once it is done."""
-    rows = []
-    with suppress(Interrupted):
-        for point in points:
-            rows.append(measure(point, lambda: bool(stop and stop())))
-            if table:
-                table.parts.note_run(rows[-1])
-            if progress:
-                progress(len(rows), len(rows) / len(points))
-    return rows
+    stop: Callable[[], object] | None,
+) -> tuple[list[Row], ProtocolError | None]:
+    """The rows of the points that finish before a stop or a protocol's mistake, and that mistake.
+
+    Each row is on disk once it is done.
+    """
+    rows: list[Row] = []
+    for point in points:
+        try:
+            rows.append(measure(point, protocols[point.protocol], stop))
+        except Interrupted:
+            break
+        except ProtocolError as mistake:
+            return rows, ProtocolError(f"in the run with {point}: {mistake}")
+        if table:
+            table.parts.note_run(rows[-1])
+        if progress:
+            progress(len(rows), len(rows) / len(points))
+    return rows, None
 
 
-def measure(point: Point, should_stop: Callable[[], bool]) -> Row:
-    """A sweep measures the protocol, so it builds no graph."""
+def scenario_of(point: Point, protocol: Protocol) -> Scenario:
+    settings = Settings(model=point.model, faults=point.faults, seed=point.seed)
     degrees = as_degrees(generate_degrees(point))
-    options = {"model": point.model, "faults": point.faults, "seed": point.seed}
-    scenario = build_scenario(degrees, None, point.adversary, 1, **options)
-    outcome = execute(World(), scenario, should_stop=should_stop)
+    return build_scenario(degrees, protocol, settings, adversary=point.adversary)
+
+
+def measure(point: Point, loaded: Loaded, stop: Callable[[], object] | None) -> Row:
+    """A sweep measures the protocol, so it builds no graph."""
+    protocol, node_type = loaded.protocol, loaded.protocol.node
+    scenario = scenario_of(point, protocol)
+    outcome = execute(World(), protocol, scenario, should_stop=stop)
     assert outcome
-    totals, crashed = outcome.totals, len(outcome.faults)
-    exceeded = bounds.exceeded(point.n, crashed, totals.steps, totals.messages)
-    return point._asdict() | {
+    totals, crashed = outcome.totals, count_crashes(outcome.faults)
+    try:
+        exceeded = judge_cost(node_type, point.n, crashed, totals.steps, totals.messages)
+        bounds = bound_columns(node_type, point.n, crashed)
+    except (Exception, SystemExit) as error:
+        raise blame(error, node_type, "most_steps", f"a bound, at f = {crashed}") from None
+    violations = [*outcome.violations, *exceeded]
+    results = {
         "capacity": scenario.settings.capacity or 0,
         "crashed": crashed,
         "excluded": point.n - len(outcome.view.nodes),
@@ -50,5 +73,9 @@ def measure(point: Point, should_stop: Callable[[], bool]) -> Row:
         "messages": totals.messages,
         "bits": totals.bits,
         "realizable": find_obstacle(outcome.view.degrees) is None,
-        "passed": not exceeded and not outcome.violations,
+        "passed": not violations,
+        "code": loaded.code,
+        **bounds,
+        "violation": storable(violations[0]) if violations else "",
     }
+    return as_row(point._asdict() | results)

@@ -7,52 +7,28 @@ rename succeeds only if the table is still as it was read, and a merge whose dra
 again. A killed merge holds nothing that another would wait for.
 """
 
-import csv
 import io
 import os
 import random
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import h5py
 import numpy as np
 
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.options import option
 from ftgr_mpi.files import output
 from ftgr_mpi.files.hdf5 import LIBVER, Hdf5Reader, reading_errors
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.sweeping.parts import Parts, is_gone, names_in, read_if_there
 from ftgr_mpi.sweeping.plan import Point
+from ftgr_mpi.sweeping.rows import COLUMNS, FORMAT_1_COLUMNS, Row, as_row, point_of
 from ftgr_mpi.version import __version__
 
 FORMAT = "ftgr-sweep"
-VERSION = 1
-
-COLUMNS = {
-    "n": (int, "Nodes"),
-    "faults": (int, "Crashes that the adversary was allowed"),
-    "model": (str, "cc or ncc"),
-    "adversary": (str, "The adversary's name"),
-    "family": (str, "The kind of degree sequence"),
-    "degree": (int, "Its intended mean"),
-    "seed": (int, "Seed of the adversary and the sequence"),
-    "capacity": (int, "The NCC's cap; 0 in the Congested Clique"),
-    "crashed": (int, "Crashes that happened"),
-    "excluded": (int, "Nodes left out of D'"),
-    "rounds": (int, "Rounds"),
-    "steps": (int, "Steps"),
-    "messages": (int, "Point-to-point messages"),
-    "bits": (int, "Their total size"),
-    "realizable": (bool, "Whether D' is realizable"),
-    "passed": (bool, "Whether the run passed its own checks and kept within the upper bounds"),
-}
-
-Row: TypeAlias = dict[str, Any]
-
-
-def point_of(row: Row) -> Point:
-    return Point._make(row[name] for name in Point._fields)
+VERSION = 2
 
 
 class SweepTable:
@@ -62,21 +38,30 @@ class SweepTable:
 
     def finished(self) -> dict[Point, Row]:
         """The table's rows, and those still in the parts."""
-        return self._read()[0]
+        return self._by_point(self._read()[0])
 
-    def merge(self, fresh: Sequence[Row] = ()) -> dict[Point, Row]:
-        """Bring the parts and the `fresh` rows into the table, and return all of it, in order."""
+    def outdated(self, codes: Mapping[str, str]) -> list[Row]:
+        """The rows that these protocols made when they had other code."""
+        return [row for row in self._read()[0] if _is_outdated(row, codes)]
+
+    def merge(
+        self, fresh: Sequence[Row] = (), codes: Mapping[str, str] | None = None
+    ) -> dict[Point, Row]:
+        """Bring the parts and the `fresh` rows into the table, and return all of it, in order.
+
+        The rows that `codes` shows to be outdated are removed.
+        """
         patience = 1
         while True:
             started = time.monotonic()
             with output.writing_errors(self.path):
-                if (merged := self._try_merge(fresh)) is not None:
+                if (merged := self._try_merge(fresh, codes or {})) is not None:
                     return merged
             # Rivals that all started again at once would stop each other for ever.
             patience *= 2
             time.sleep(random.SystemRandom().uniform(0, patience * (time.monotonic() - started)))
 
-    def _try_merge(self, fresh: Sequence[Row]) -> dict[Point, Row] | None:
+    def _try_merge(self, fresh: Sequence[Row], codes: Mapping[str, str]) -> dict[Point, Row] | None:
         draft = output.create(output.temporary_beside(self.path, "merge"), like=self.path)
         try:
             stem = draft.name.rsplit(".", 2)[0]
@@ -84,8 +69,9 @@ class SweepTable:
                 if rival != draft and rival.name.rsplit(".", 2)[0] == stem:
                     rival.unlink(missing_ok=True)
             self.parts.seal()
-            rows, journals = self._read()
-            rows = dict(sorted((rows | {point_of(row): row for row in fresh}).items()))
+            stored, journals = self._read()
+            kept = [row for row in stored if not _is_outdated(row, codes)]
+            rows = dict(sorted(self._by_point([*kept, *fresh]).items()))
             with draft.open("r+b") as stream:  # never makes a removed draft anew
                 stream.write(_image(list(rows.values())))
                 stream.flush()
@@ -100,25 +86,41 @@ class SweepTable:
         self.parts.clear(journals, rows.keys())
         return rows
 
-    def _read(self) -> tuple[dict[Point, Row], list[Path]]:
+    def _by_point(self, rows: list[Row]) -> dict[Point, Row]:
+        codes = {row["protocol"]: row["code"] for row in rows}
+        if mixed := next((row["protocol"] for row in rows if _is_outdated(row, codes)), None):
+            raise InputError(
+                f"{self.path}: jobs have run different code under the name {mixed}; sweep it again "
+                f"with {option('redo', True)} to keep only the runs of its present code"
+            )
+        return {point_of(row): row for row in rows}
+
+    def _read(self) -> tuple[list[Row], list[Path]]:
         """The table comes last, for a run that has left the parts meanwhile is in it."""
-        rows, journals = [], []
+        rows: list[Row] = []
+        journals = []
         for path, entries in self.parts.journals():
             journals.append(path)
             with reading_errors(path):
-                rows += [{k: kind(row[k]) for k, (kind, _) in COLUMNS.items()} for row in entries]
-        return {point_of(row): row for row in self._read_table() + rows}, journals
+                rows += map(as_row, entries)
+        return self._read_table() + rows, journals
 
     def _read_table(self) -> list[Row]:
         if (content := read_if_there(self.path)) is None:
             return []
         reader = Hdf5Reader(self.path, FORMAT, VERSION, content)
         with reader.root as file, reading_errors(self.path):
+            layout = FORMAT_1_COLUMNS if file.attrs["format_version"] == 1 else COLUMNS
             columns = [
                 (file["runs"][name].asstr() if kind is str else file["runs"][name])[()].tolist()
-                for name, (kind, _) in COLUMNS.items()
+                for name, (kind, _) in layout.items()
             ]
-            return [dict(zip(COLUMNS, row, strict=True)) for row in zip(*columns, strict=True)]
+            entries = zip(*columns, strict=True)
+            return [as_row(dict(zip(layout, entry, strict=True))) for entry in entries]
+
+
+def _is_outdated(row: Row, codes: Mapping[str, str]) -> bool:
+    return bool(codes.get(row["protocol"], row["code"]) != row["code"])
 
 
 def _image(rows: list[Row]) -> bytes:
@@ -133,10 +135,3 @@ def _image(rows: list[Row]) -> bytes:
             )
             dataset.attrs["description"] = description
     return image.getvalue()
-
-
-def write_csv(path: PathLike, rows: Iterable[Row], force: bool) -> None:
-    with output.replacing(path, force) as temporary, temporary.open("w", newline="") as stream:
-        writer = csv.DictWriter(stream, COLUMNS, lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
