@@ -8,6 +8,7 @@ from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.span import Span
 from ftgr_mpi.crashes.faults import Fault, count_crashes
 from ftgr_mpi.crashes.strategies import STRATEGIES, StrategyMaker
+from ftgr_mpi.interface.account import Account
 from ftgr_mpi.interface.block import Block
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.network.messages import Voice, kind_name
@@ -37,6 +38,7 @@ class Protocol:
     # subclass of the simulation.
     simulation: type | None = None
     milestone: tuple[str, Column] | None = None  # the column that `Block.milestones` fills
+    account: type[Account] = Account  # tells a recorded run in words
 
     @property
     def columns(self) -> dict[str, Column]:

@@ -1,20 +1,21 @@
 """Every dataset of a trace, with its type and description.
 
-This layout is a promise. Adding to it is fine; any other change needs a new version and a reader
-for the old one.
+This layout is a promise: any change to it needs a new version, and a reader for the old one.
 """
 
+from collections.abc import Mapping
 from enum import IntEnum
-from typing import Any
+from typing import Any, TypeAlias
 
 import h5py
 
-from ftgr_mpi.engine.referee import Fate
-from ftgr_mpi.protocols.paper.messages import Kind
-from ftgr_mpi.run.journal import SILENT
+from ftgr_mpi.interface.judging import Fate
+from ftgr_mpi.interface.protocol import Column, Protocol
+
+Entries: TypeAlias = dict[str, tuple[Any, str]]  # by name: the type, and the description
 
 FORMAT = "ftgr-trace"
-VERSION = 1
+VERSION = 2
 ABSENT = -1  # a figure about a graph that was not built
 TEXT_BYTES = 2048
 
@@ -26,15 +27,15 @@ class RunState(IntEnum):
     FAILED = 3
 
 
-def _enum(members: dict[str, int]) -> Any:
-    return h5py.enum_dtype(members, basetype="i1")
+def _enum(members: Mapping[str, int]) -> Any:
+    return h5py.enum_dtype(dict(members), basetype="i1")
 
 
 _STATUS = _enum({status.name: status.value for status in RunState})
 _FATE = _enum({fate.name: fate.value for fate in Fate})
-_SAYS = _enum({"NOTHING": SILENT} | {kind.name: kind.value for kind in Kind if kind != Kind.HELLO})
 _TEXT = h5py.string_dtype("utf-8", TEXT_BYTES)
 
+# The protocol adds columns of its own.
 ROUNDS = {
     "step": ("i8", "The step that the round belongs to"),
     "messages": ("i8", "Point-to-point messages that left a sender"),
@@ -42,17 +43,9 @@ ROUNDS = {
     "dropped": ("i8", "Messages dropped by receivers over the cap"),
     "max_sent": ("i8", "Most messages sent by one node"),
     "max_received": ("i8", "Most messages that arrived at one node, before drops"),
-    "active_node": ("i8", "Number of the node that speaks as the active node, or 0"),
-    "active_says": (_SAYS, "What the active node says"),
-    "entry_node": ("i8", "Number of the node whose entry is announced, or 0"),
-    "entry_degree": ("i8", "The degree in a FAULTY entry, else 0"),
     "crashes": ("i8", "Nodes that crash in the round"),
-    "listening": ("i8", "Listening nodes at the round's end"),
-    "active": ("i8", "Active nodes at the round's end"),
-    "exiting": ("i8", "Exiting nodes at the round's end"),
     "halted": ("i8", "Halted nodes at the round's end"),
     "crashed": ("i8", "Crashed nodes at the round's end"),
-    "pending": ("i8", "Entries on the faulty-lists of all running nodes at the round's end"),
 }
 
 CRASHES = {
@@ -60,15 +53,19 @@ CRASHES = {
     "round": ("i8", "The round in which it crashed"),
     "fraction": ("f8", "With no runs: the seeded share of nodes reached, 0 for none, 1 for all"),
     "seed": ("i8", "The seed of that share"),
-    "run_count": ("i8", "How many of the next rows of runs belong to this crash"),
+    "run_count": ("i8", "How many of the next rows of runs belong to it; -1 repeats the last list"),
     "runs": ("2i8", "The nodes reached, as rows of (first number, last number + 1)"),
+}
+
+LOST = {
+    "rank": ("i8", "Each rank that died"),
+    "round": ("i8", "The first round that it missed; -1 if an unfinished run could not tell"),
 }
 
 # Written when the run ends
 FINAL = {
     "nodes/fate": (_FATE, "How each node ended"),
     "nodes/last_round": ("i8", "The round in which each node halted or crashed"),
-    "nodes/settled_step": ("i8", "When the node's entry was last settled; 0 if by nobody"),
     "result/nodes": ("i4", "D': the numbers of the kept nodes, ascending"),
     "result/degrees": ("i8", "D': their degrees"),
     "result/edges": ("2i4", "The overlay, as pairs of node numbers, the lower first"),
@@ -90,12 +87,13 @@ SUMMARY = {
     "fewest_components": ("i8", "The fewest components possible, or -1"),
     "edges_to_crashed": ("i8", "Its edges with a crashed end, or -1"),
 }
-# For people. Their wording may change, so they are not verified.
+# For people. Their wording may change from release to release.
 REMARKS = {
     "reason": (_TEXT, "Why D' is unrealizable, if it is"),
     "why_disconnected": (_TEXT, "Why no connected overlay exists, if none does"),
     "violations": (_TEXT, "The self-checks that failed, one a line"),
 }
+SEAL = {"seal": ("S64", "SHA-256 of reason, why_disconnected and violations, as they were worded")}
 
 MARKERS = {
     "status": (_STATUS, "RUNNING also if the writer was killed. /result holds only if COMPLETE"),
@@ -105,3 +103,30 @@ INPUT_DESCRIPTIONS = {
     "ids": "The ID of each node: row i is node number i + 1",
     "degrees": "The degree that each node asked for",
 }
+
+_NEW_IN_2 = ("lost", "result/seal", "states")  # with all that is under them
+PARAMETERS_NEW_IN_2 = ("shape", "protocol", "paced", "congest")
+
+
+def growing(protocol: Protocol) -> Entries:
+    """The datasets that start empty. The type "2i4" is a row of two."""
+    own = {f"rounds/{name}": column for name, column in protocol.columns.items()}
+    if protocol.milestone:
+        own[f"nodes/{protocol.milestone[0]}"] = protocol.milestone[1]
+    return SHARED | {name: _entry(column) for name, column in own.items()}
+
+
+def is_in_version(name: str, version: int) -> bool:
+    return version > 1 or not name.startswith(_NEW_IN_2)
+
+
+def under(group: str, entries: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{group}/{name}": entry for name, entry in entries.items()}
+
+
+def _entry(column: Column) -> tuple[Any, str]:
+    return _enum(column.names) if column.names else "i8", column.description
+
+
+SINGLE: Entries = MARKERS | under("result", SUMMARY | REMARKS | SEAL)
+SHARED: Entries = under("rounds", ROUNDS) | under("crashes", CRASHES) | under("lost", LOST) | FINAL

@@ -1,44 +1,51 @@
-"""An open trace file, checked for damage."""
+"""An open trace file, in terms of datasets and node numbers, and checked for damage."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
-from ftgr_mpi.base.arrays import Array
+from ftgr_mpi.base.arrays import Array, Edges, Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.crashes.faults import Fault, Reach
-from ftgr_mpi.degrees.ids import Ids, labels_from_objects
+from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.degrees.ids import Ids, labels_from_objects, sort_labels
 from ftgr_mpi.files.hdf5 import Hdf5Reader, patiently, reading_errors
 from ftgr_mpi.files.output import partial_path
 from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.interface.account import Account
+from ftgr_mpi.protocols.registry import BUILT_IN, built_in
 from ftgr_mpi.scenario.settings import Settings
-from ftgr_mpi.trace import layout
+from ftgr_mpi.trace import crash_table, layout, soundness
 from ftgr_mpi.trace.layout import RunState
 
 
 class Store:
-    """The file itself, in terms of datasets and node numbers."""
+    """It is the `Record` that an `Account` is told from."""
 
     def __init__(self, path: PathLike) -> None:
         self.path, self._reader = _open(Path(path))
-        self._file = self._reader.root
+        self.file = self._reader.root
         try:
             with self.reading():
                 # The markers first: whatever they vouch for was flushed before them.
-                self.status = RunState(int(self.read("status")))
-                self.round_count = int(self.read("committed_rounds"))
-                self.parameters = _plain(self._file["parameters"].attrs)
-                self.software = _plain(self._file["software"].attrs)
-                known = {field.name for field in fields(Settings)} & set(self.parameters)
-                self.settings = Settings(**{name: self.parameters[name] for name in known})
-                self._check_shapes()
+                self.status = RunState(self.read("status").item())
+                self.complete = self.status is RunState.COMPLETE
+                self.round_count: int = self.read("committed_rounds").item()
+                self.version = int(self.file.attrs["format_version"])
+                self.parameters = _plain(self.file["parameters"].attrs)
+                self.software = _plain(self.file["software"].attrs)
+                self.settings = _settings(self.parameters)
+                self.network = self.settings.network
+                # Only a built-in protocol is looked up: a trace never makes us run a user's code.
+                name = self.settings.protocol
+                self.protocol = built_in(name) if name in BUILT_IN else None
+                patiently(self._check)
         except InputError:
             self.close()
             raise
@@ -48,77 +55,117 @@ class Store:
 
     def read(self, name: str, where: Any = ()) -> Array:
         with self.reading():
-            return np.asarray(patiently(lambda: self._file[name][where]))
+            return np.asarray(patiently(lambda: self._dataset(name)[where]))
 
-    def length(self, name: str) -> int:
-        with self.reading():
-            return len(patiently(lambda: self._file[name]))
+    def column(self, name: str, first: int = 1, last: int | None = None) -> Ints:
+        stop = self.round_count if last is None else max(0, min(last, self.round_count))
+        return self.read(f"rounds/{name}", slice(max(first, 1) - 1, stop)).astype(np.int64)
+
+    def of_node(self, name: str, node: int) -> int:
+        return int(self.read(f"nodes/{name}", node - 1))
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        if not self._file:
+        if not self.file:
             raise InputError(f"{self.path}: the trace was closed; open it again to read more")
         with reading_errors(self.path, "trace"):
             yield
 
     @cached_property
+    def account(self) -> Account:
+        return (self.protocol.account if self.protocol else Account)(self)
+
+    @cached_property
+    def columns(self) -> dict[str, str]:
+        """The description of each column of the round table."""
+        own = self.protocol.columns if self.protocol else self.file["rounds"]
+        return {
+            name: str(self.file["rounds"][name].attrs["description"])
+            for name in [*layout.ROUNDS, *own]
+        }
+
+    @cached_property
     def ids(self) -> Ids:
         with self.reading():
-            dataset = self._file["input/ids"]
+            dataset = self._dataset("input/ids")
             if dataset.dtype != object:
-                return Ids(dataset[()])
-            texts = dataset.asstr()[()]
-            if dataset.attrs["are_integers"]:
-                return Ids(labels_from_objects([int(text) for text in texts]))
-            return Ids(texts)
+                labels = dataset[()]
+            elif dataset.attrs["are_integers"]:
+                labels = labels_from_objects([int(text) for text in dataset.asstr()[()]])
+            else:
+                labels = dataset.asstr()[()]
+            with _as_damage("/input/ids"):
+                ids, _, numbers = sort_labels(labels, lambda row: f"row {row}")
+            soundness.require((np.diff(numbers) == 1).all(), "/input/ids are repeated or unsorted")
+            return ids
+
+    @cached_property
+    def degrees(self) -> Ints:
+        with self.reading():
+            return soundness.within("input/degrees", self.read("input/degrees"), 0, 2**63 - 1)
 
     @cached_property
     def faults(self) -> list[Fault]:
         """The crashes of the committed rounds."""
         with self.reading():
-            names = [name for name in layout.CRASHES if name != "runs"]
-            columns = [self.read(f"crashes/{name}").tolist() for name in names]
-            runs = iter(self.read("crashes/runs").tolist())
-            faults: list[Fault] = []
-            for node, round_number, fraction, seed, run_count in zip(*columns, strict=False):
-                if round_number > self.round_count and self.status is not RunState.COMPLETE:
-                    break
-                listed = tuple((start, stop) for start, stop in islice(runs, run_count))
-                if not (1 <= node <= self.settings.n and round_number > 0 and 0 <= fraction <= 1):
-                    raise ValueError(f"row {len(faults)} of /crashes is impossible")
-                reach = Reach(Reach.of_ranges(listed).ranges, fraction, seed)
-                faults.append(Fault(node, round_number, reach))
-            if len({fault.node for fault in faults}) < len(faults):
-                raise ValueError("a node is in /crashes twice")
-            return faults
+            table = {name: self.read(f"crashes/{name}") for name in layout.CRASHES}
+            return crash_table.decode(table, self.settings.n, self.round_count, self.complete)
 
-    def overlay_degrees(self) -> Array:
-        """How many edges each node of D' really has."""
-        ends = self.read("result/edges").ravel()
-        return np.bincount(ends, minlength=self.settings.n + 1)[self.read("result/nodes")]
+    @cached_property
+    def lost(self) -> dict[int, int | None]:
+        """The first round that each dead rank missed, if that is known."""
+        if self.version == 1:
+            return {}
+        with self.reading():
+            ranks, rounds = self.read("lost/rank"), self.read("lost/round")
+            soundness.within("lost/rank", ranks, 1, self.parameters["ranks"] - 1, ascending=True)
+            if self.complete:
+                soundness.within("lost/round", rounds, 1, self.round_count + 1)
+            known = [when if when > 0 else None for when in rounds.tolist()]
+            return dict(zip(ranks.tolist(), known, strict=self.complete))
 
-    def _check_shapes(self) -> None:
-        try:
-            self.settings.validated()
-        except InputError as error:
-            raise ValueError(f"/parameters: {error}") from None
-        lengths = dict.fromkeys(["input/ids", "input/degrees"], self.settings.n)
-        lengths |= {f"rounds/{name}": self.round_count for name in layout.ROUNDS}
-        for name, length in lengths.items():
-            if self.length(name) < length:
-                raise ValueError(f"/{name} has {self.length(name)} rows of {length}")
-        if self.round_count and self.status is not RunState.COMPLETE:
-            patiently(self._check_tails)
+    @cached_property
+    def kept(self) -> Array:
+        """The nodes of D', once the run is complete."""
+        with self.reading():
+            nodes = self.read("result/nodes")
+            return soundness.within("result/nodes", nodes, 1, self.settings.n, ascending=True)
 
-    def _check_tails(self) -> None:
-        """The missing tail of an unclosed file reads as zeros, so look for it."""
-        for name in self._file["rounds"]:
-            dataset = self._file["rounds"][name]
-            last_chunk = (self.round_count - 1) // dataset.chunks[0] * dataset.chunks[0]
-            chunk = dataset.id.get_chunk_info_by_coord((last_chunk,))
-            used = (self.round_count - last_chunk) * dataset.dtype.itemsize
-            if chunk.byte_offset + used > self._reader.size():
-                raise ValueError(f"the end of /rounds/{name} is missing")
+    @cached_property
+    def edges(self) -> Edges:
+        with self.reading():
+            return soundness.within("result/edges", self.read("result/edges"), 1, self.settings.n)
+
+    @property
+    def agreement(self) -> bool:
+        return bool(self.read("result/agreement"))
+
+    def _dataset(self, name: str) -> h5py.Dataset:
+        return soundness.bounded(self.file[name], self._reader.size())
+
+    def _check(self) -> None:
+        own = [name for name in self.columns if name not in layout.ROUNDS]
+        soundness.check_datasets(self.file, self.settings.n, self.round_count, self.complete, own)
+        if self.round_count and not self.complete:
+            soundness.check_tails(self.file, self.round_count, self._reader.size())
+
+
+def _settings(parameters: dict[str, Any]) -> Settings:
+    known = {field.name for field in fields(Settings)} & set(parameters)
+    given = Settings(**{name: parameters[name] for name in known})
+    for name in ("n", "ranks"):
+        is_count = type(parameters[name]) is int and 0 < parameters[name] < 2**31
+        soundness.require(is_count, f"/parameters: {name} is impossible")
+    with _as_damage("/parameters"):
+        return given.validated()
+
+
+@contextmanager
+def _as_damage(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise ValueError(f"{place}: {error}") from None
 
 
 def _open(path: Path) -> tuple[Path, Hdf5Reader]:

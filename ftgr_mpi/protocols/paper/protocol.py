@@ -9,11 +9,10 @@ from ftgr_mpi.interface.protocol import Column, Protocol
 from ftgr_mpi.network.messages import Voice
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.protocols.paper import readings
+from ftgr_mpi.protocols.paper.account import SAYS, PaperAccount
 from ftgr_mpi.protocols.paper.adversaries import ADVERSARIES
 from ftgr_mpi.protocols.paper.block import PaperBlock
 from ftgr_mpi.protocols.paper.node import OPENING_STEPS, Paper
-
-SAYS = {"NOTHING": -1, "FAULTY": 1, "SMITE": 2, "ALL_OKAY": 3}  # the places in Paper.messages
 
 
 class PaperProtocol(Protocol):
@@ -53,6 +52,7 @@ _CORRECT = PaperProtocol(
     has_block_form=True,
     adversaries=ADVERSARIES,
     milestone=("settled_step", Column("When the node's entry was last settled; 0 if by nobody")),
+    account=PaperAccount,
 )
 
 

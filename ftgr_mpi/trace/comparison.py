@@ -1,0 +1,149 @@
+"""Running a trace's input and crashes again, and comparing all that it recorded."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import zip_longest
+
+import numpy as np
+
+from ftgr_mpi.base.arrays import Array
+from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.crashes.faults import NOBODY, Fault, compact, count_crashes, singly
+from ftgr_mpi.crashes.strategies import Scheduled
+from ftgr_mpi.interface.protocol import Protocol
+from ftgr_mpi.parallel.world import World
+from ftgr_mpi.run.execution import Outcome, execute
+from ftgr_mpi.run.journal import Batch
+from ftgr_mpi.run.result import conclude, edge_numbers
+from ftgr_mpi.scenario.assembly import Scenario, check_size
+from ftgr_mpi.trace import contents, layout, remarks, structure
+from ftgr_mpi.trace.store import Store
+from ftgr_mpi.trace.structure import differing
+from ftgr_mpi.trace.verification import Verification
+
+
+class _DifferenceError(Exception):
+    pass
+
+
+class Comparison:
+    def __init__(
+        self, store: Store, protocol: Protocol, progress: Callable[[int, float], None] | None
+    ) -> None:
+        self._store, self._progress = store, progress
+        self._scenario = _scenario(store, protocol)
+        self._matched = 0  # rounds
+        self._faults: list[Fault] = []
+        self._violations: list[str] = []
+
+    def verdict(self) -> Verification:
+        difference = next(self._differences(), None)
+        return Verification(self._store.complete, self._matched, difference, self._violations)
+
+    def _differences(self) -> Iterator[str]:
+        store = self._store
+        with store.reading():
+            yield from structure.differences(store, self._scenario)
+        yield from _unexplained_crashes(store)
+        check_size(self._scenario)
+        outcome = None
+        try:
+            world, protocol = World(), self._scenario.protocol
+            outcome = execute(world, protocol, self._scenario, [self._compare], self._is_past)
+        except _DifferenceError as difference:
+            yield str(difference)
+        except ProtocolError as error:
+            if not self._is_past():
+                yield f"after round {self._matched} the replay fails: {error}"
+        except Interrupted:
+            if not self._is_past():
+                raise
+        if self._matched < store.round_count:
+            yield f"round {self._matched + 1} is in the trace and not in the replay"
+        if (happened := compact(self._faults)) != store.faults:
+            pairs = enumerate(zip_longest(singly(happened), singly(store.faults)))
+            row = next(row for row, (ours, theirs) in pairs if ours != theirs)
+            yield f"row {row} of /crashes is not the crash that happens in the replay"
+        if outcome and store.complete:
+            yield from self._final_differences(outcome)
+
+    def _is_past(self) -> bool:
+        return not self._store.complete and self._matched >= self._store.round_count
+
+    def _compare(self, batch: Batch) -> None:
+        store, matched = self._store, self._matched
+        if batch.first_round != matched + 1:
+            return  # after a difference
+        length = min(len(batch), store.round_count - matched)
+        differences = []
+        for name, replayed in batch.columns.items():
+            recorded = store.column(name, matched + 1, matched + length)
+            for row in np.flatnonzero(recorded != replayed[:length])[:1].tolist():
+                differences.append((row, differing(name, recorded[row], replayed[row])))
+        if differences:
+            row, detail = min(differences, key=lambda difference: difference[0])
+            self._matched += row
+            raise _DifferenceError(f"round {self._matched + 1}: {detail}")
+        self._matched += length
+        self._faults += [fault for fault in batch.faults if fault.round <= store.round_count]
+        if length < len(batch) and store.complete:
+            raise _DifferenceError(
+                f"round {self._matched + 1} is in the replay and not in the trace"
+            )
+        if self._progress:
+            self._progress(self._matched, self._matched / max(1, store.round_count))
+
+    def _final_differences(self, outcome: Outcome) -> Iterator[str]:
+        store = self._store
+        result = conclude(World(), self._scenario, outcome)
+        assert result
+        self._violations = result.violations
+        tables = contents.final_tables(self._scenario, outcome, edge_numbers(result, outcome))
+        tables |= {f"result/{k}": np.array(v) for k, v in contents.figures(result).items()}
+        for name, replayed in tables.items():
+            yield from _table_differences(name, store.read(name), replayed)
+        for name in store.columns:
+            if store.read(f"rounds/{name}", slice(self._matched, self._matched + 1)).size:
+                yield f"/rounds/{name} has rows after round {self._matched}, the last"
+        names = [*layout.REMARKS, *(layout.SEAL if store.version > 1 else ())]
+        recorded = {name: store.read(f"result/{name}").item() for name in names}
+        if false := remarks.false_remark(recorded, result):
+            yield f"/result/{false} is not what the replay finds"
+
+
+def _scenario(store: Store, protocol: Protocol) -> Scenario:
+    """A named adversary plays again, unless ranks died under it."""
+    node = protocol.node
+    settings = replace(store.settings, paced=node.paced, congest=node.max_words is not None)
+    maker = None if store.lost else protocol.adversaries.get(settings.adversary or "")
+    network, budget = settings.network, settings.faults or 0
+    strategy = maker(network, budget, settings.seed) if maker else Scheduled(network, store.faults)
+    return Scenario(settings, protocol, store.ids, store.degrees, strategy)
+
+
+def _unexplained_crashes(store: Store) -> Iterator[str]:
+    """A dead rank's nodes crash at once, reaching nobody. All other crashes count in the budget."""
+    n, ranks, budget = store.settings.n, store.parameters["ranks"], store.settings.faults
+    spent = count_crashes(store.faults)
+    for rank, when in store.lost.items():
+        start, stop = (1 + r * (n // ranks) + min(r, n % ranks) for r in (rank, rank + 1))
+        lost_with_it = 0
+        for fault in store.faults:
+            if fault.round >= (when or 0) and fault.reach == NOBODY:
+                lost_with_it += len(range(max(start, fault.node), min(stop, fault.nodes.stop)))
+        spent -= lost_with_it
+        if store.complete and when:
+            ends = store.read("nodes/last_round", slice(start - 1, stop - 1))
+            if ends.max(initial=0) > when or np.count_nonzero(ends == when) != lost_with_it:
+                yield f"rank {rank} is lost in round {when}, but its nodes do not crash then"
+    if budget is not None and spent > budget:
+        yield f"{counted(spent, 'crash', 'crashes')} are over the adversary's budget of {budget}"
+
+
+def _table_differences(name: str, recorded: Array, replayed: Array) -> Iterator[str]:
+    if recorded.shape != replayed.shape:
+        yield differing(f"the shape of /{name}", recorded.shape, replayed.shape)
+    elif not np.array_equal(recorded, replayed):
+        row = tuple(np.argwhere(recorded != replayed)[0][:1].tolist())
+        yield differing(f"/{name}{list(row) if row else ''}", recorded[row], replayed[row])
