@@ -8,9 +8,12 @@ from tests.support.runs import datasets
 @pytest.mark.parametrize("adversary", STRATEGIES)
 @pytest.mark.parametrize("model", ["cc", "ncc"])
 @pytest.mark.parametrize(("n", "f"), [(1, 0), (2, 1), (3, 2), (9, 8), (40, 11)])
-def test_each_spends_its_whole_budget(adversary, model, n, f):
+@pytest.mark.parametrize("protocol", ["paper", "roll-call"])
+def test_each_spends_its_whole_budget(adversary, model, n, f, protocol):
     for seed in range(3):
-        result = realize([1] * n, model=model, adversary=adversary, faults=f, seed=seed)
+        result = realize(
+            [1] * n, model=model, adversary=adversary, faults=f, seed=seed, protocol=protocol
+        )
         assert (len(result.crashed), result.violations) == (f, [])
 
 
@@ -33,6 +36,9 @@ def test_early_crashes_in_round_1_reaching_half():
 @pytest.mark.parametrize("f", [1, 2, 10])
 def test_slowest_reaches_the_bound(f):
     assert realize([0] * (f + 2), adversary="slowest", faults=f).rounds == 5 * f + 3
+    assert (
+        realize([0] * (f + 2), adversary="slowest", faults=f, protocol="roll-call").rounds == f + 3
+    )
 
 
 def test_random_spreads_over_the_whole_run():

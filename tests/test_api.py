@@ -4,12 +4,13 @@ import sys
 import networkx as nx
 import numpy as np
 import pytest
-from ftgr_mpi.interface.views import View
 
 import ftgr_mpi
 from ftgr_mpi import Crash, InputError, Interrupted, agree, realize
 from ftgr_mpi.base import limits
-from ftgr_mpi.protocols.paper.block import DegreeAgreement, NodeBlock
+from ftgr_mpi.protocols.paper.block import PaperBlock
+from ftgr_mpi.protocols.paper.node import Paper
+from ftgr_mpi.run import journal
 from tests.support.commands import launch
 
 
@@ -67,6 +68,11 @@ def test_there_is_no_graph_to_ask_about_when_unrealizable():
         ([0], {"adversary": "custom"}, "unknown adversary"),
         ([0], {"adversary": object()}, "crashes"),
         ([0], {"crashes": 3}, "list of crashes"),
+        ([0], {"stop": True}, "stop must be a function"),
+        ([0], {"capacity": 3}, "^capacity needs model='ncc'"),
+        ([0], {"adversary": "early"}, "^adversary='early' needs faults"),
+        ([0], {"survive": True}, "^survive=True needs .* --with-ft ulfm"),
+        ([0], {"kill_rank": {0: 1}}, "^kill_rank needs more than one rank"),
     ],
 )
 def test_bad_arguments(degrees, options, cause):
@@ -98,29 +104,43 @@ def test_every_public_name_resolves():
     assert all(getattr(ftgr_mpi, name) for name in ftgr_mpi.__all__)
 
 
-@pytest.mark.parametrize(
-    ("alter", "violation"),
-    [
-        (lambda v: View(v.holder, v.nodes[1:], v.degrees[1:]), "D' lacks the survivor 1"),
-        (lambda v: View(v.holder, v.nodes, v.degrees * 0), "D' has the wrong degree for node 1"),
-    ],
-)
-def test_the_self_check_finds_an_invalid_view(monkeypatch, alter, violation):
-    views = NodeBlock.views
-    monkeypatch.setattr(NodeBlock, "views", lambda block: list(map(alter, views(block))))
-    assert realize([1, 1, 1, 1]).violations == [f"validity: {violation}"]
-
-
-def test_the_self_check_finds_nodes_that_never_halt(monkeypatch):
-    monkeypatch.setattr(DegreeAgreement, "step_limit", 3)
-    assert realize([0, 0]).violations == ["termination: node 2 never halted"]
-
-
 def test_the_self_check_reads_each_nodes_own_view(monkeypatch):
-    monkeypatch.setattr("ftgr_mpi.protocols.paper.ledger.Ledger.adopt", lambda *_: None)
+    monkeypatch.setattr(PaperBlock, "_hear_entry", lambda *_: None)
     result = realize([0] * 100, crashes=[Crash(100, 1, [70])])
     assert result.violations == ["agreement: nodes 1 and 70 hold different D'"]
     assert (result.agreement, result.edges) == (False, None)
+
+
+def test_the_self_check_finds_two_active_nodes(monkeypatch):
+    monkeypatch.setattr(Paper, "patience", 1)
+    result = realize([0] * 5, crashes=[Crash(5, 1)])
+    assert result.violations == ["one-active: 2 nodes were active at once"]
+
+
+@pytest.mark.parametrize("protocol", ["paper", "roll-call"])
+@pytest.mark.parametrize("adversary", ["slowest", "random"])
+def test_progress_moves_forward_to_the_end(monkeypatch, protocol, adversary):
+    monkeypatch.setattr(journal, "_BATCH_SECONDS", 0)
+    seen = []
+    options = {"protocol": protocol, "adversary": adversary, "faults": 9, "model": "ncc"}
+    result = realize([0] * 30, progress=lambda *state: seen.append(state), **options)
+    shares = [share for _, share in seen]
+    assert shares == sorted(shares)
+    assert shares[0] > 0
+    assert seen[-1] == (result.rounds, 1)
+    if adversary == "slowest":
+        assert shares == pytest.approx([number / result.rounds for number, _ in seen], abs=0.03)
+
+
+def test_a_trace_of_many_gigabytes_is_announced(work, caplog):
+    options = {"model": "ncc", "adversary": "slowest", "faults": 2000, "trace": "t.h5"}
+    with pytest.raises(Interrupted):
+        realize([0] * 100_000, stop=lambda: True, **options)
+    assert caplog.messages == ["the trace may take about 8 GB"]
+
+
+def test_a_large_agreement_prints_short():
+    assert len(repr(agree(list(range(5000))))) < 150
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -48,6 +49,32 @@ def test_long_runs_are_saved_as_ranges(work):
     assert realize([0] * 100, crashes="c.json").to_dict() == result.to_dict()
 
 
+def test_ranges_of_text_ids_stay_ranges_unless_they_would_be_misread(work):
+    degrees = {f"n{number:03}": 0 for number in range(100)}
+    wave = [Crash("n001..n050", 1, ["n000..n060"])]
+    result = realize(degrees, crashes=wave)
+    assert result.crashes == [(f"n{number:03}", 1, ["n000..n060"]) for number in range(1, 51)]
+    result.save_crashes("c.json")
+    assert json.loads(Path("c.json").read_text()) == [wave[0]._asdict()]
+
+    degrees = {f"a{number:02}": 0 for number in range(40)} | {"a00..a39": 0, "z": 0}
+    result = realize(degrees, crashes=[Crash("z", 1, list(degrees)[:-1])])
+    assert result.crashes[0].reaches == sorted(degrees)[:-1]
+
+
+def test_the_ends_of_a_range_may_hold_dots(work):
+    degrees = dict.fromkeys(["a.", "b..c", "d"], 0)
+    assert realize(degrees, crashes=[Crash("a...b..c", 1)]).crashed == ["a.", "b..c"]
+    with pytest.raises(InputError, match="can be read in two ways"):
+        realize(degrees | {"a...b": 0, "c": 0}, crashes=[Crash("a...b..c", 1)])
+
+
+@pytest.mark.parametrize("fraction", ["0.5", " 50% ", "5e-1", 0.5])
+def test_a_fraction_may_be_text(fraction):
+    (crash,) = realize([0, 0], crashes=[Crash(1, 1, {"fraction": fraction})]).crashes
+    assert crash.reaches == {"fraction": 0.5, "seed": 0}
+
+
 def test_ids_that_json_lacks_are_saved_as_text(work):
     degrees = {(0, 0): 1, (0, 1): 1, (1, 1): 0}
     result = realize(degrees, crashes=[Crash((0, 0), 1, [(0, 1)])])
@@ -79,6 +106,8 @@ def entry(node=1, round=1, reaches="[]"):
         ("c.json", '[{"node": 1, "round": 1}]', 'entry 1: "reaches" is missing'),
         ("c.json", '[{"node": 1, "round": 1, "reach": []}]', "entry 1: unknown key 'reach'"),
         ("c.json", entry(), "expected a list"),
+        ("c.json", f"[{entry(node=json.dumps('1..' * 5000 + '1'))}]", "entry 1: unknown node"),
+        ("c.json", "[" + entry(reaches='{"fraction": 1' + "0" * 400 + "}") + "]", "not between"),
         ("c.json", "[7]", "entry 1: expected a node"),
         ("c.json", "[{", "line 1, column 3: not valid JSON"),
         ("c.csv", "1,1,none\n", "a table headed node,round,reaches"),

@@ -1,7 +1,9 @@
 """ftgr run"""
 
+import re
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -14,52 +16,76 @@ from ftgr_mpi.cli.progress import Progress
 from ftgr_mpi.crashes.strategies import STRATEGIES
 from ftgr_mpi.degrees.sequence import Degrees, ids_of
 from ftgr_mpi.files.graphs import check_graph_output
-from ftgr_mpi.files.output import check_distinct, check_writable, partial_path
+from ftgr_mpi.files.output import check_distinct, check_writable, delivering, partial_path
 from ftgr_mpi.network.models import MODELS
 from ftgr_mpi.network.ports import KNOWLEDGE
 from ftgr_mpi.realization.overlay import SHAPES
 from ftgr_mpi.run import summary_text
 from ftgr_mpi.run.result import Result
 
+_EXAMPLES = """\b
+Examples:
+  mpirun -n 2 ftgr run degrees.txt --adversary early --faults 10 --repair --graph g.csv
+  ftgr run network.graphml --from-graph --protocol roll-call --model ncc --trace t.h5
+"""
 
-@click.command()
+
+class _Outputs(NamedTuple):
+    graph: str | None
+    trace: str | None
+    crashes: str | None
+    force: bool
+
+
+def _parse_kills(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[int, int]:
+    kills: dict[int, int] = {}
+    for text in texts:
+        if not (parts := re.fullmatch(r"([0-9]{1,18})@([0-9]{1,18})", text)):
+            raise click.BadParameter(f"{text!r} is not RANK@ROUND, such as 1@3.")
+        if int(parts[1]) in kills:
+            raise click.BadParameter(f"rank {int(parts[1])} can die only once.")
+        kills[int(parts[1])] = int(parts[2])
+    return kills
+
+
+@click.command(epilog=_EXAMPLES, context_settings={"show_default": True})
 @click.argument("source", metavar="INPUT")
 @reading.options
 @options.protocol
 @click.option(
-    "--model", type=click.Choice(MODELS), default="cc", show_default=True, help="The network."
+    "--model",
+    type=click.Choice(MODELS),
+    default="cc",
+    help="cc: a node may write to all others in a round. ncc: only to --capacity of them.",
 )
 @options.capacity
 @click.option(
     "--knowledge",
     type=click.Choice(KNOWLEDGE),
     default="kt1",
-    show_default=True,
     help="kt0 hides who is at the end of a link.",
 )
 @click.option("--crashes", metavar="FILE", help="A crash schedule, as JSON or CSV.")
 @click.option("--adversary", type=click.Choice(list(STRATEGIES)), help="Who picks the crashes.")
 @click.option("--faults", type=int, metavar="F", help="How many nodes the adversary may crash.")
-@click.option(
-    "--seed",
-    type=int,
-    default=0,
-    show_default=True,
-    metavar="S",
-    help="For adversaries, samples and ports.",
-)
-@click.option(
-    "--repair", is_flag=True, help="If D' is unrealizable, build the largest graph within it."
-)
+@click.option("--seed", default=0, metavar="S", help="For adversaries, samples, links and shapes.")
+@click.option("--repair", is_flag=True, help="If no graph fits D', build the largest within it.")
 @click.option("--connected", is_flag=True, help="Build a graph with the fewest components.")
 @click.option(
     "--shape",
     type=click.Choice(SHAPES),
     default=SHAPES[0],
-    show_default=True,
-    help="Which of the graphs with these degrees to build.",
+    help="The paper's graph, or a well-mixed one with the same degrees.",
 )
 @click.option("--reading", metavar="NAME", help="Run a broken variant, to replay a counterexample.")
+@click.option("--survive", is_flag=True, help="Go on if a rank dies. Needs mpiexec --with-ft ulfm.")
+@click.option(
+    "--kill-rank",
+    metavar="RANK@ROUND",
+    multiple=True,
+    callback=_parse_kills,
+    help="Have a rank kill itself as a round begins. May be repeated.",
+)
 @click.option("--graph", metavar="FILE", help="Write the graph: .edgelist, .csv, .graphml or .npy.")
 @click.option("--trace", metavar="FILE.h5", help="Write the HDF5 trace.")
 @click.option("--save-crashes", metavar="FILE.json", help="Write the crashes that happened.")
@@ -74,48 +100,27 @@ def run(
     force: bool,
     as_json: bool,
     quiet: bool,
-    **settings: Any,
+    **keywords: Any,
 ) -> Exit:
     """Agree on the degrees despite crashes, and build the overlay.
 
-    INPUT holds degrees as text, CSV, JSON or .npy, gzipped or not; - is stdin.
+    INPUT says how many neighbours each node wants, its degree, as text, CSV, JSON or .npy; - is
+    stdin. The nodes that survive agree on D': the degrees of all survivors, and of those crashed
+    nodes that were heard in time. The overlay is a graph with exactly the degrees in D'.
+
+    \b
+    An adversary picks which nodes crash, when, and whom their last messages reach:
+      early    all in round 1, each reaching half of the nodes
+      random   seeded victims, rounds and receivers, all through the run
+      leader   half in round 1, then whoever leads, in the middle of a broadcast
+      slowest  those that make the run longest
     """
-
-    how_to_read = {keyword: settings.pop(keyword) for keyword in reading.KEYWORDS}
-
-    def prepare() -> Degrees:
-        if source == "-" == settings["crashes"]:
-            raise InputError("the degrees and the crashes cannot both come from stdin")
-        outputs = [graph, trace, trace and partial_path(trace), save_crashes]
-        check_distinct(outputs, inputs=[source, settings["crashes"]])
-        if save_crashes is not None:
-            check_writable(save_crashes, force)
-        with signals.immediate():
-            degrees = read_degrees(source, **how_to_read)
-        if graph is not None:
-            check_graph_output(graph, ids_of(degrees), force)
-        for text in () if quiet else degrees.notes:
-            display.note(text)
-        return degrees
-
-    def deliver(result: Result) -> None:
-        wrote_graph = graph is not None and result.edge_count is not None
-        if save_crashes:
-            result.save_crashes(save_crashes, force=force)
-        if graph and wrote_graph:
-            result.save_graph(graph, force=force)
-        if as_json:
-            display.print_json(result.to_dict())
-        else:
-            written = [path for path in (wrote_graph and graph, trace, save_crashes) if path]
-            display.print_headline(summary_text.headline(result), not result.violations)
-            display.print_lines(summary_text.facts(result) + [("Wrote", path) for path in written])
-        if graph and not wrote_graph:
-            stale = "still holds an earlier graph" if Path(graph).exists() else "was not written"
-            display.note(f"there is no graph, so {graph} {stale}")
-
+    how_to_read = {keyword: keywords.pop(keyword) for keyword in reading.KEYWORDS}
+    outputs = _Outputs(graph, trace, save_crashes, force)
     with job.together() as world:
-        degrees = world.on_root(prepare)
+        degrees = world.on_root(
+            partial(_read, source, how_to_read, keywords["crashes"], outputs, quiet)
+        )
         with Progress(world.is_root and not quiet) as progress:
             try:
                 result = realize(
@@ -126,11 +131,50 @@ def run(
                     progress=lambda number, done: progress.show(f"round {number:,}", done),
                     stop=signals.stop_asked,
                     share_graph=False,
-                    **settings,
+                    **keywords,
                 )
             except Interrupted as error:
-                if trace:
+                if trace and "saved itself" not in str(error):
                     error.args = (f"{error}; the rounds so far are in {partial_path(trace)}",)
                 raise
-        world.on_root(lambda: deliver(result))
+        world.on_root(partial(_deliver, result, outputs, as_json, quiet))
     return Exit.VIOLATED if result.violations else Exit.OK
+
+
+def _read(
+    source: str, how_to_read: dict[str, Any], crashes: str | None, outputs: _Outputs, quiet: bool
+) -> Degrees:
+    """Read INPUT, and make sure before the run that the outputs can be written."""
+    if source == "-" == crashes:
+        raise InputError("the degrees and the crashes cannot both come from stdin")
+    graph, trace, saved, force = outputs
+    check_distinct([graph, trace, trace and partial_path(trace), saved], inputs=[source, crashes])
+    if saved is not None:
+        check_writable(saved, force)
+    with signals.immediate():
+        degrees = read_degrees(source, **how_to_read)
+    if graph is not None:
+        check_graph_output(graph, ids_of(degrees), force)
+    for text in () if quiet else degrees.notes:
+        display.note(text)
+    return degrees
+
+
+def _deliver(result: Result, outputs: _Outputs, as_json: bool, quiet: bool) -> None:
+    graph, trace, crashes, force = outputs
+    has_graph = result.edge_count is not None
+    with delivering():
+        if crashes:
+            result.save_crashes(crashes, force=force)
+        note = result.save_graph(graph, force=force) if graph and has_graph else None
+    if as_json:
+        display.print_json(result.to_dict())
+    else:
+        written = [("Wrote", path) for path in (has_graph and graph, trace, crashes) if path]
+        display.print_headline(summary_text.headline(result), not result.violations)
+        display.print_lines(summary_text.facts(result) + written)
+    if note and not quiet:
+        display.note(note)
+    if graph and not has_graph:
+        stale = "still holds an earlier graph" if Path(graph).exists() else "was not written"
+        display.note(f"there is no graph, so {graph} {stale}")

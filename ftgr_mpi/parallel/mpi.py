@@ -1,5 +1,6 @@
 """The world over MPI. Importing this module loads the library, and does not start it."""
 
+import os
 import pickle
 import re
 import sys
@@ -95,10 +96,10 @@ class MpiWorld(World):
         self._comm.Abort(status)
 
     def surviving(self) -> World:
-        is_tolerant = False
-        if self.library.startswith("Open MPI") and hasattr(MPI, "FT"):
-            is_tolerant = bool(MPI.COMM_WORLD.Get_attr(MPI.FT))
-        return SurvivingWorld(self._comm) if is_tolerant else super().surviving()
+        """mpi4py cannot ask the library. Open MPI supports this only under its own launcher."""
+        is_recent = re.match(r"Open MPI v(?![1-4]\.)", self.library)
+        is_enabled = os.environ.get("OMPI_MCA_mpi_ft_enable", "").lower() in ("1", "true")
+        return SurvivingWorld(self._comm) if is_recent and is_enabled else super().surviving()
 
     def _use(self, comm: MPI.Intracomm) -> None:
         self._comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()

@@ -4,14 +4,11 @@ import pytest
 from hypothesis import Phase, given, settings
 from mpi4py import MPI
 
-from ftgr_mpi import Crash, InputError, agree, realize
-from ftgr_mpi.checking.exhaustive import explore
-from ftgr_mpi.checking.properties import Subject
-from ftgr_mpi.checking.verdict import reach_verdict
-from ftgr_mpi.network.models import Network
+from ftgr_mpi import Crash, InputError, agree, check, load_protocol, realize
 from ftgr_mpi.parallel import mpi
-from tests.support.engine_cases import EngineCases
-from tests.support.runs import VECTORS, assert_forms_agree, block_form, case_of, cases, datasets
+from tests.support.engine_cases import BUILT_IN, EngineCases
+from tests.support.runs import VECTORS, assert_forms_agree, case_of, cases, datasets, on_the_engine
+from tests.support.toys import Babbler, UnpacedBabbler
 
 pytestmark = pytest.mark.mpi
 COMM = MPI.COMM_WORLD
@@ -32,24 +29,32 @@ class TestOnRanks(EngineCases):
 
 @pytest.mark.parametrize("vector", VECTORS, ids=lambda vector: vector["name"])
 def test_vectors(world, vector):
-    transcript = block_form(case_of(vector), world)
+    transcript = on_the_engine(case_of(vector), world)
     assert [row["messages"] for row in transcript.rounds] == vector["messages_per_round"]
     assert len(transcript.view) == len(vector["degrees"]) - len(vector["expect"]["excluded"])
 
 
-def test_the_two_forms_agree_round_by_round(world):
+@pytest.mark.parametrize("protocol", [*BUILT_IN, Babbler, UnpacedBabbler])
+def test_the_engine_agrees_with_single_messages_round_by_round(world, protocol):
     drawn = []
-    settings(max_examples=40, phases=[Phase.generate])(
-        given(cases())(lambda case: drawn.append(case))
+    settings(max_examples=25, phases=[Phase.generate])(
+        given(cases(protocol=protocol))(lambda case: drawn.append(case))
     )()
     for case in world.share(drawn):
         assert_forms_agree(case, world)
 
 
 @pytest.mark.parametrize("adversary", ["random", "early", "leader", "slowest"])
-@pytest.mark.parametrize("options", [{}, {"model": "ncc", "capacity": 60}, {"knowledge": "kt0"}])
-def test_no_result_depends_on_the_ranks(tmp_path, adversary, options):
-    options = options | {"adversary": adversary, "faults": 6, "repair": True, "connected": True}
+@pytest.mark.parametrize("protocol", BUILT_IN)
+@pytest.mark.parametrize("options", [{"model": "ncc", "capacity": 60}, {"knowledge": "kt0"}])
+def test_no_result_depends_on_the_ranks(tmp_path, adversary, protocol, options):
+    options = options | {
+        "protocol": protocol,
+        "adversary": adversary,
+        "faults": 6,
+        "repair": True,
+        "connected": True,
+    }
     spread = realize([3] * 263, comm=COMM, trace=tmp_path / "spread.h5", **options)
     alone = realize([3] * 263, trace=tmp_path / "alone.h5", **options)
     assert (spread.ranks, figures(spread)) == (COMM.size, figures(alone))
@@ -57,11 +62,14 @@ def test_no_result_depends_on_the_ranks(tmp_path, adversary, options):
         assert datasets(tmp_path / "spread.h5") == datasets(tmp_path / "alone.h5")
 
 
-@pytest.mark.parametrize("n", [3, 4, 5])
-def test_the_worst_schedules_replay_on_the_engine(world, n):
-    subject = Subject(Network(n), n - 1)
-    verdict = world.from_root(lambda: reach_verdict(subject, explore(subject)).to_dict())
-    replayed = [realize([0] * n, comm=COMM, crashes=worst) for worst in verdict["worst_schedules"]]
+@pytest.mark.parametrize("protocol", BUILT_IN)
+@pytest.mark.parametrize("n", [3, 4])
+def test_the_worst_schedules_replay_on_the_engine(n, protocol):
+    verdict = check(n, comm=COMM, protocol=protocol).to_dict()
+    replayed = [
+        realize([0] * n, comm=COMM, protocol=protocol, crashes=worst)
+        for worst in verdict["worst_schedules"]
+    ]
     assert [result.rounds for result in replayed] == verdict["worst_rounds"]
     assert [len(result.crashed) for result in replayed] == list(range(n))
 
@@ -98,36 +106,39 @@ def test_errors_are_raised_on_all_ranks_and_the_job_goes_on():
         realize([-1] if COMM.rank == 0 else [1, 1], comm=COMM)
     with pytest.raises(ZeroDivisionError):
         realize([1, 1], comm=COMM, adversary=Broken())
-    assert realize([1, 1], comm=COMM).realizable
+    with pytest.raises(ZeroDivisionError):
+        realize([1, 1], comm=COMM, stop=lambda: 1 / (COMM.size - 1 - COMM.rank) < 0)
+    assert realize([1, 1], comm=COMM, stop=lambda: None).realizable
+
+
+def test_rank_0_names_the_protocol():
+    class Local(load_protocol("roll-call")):
+        pass
+
+    assert (
+        realize([1, 1], comm=COMM, protocol="roll-call" if COMM.rank == 0 else "paper").rounds == 3
+    )
+    assert realize([1, 1], comm=COMM, protocol=Local).rounds == 3
 
 
 class Measuring(MPI.Intracomm):
-    """Notes the length of each typed transfer."""
-
-    def note(self, buffer):
-        self.longest = max(
-            self.longest, sum(buffer[1]) if isinstance(buffer, tuple) else len(buffer)
-        )
+    """Notes the typed transfers."""
 
     def Alltoallv(self, sent, received):  # noqa: N802
-        self.note(sent)
-        self.note(received)
+        self.exchanges += 1
         super().Alltoallv(sent, received)
 
-    def Gatherv(self, sent, received):  # noqa: N802
-        self.note(received or [])
-        super().Gatherv(sent, received)
-
-    def Bcast(self, buffer):  # noqa: N802
-        self.note(buffer)
-        super().Bcast(buffer)
+    def Bcast(self, buffer, root=0):  # noqa: N802
+        self.longest = max(self.longest, len(buffer))
+        super().Bcast(buffer, root)
 
 
 @pytest.mark.parametrize("model", ["cc", "ncc"])
-def test_no_transfer_exceeds_the_limit(monkeypatch, model):
-    monkeypatch.setattr(mpi, "MAX_WORDS", 24)
+def test_each_round_with_traffic_is_an_exchange_and_no_transfer_is_too_long(monkeypatch, model):
+    monkeypatch.setattr(mpi, "MAX_BYTES", 400)
     comm = Measuring(COMM)
-    comm.longest = 0
+    comm.longest = comm.exchanges = 0
     options = {"model": model, "crashes": [Crash("2..8", 1, [1, 9, 11])], "repair": True}
-    assert figures(realize([2] * 13, comm=comm, **options)) == figures(realize([2] * 13, **options))
-    assert 0 < comm.longest <= 24
+    result = realize([2] * 1300, comm=comm, **options)
+    assert figures(result) == figures(realize([2] * 1300, **options))
+    assert (comm.longest, comm.exchanges) == (400, result.rounds)

@@ -1,0 +1,205 @@
+"""A user's protocol through `run`: what it may do, and one message for each mistake."""
+
+from pathlib import Path
+
+import pytest
+
+from ftgr_mpi import InputError, ProtocolError, agree, load_protocol, realize
+from ftgr_mpi.protocols import registry
+from tests.support.commands import FTGR, ROOT, launch, mpirun
+
+TRUSTING = """\
+from typing import NamedTuple
+
+from ftgr_mpi import Node
+
+
+class Hello(NamedTuple):
+    number: int
+    degree: int
+
+
+class Mine(Node):
+    messages = (Hello,)
+
+    def start(self):
+        self.known = {self.number: self.degree}
+
+    def speak(self, step):
+        return Hello(self.number, self.degree)
+
+    def hear(self, step, inbox):
+        self.known |= {hello.number: hello.degree for _, hello in inbox}
+        self.decide(self.known)
+"""
+SAY = "return Hello(self.number, self.degree)"
+DECIDE = "self.decide(self.known)"
+
+
+def mine(old="", new=""):
+    assert old in TRUSTING
+    Path("mine.py").write_text(TRUSTING.replace(old, new) if old else TRUSTING)
+    Path("d.txt").write_text("2 2 2 2 2")
+    return "mine.py:Mine"
+
+
+@pytest.mark.parametrize(
+    ("options", "rounds"), [({}, 1), ({"model": "ncc"}, 2), ({"knowledge": "kt0"}, 1)]
+)
+def test_the_least_protocol_runs(work, options, rounds):
+    result = realize([2] * 5, protocol=mine(), **options)
+    assert (result.rounds, result.messages, result.bits) == (rounds, 20, 20 * 2 * 3)
+    assert (result.protocol, result.edge_count, result.violations) == ("mine.py:Mine", 5, [])
+    assert agree([-1.5, 2.0], protocol=mine(), **options).values == {1: -1.5, 2: 2.0}
+
+
+def test_its_disagreement_is_found(work):
+    result = realize([2] * 5, protocol=mine(), crashes=[(1, 1, [3])])
+    assert (result.violations, result.edges) == (
+        ["agreement: nodes 2 and 3 hold different D'"],
+        None,
+    )
+
+
+@pytest.mark.parametrize(
+    ("decision", "violation"),
+    [
+        ("{}", "validity: D' lacks the survivor 1"),
+        ("dict.fromkeys(self.known, -7)", "validity: D' has the wrong degree for node 1"),
+    ],
+)
+def test_an_invalid_view_is_found(work, decision, violation):
+    result = realize([2] * 5, protocol=mine(DECIDE, f"self.decide({decision})"), repair=True)
+    assert (result.violations, result.edges) == ([violation], None)
+
+
+def test_dropped_messages_are_a_violation(work):
+    name = mine(
+        SAY, "return {1: Hello(self.number, 2)} if self.number > 1 else None\n    paced = False"
+    )
+    result = realize([2] * 5, protocol=name, model="ncc", capacity=3)
+    assert (result.dropped, result.violations[-1]) == (1, "capacity: 1 messages were dropped")
+
+
+@pytest.mark.parametrize("adversary", ["random", "early", "leader", "slowest"])
+def test_every_named_adversary_crashes_its_nodes(work, adversary):
+    name = mine(DECIDE, f"step == 9 and {DECIDE}")
+    assert len(realize([2] * 9, protocol=name, adversary=adversary, faults=4).crashed) == 4
+
+
+def test_an_edit_counts_at_once(work):
+    assert realize([0], protocol=mine()).rounds == 1
+    assert realize([0], protocol=mine(DECIDE, f"step == 2 and {DECIDE}")).rounds == 2
+
+
+def test_a_module_in_the_working_folder(work):
+    mine()
+    done = launch("ftgr", "run", "d.txt", "--protocol", "mine:Mine", "--json").succeeded()
+    assert done.json["protocol"] == "mine:Mine"
+
+
+def test_a_wide_number_costs_the_words_that_it_fills(work):
+    name = mine(SAY, "return Hello(self.number, 2) if step == 1 else Hello(8, ())")
+    Path("mine.py").write_text(
+        Path("mine.py")
+        .read_text()
+        .replace("self.known |=", "if step == 1: self.known |=")
+        .replace(DECIDE, f"step == 2 and {DECIDE}")
+    )
+    assert realize([2] * 5, protocol=name).bits == 2 * 20 * 2 * 3
+
+
+def test_a_lifted_limit_is_said_to_be_outside_congest(ftgr):
+    name = mine("messages = (Hello,)", "messages = (Hello,)\n    max_words = None")
+    assert "outside CONGEST" in ftgr("run", "d.txt", "--protocol", name).succeeded().out
+    assert "CONGEST" not in ftgr("run", "d.txt", "--protocol", mine()).succeeded().out
+
+
+@pytest.mark.parametrize("name", registry.BUILT_IN)
+def test_a_built_in_node_can_be_copied_and_subclassed(work, name):
+    node = load_protocol(name)
+    source = Path(ROOT, *node.__module__.split(".")).with_suffix(".py").read_text()
+    assert "ftgr_mpi." not in source.replace("ftgr_mpi.__", "")
+    Path("copied.py").write_text(source)
+    crashes = [(7, 1, [3, 4]), (1, 3, [2])]
+    runs = [
+        realize([2] * 8, protocol=protocol, crashes=crashes).to_dict() | {"protocol": None}
+        for protocol in (name, f"copied.py:{node.__name__}", type("Child", (node,), {}))
+    ]
+    assert runs[0] == runs[1] == runs[2]
+
+
+MISTAKES = [
+    (DECIDE, "self.known[7 * self.number]", r"node 1 in step 1: KeyError: 7 \(mine.py, line 22\)"),
+    (DECIDE, "raise SystemExit(0)", r"node 1 in step 1: SystemExit: 0 \(mine.py, line 22\)"),
+    (DECIDE, "self.decide([2])", r"step 1: TypeError: decide takes .*mine.py, line 22"),
+    (DECIDE, "self.decide({0: 2})", r"step 1: ValueError: .* 1..5 .*mine.py, line 22"),
+    ("{self.number: self.degree}", "1 / 0", r"node 1, before step 1: Zero.*mine.py, line 15"),
+    (SAY, "return (1, 2)", r"node 1 in step 1: it sends \(1, 2\), .* `messages`.*mine.py, line 17"),
+    (SAY, "return Hello((1, 2, 3), 4)", r"takes 4 words of 3 bits, and `max_words` is 3.*line 17"),
+    (SAY, "return Hello(1, 2**40)", r"takes 15 words of 3 bits"),
+    (SAY, "return Hello(1, 2**64)", r"the field \d+ is not a whole number of at most 64 bits"),
+    (SAY, "return Hello(1, 0.5)", r"the field 0.5 is not a whole number"),
+    (SAY, "return Hello(1, [2])", r"the field \[2\] is not"),
+    (SAY, "return {6: Hello(1, 2)}", r"it sends to 6, but its links are 1..5"),
+    (SAY, "return {self.number: Hello(1, 2)}", r"it sends to 1, .* other than its own number"),
+    (SAY, "return {'a': Hello(1, 2)}", r"it sends to 'a'"),
+    (SAY, "return {5 - self.number % 2: None}", r"it sends None"),
+]
+
+
+@pytest.mark.parametrize(("old", "new", "message"), MISTAKES, ids=[new for _, new, _ in MISTAKES])
+def test_a_mistake_names_the_node_the_step_and_the_line(work, old, new, message):
+    with pytest.raises(ProtocolError, match=message):
+        realize([2] * 5, protocol=mine(old, new))
+
+
+def test_never_halting_names_the_node_the_step_and_the_line(work):
+    (violation,) = realize(
+        [2] * 5, protocol=mine(DECIDE, f"self.number != 4 and {DECIDE}")
+    ).violations
+    assert violation.startswith(
+        "termination: node 4 never halted: it had not called decide by step 60"
+    )
+    assert "mine.py, line 20" in violation
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "name", "message"),
+    [
+        ("", "", "absent.py:Mine", "absent.py: cannot be read"),
+        ("", "", "mine.py:Yours", "mine.py has no class 'Yours'; it has Mine"),
+        ("", "", "mine.py:Hello", "a protocol is a subclass of ftgr_mpi.Node"),
+        ("", "", "mine.py", "unknown protocol 'mine.py'; .* FILE.py:Class"),
+        ("", "", "absent:Mine", "absent: cannot be imported: ModuleNotFoundError"),
+        ("", "", 7, "subclass of ftgr_mpi.Node, not 7"),
+        ("def start(self):", "def start(self)", "mine.py:Mine", "SyntaxError.*line 14"),
+        ("import Node", "import Nod", "mine.py:Mine", r"ImportError.*mine.py, line 3\)"),
+        ("(Hello,)", "(Hello)", "mine.py:Mine", r"Mine.messages must be a tuple"),
+        ("def start(", "def __init__(", "mine.py:Mine", r"set the state up in start\(\)"),
+        ("(Hello,)", "(Hello,); tallies = {'bits': ''}", "mine.py:Mine", "Mine.tallies must be"),
+        ("(Hello,)", "(Hello,); step_limit = 5", "mine.py:Mine", "Mine.step_limit must be"),
+    ],
+)
+def test_a_protocol_that_cannot_be_loaded(work, old, new, name, message):
+    mine(old, new)
+    with pytest.raises(InputError, match=message):
+        realize([2] * 5, protocol=name)
+
+
+def test_a_reading_goes_with_its_protocol():
+    with pytest.raises(InputError, match="goes with protocol='roll-call'"):
+        realize([0], reading="no-quiet")
+
+
+def test_the_earliest_mistake_is_told_once_whatever_the_ranks(ftgr):
+    name = mine(DECIDE, "1 / (self.number - 5)")
+    Path("mine.py").write_text(Path("mine.py").read_text().replace(SAY, f"assert step < 2; {SAY}"))
+    noting_status = ["sh", "-c", '"$@"; s=$?; echo $s >> statuses; exit $s', "-"]
+    done = launch(*mpirun(3), *noting_status, *FTGR, "run", "d.txt", "--protocol", name)
+    assert done.err == ftgr("run", "d.txt", "--protocol", name).err
+    assert (
+        done.err
+        == "ftgr: node 5 in step 1: ZeroDivisionError: division by zero (mine.py, line 22)\n"
+    )
+    assert Path("statuses").read_text().split() == ["1"] * 3
