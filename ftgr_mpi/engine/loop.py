@@ -9,12 +9,14 @@ import os
 import signal
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.base.span import Span
 from ftgr_mpi.crashes.faults import Fault, decode, encode
 from ftgr_mpi.engine.bulletin import Bulletin
 from ftgr_mpi.engine.host import Host
@@ -44,6 +46,8 @@ class Controls:
     observe: Callable[[Window], None]
     should_stop: Callable[[], object]
     kills: Mapping[int, int]  # the round before which a rank kills itself
+    # What a span's nodes say first. A trace counts it even if their rank died before telling us.
+    first_words: Callable[[Span], list[Voice]]
 
 
 class Engine:
@@ -59,6 +63,7 @@ class Engine:
         self._committed = 0  # rounds
         self._running = network.n
         self._voices: list[Voice] = []
+        self._untold: list[Span] = []  # the blocks lost before step 1
         self._is_calm = False  # whether all know that this step has no crash
         self._failure: Exception | None = None  # held back until all ranks can raise it
         self._kill_round = controls.kills.get(world.members[world.rank])
@@ -140,12 +145,9 @@ class Engine:
         if window and referee:
             if faults or any(halts):
                 referee.commit([f for f in faults if f.round in window], halts, window[-1])
-            try:
-                self._controls.observe(
-                    Window(self._step, window, self._voices, faults, referee.halted, bulletins)
-                )
-            except Exception as error:
-                self._failure = error
+            self._observe(
+                Window(self._step, window, self._voices, faults, referee.halted, bulletins)
+            )
         if ends_step:
             decode_speech = self._host.codec.decode
             self._voices = [voice for said in speeches if said for voice in decode_speech(said)]
@@ -157,6 +159,16 @@ class Engine:
             stopped = Interrupted(f"interrupted after round {self._committed}")
             self._world.raise_first(self._failure or stopped)
 
+    def _observe(self, window: Window) -> None:
+        try:
+            if self._untold and window.step == 1:
+                untold = chain.from_iterable(map(self._controls.first_words, self._untold))
+                voices = sorted([*window.voices, *untold], key=lambda voice: voice.senders.start)
+                window = window._replace(voices=voices)
+            self._controls.observe(window)
+        except Exception as error:
+            self._failure = error
+
     def _take_stock(self) -> None:
         """Each rank also sends and receives for the dead ranks that follow it."""
         members, blocks, host = self._world.members, self._blocks, self._host
@@ -166,5 +178,7 @@ class Engine:
         for rank in sorted({*range(len(blocks) - 1)} - {*members, *self.lost}):
             self.lost[rank] = self._committed + 1
             if referee := self._controls.referee:
-                referee.lose(range(*blocks[rank : rank + 2].tolist()), self._committed + 1)
+                start, stop = blocks[rank : rank + 2].tolist()
+                referee.lose(range(start, stop), self._committed + 1)
+                self._untold += [] if self._step else [Span(start, stop)]
         self._cuts = [*self.lost.values(), *self._controls.kills.values()]

@@ -16,10 +16,10 @@ from ftgr_mpi.engine.loop import Controls, Engine
 from ftgr_mpi.engine.referee import Referee
 from ftgr_mpi.hosting.blame import place_of
 from ftgr_mpi.hosting.node_by_node import NodeByNode
-from ftgr_mpi.interface.block import View
+from ftgr_mpi.interface.block import Block, View
 from ftgr_mpi.interface.judging import Fate, Violation, judge_ending
 from ftgr_mpi.interface.protocol import Protocol
-from ftgr_mpi.network.messages import Codec
+from ftgr_mpi.network.messages import Codec, Voice
 from ftgr_mpi.network.rules import Rules
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.run.journal import Journal, Sink
@@ -60,7 +60,9 @@ def execute(
     host = _host(world, protocol, rules, blocks, scenario.values if scenario else None)
     referee = Referee(rules.network.n, scenario.strategy) if scenario else None
     journal = Journal(protocol, sinks)
-    controls = Controls(referee, journal.observe, should_stop or bool, kills)
+    controls = Controls(
+        referee, journal.observe, should_stop or bool, kills, partial(_first_words, scenario)
+    )
     engine = Engine(world, rules.network, blocks, host, controls)
     try:
         engine.run()
@@ -108,9 +110,19 @@ def _host(
     degrees = world.deal(hands)
     rank = world.members[world.rank]
     span = Span(*blocks[rank : rank + 2].tolist())
-    start = partial(protocol.block or partial(NodeByNode, protocol.node), rules, span, degrees)
+    start = partial(_start_block, protocol, rules, span, degrees)
     codec = Codec(protocol.node.messages, rules.word)
     return Host(span, start, codec, protocol.node.step_limit(rules.network.n), world.survives)
+
+
+def _start_block(protocol: Protocol, rules: Rules, span: Span, degrees: Array) -> Block:
+    return (protocol.block or partial(NodeByNode, protocol.node))(rules, span, degrees)
+
+
+def _first_words(scenario: Scenario | None, span: Span) -> list[Voice]:
+    assert scenario
+    degrees = scenario.values[span.start - 1 : span.stop - 1]
+    return _start_block(scenario.protocol, scenario.rules, span, degrees).speak(1)
 
 
 def _fetch_view(world: World, held: dict[bytes, View], digests: list[bytes]) -> dict[bytes, View]:

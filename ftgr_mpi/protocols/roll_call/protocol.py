@@ -27,9 +27,9 @@ ADVERSARIES = strategies.STRATEGIES | {
 
 class RollCallProtocol(Protocol):
     def forecast(self, network: Network, faults: Sequence[Fault]) -> int:
-        """It closes after two steps in a row without a crash."""
+        """It closes after two clean steps. A crash that reaches nobody leaves its own clean."""
         last = 0
-        for step in sorted({network.step_of(fault.round) for fault in faults}):
+        for step in sorted({network.step_of(f.round) - (f.reach == NOBODY) for f in faults}):
             last = step if step <= last + 2 else last
         return last + 3
 
