@@ -1,1 +1,1 @@
-"""Testing the paper's claims on the specification: exhaustively, and by sampling."""
+"""Holding any protocol's node to its properties: against every adversary, or many random ones."""

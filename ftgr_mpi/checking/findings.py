@@ -4,14 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ftgr_mpi.checking.properties import DECISIVE, PROPERTIES, Trial
+from ftgr_mpi.checking.trial import Trial
 from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.interface.judging import REQUIREMENTS
+
+
+class Witness(NamedTuple):
+    """All that it takes to play a run again."""
+
+    faults: list[Fault]
+    seed: int = 0  # of KT0's links
 
 
 class Sample(NamedTuple):
     """What is kept of a trial: small enough to send between ranks."""
 
-    faults: list[Fault]
+    witness: Witness
     rounds: int
     messages: int
     broken: set[str]
@@ -19,7 +27,8 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, trial: Trial) -> "Sample":
-        return cls(trial.faults, trial.rounds, trial.messages, trial.broken, trial.cases)
+        witness = Witness(trial.faults, trial.question.seed)
+        return cls(witness, trial.rounds, trial.messages, set(trial.broken), trial.cases)
 
 
 class Worst(NamedTuple):
@@ -32,18 +41,15 @@ class Findings:
     method: str  # "exhaustive", "random" or "replay"
     explored: int = 0  # states, or runs
     finished: bool = False  # whether it covered all that it set out to
-    failures: dict[str, list[Fault]] = field(default_factory=dict)  # the first of each property
+    failures: dict[str, Witness] = field(default_factory=dict)  # the first of each property
     cases: set[str] = field(default_factory=set)
     worst: dict[int, Worst] = field(default_factory=dict)  # by number of crashes
     most_messages: dict[int, int] = field(default_factory=dict)
 
     @property
-    def gravest(self) -> str | None:
-        return next((name for name in PROPERTIES if name in self.failures), None)
-
-    @property
     def is_decided(self) -> bool:
-        return not DECISIVE.isdisjoint(self.failures)
+        """A search goes on after any other failure, to see whether it leads to one of these."""
+        return not REQUIREMENTS.keys().isdisjoint(self.failures)
 
     def note_cost(
         self, crashes: int, rounds: int, messages: int, schedule: Callable[[], list[Fault]]
@@ -56,6 +62,7 @@ class Findings:
     def note_sample(self, sample: Sample) -> None:
         self.explored += 1
         self.cases |= sample.cases
-        self.note_cost(len(sample.faults), sample.rounds, sample.messages, lambda: sample.faults)
+        faults = sample.witness.faults
+        self.note_cost(len(faults), sample.rounds, sample.messages, lambda: faults)
         for name in sample.broken:
-            self.failures.setdefault(name, sample.faults)
+            self.failures.setdefault(name, sample.witness)

@@ -4,18 +4,19 @@ from collections.abc import Iterator
 from itertools import combinations
 from typing import TypeVar
 
-from ftgr_mpi.checking.properties import Subject, replay
+from ftgr_mpi.checking.question import Question
+from ftgr_mpi.checking.trial import replay
 from ftgr_mpi.crashes.faults import Fault, Reach
 
 T = TypeVar("T")
 
 
-def shrink(subject: Subject, faults: list[Fault], broken: str) -> list[Fault]:
+def shrink(question: Question, faults: list[Fault], broken: str) -> list[Fault]:
     """A schedule that still breaks the property, from which no crash and no receiver can go."""
-    n = subject.network.n
+    n = question.network.n
     while True:
         for candidate in _smaller(faults, n):
-            trial = replay(subject, candidate)
+            trial = replay(question, candidate)
             if broken in trial.broken:
                 faults = trial.faults
                 break

@@ -1,14 +1,18 @@
 """The properties that every protocol is held to. Runs, searches and sweeps are all judged here."""
 
+import traceback
 from collections.abc import Callable, Mapping
 from enum import IntEnum
+from math import floor
 from typing import NamedTuple
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.interface.block import View
-from ftgr_mpi.interface.node import Node
+from ftgr_mpi.interface.node import Bound, Node
 
 # Gravest first. A protocol's own properties, and then its bounds, come after these.
 REQUIREMENTS = {
@@ -76,8 +80,30 @@ def judge_cost(node_type: type[Node], n: int, f: int, steps: int, messages: int)
     return [
         Violation(name, f"{cost:,} {unit} are more than {bound.formula}")
         for name, bound, cost, unit in costs
-        if bound and cost > bound.value(n, f)
+        if bound and cost > allowed(bound, n, f)
     ]
+
+
+def allowed(bound: Bound, n: int, f: int) -> int:
+    """The most that a bound allows."""
+    try:
+        return floor(bound.value(n, f))
+    except (Interrupted, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        where = f"the bound {quoted(bound.formula)} at n = {n}, f = {f}"
+        raise mistake_in(bound.value, error, where) from error
+
+
+def mistake_in(function: object, error: BaseException, where: str) -> ProtocolError:
+    """One message for an exception from a property's test or from a bound, with its line."""
+    code = getattr(function, "__code__", None)
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    places = [(code.co_filename, code.co_firstlineno)] if code else []
+    places += [(frame.filename, frame.lineno or 0) for frame in frames]
+    own = [f" ({file}, line {line})" for file, line in places if file == places[0][0]]
+    kind = "" if isinstance(error, ProtocolError) else f"{type(error).__name__}: "
+    return ProtocolError(f"{where}: {kind}{' '.join(str(error).split())}{''.join(own[-1:])}")
 
 
 def _first(flags: Array) -> int:

@@ -22,8 +22,8 @@ class Property:
             statement is true of them. It must not change them.
         pairwise: Declares that it is enough to test every two nodes, which is far quicker.
 
-    >>> positive = Property("positive", "no degree is 0", lambda _, nodes: all(v.degree for v in nodes))
-    >>> positive.test(1, [Node(1, n=2, degree=0)])
+    >>> wants = Property("wants", "no degree is 0", lambda _, nodes: all(v.degree for v in nodes))
+    >>> wants.test(1, [Node(1, n=2, degree=0)])
     False
     """
 
@@ -127,7 +127,7 @@ class Node:
         """
 
     def decide(self, degrees: Mapping[int, int]) -> None:
-        """Output D', the degrees agreed on, as {number: degree}. The node halts as the step ends."""
+        """Output D', the agreed degrees, as {number: degree}. The node halts as the step ends."""
         try:
             view = dict(zip(map(index, degrees), map(index, degrees.values()), strict=True))
         except (AttributeError, TypeError):

@@ -6,7 +6,6 @@ meanwhile, and the next in line takes over if it falls silent. docs/paper.md has
 
 from collections.abc import Callable, Sequence
 from enum import Enum
-from itertools import permutations
 from typing import Any, ClassVar, NamedTuple
 
 from ftgr_mpi import Bound, Node, Property
@@ -61,13 +60,16 @@ def one_active(step: int, nodes: list["Paper"]) -> bool:
 
 
 def listeners_above(step: int, nodes: list["Paper"]) -> bool:
-    pairs = permutations(nodes, 2)
-    return all(a.number < b.number for a, b in pairs if a.leads() and b.role is Role.LISTENING)
+    active = [node.number for node in nodes if node.leads()]
+    return not active or all(v.number > active[-1] for v in nodes if v.role is Role.LISTENING)
 
 
 def common_leaning(step: int, nodes: list["Paper"]) -> bool:
-    pairs = permutations(nodes, 2) if step > OPENING_STEPS else ()
-    return all(a.degrees.keys() ^ b.degrees.keys() <= a.pending for a, b in pairs)
+    first = nodes[0].degrees
+    if step <= OPENING_STEPS or all(node.degrees == first for node in nodes):
+        return True
+    disputed = set().union(*(first.keys() ^ node.degrees.keys() for node in nodes))
+    return all(disputed <= node.pending for node in nodes)
 
 
 def takeover(step: int, nodes: list["Paper"]) -> bool:
@@ -225,7 +227,10 @@ class Paper(Node):
 
     def fingerprint(self) -> Any:
         """The timer and the last hearing matter only to a listener. Any other attribute counts."""
-        state = dict(vars(self), took_over=self.leads())
+        state = dict(vars(self), took_over=self.leads(), role=self.role.value)
+        state["degrees"] = tuple(map(self.degrees.get, range(1, self.n + 1)))
+        state["pending"] = sorted(self.pending)
+        state.pop("_Node__view", None)
         if self.role is not Role.LISTENING:
             del state["wake"], state["last_heard"]
         if self.role is not Role.ACTIVE:

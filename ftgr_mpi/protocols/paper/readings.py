@@ -20,6 +20,8 @@ class Misread(Paper):
 class LateTimer(Misread):
     """Waits out the whole silence, and speaks only in the step after it."""
 
+    fingerprint, silent_crashes = Paper.fingerprint, False
+
     # Its timeouts are a step longer by design. That is not its fault, so its bound allows for it.
     most_steps = Bound("max(4, 6f+3)", lambda n, f: max(4, 6 * f + 3))
 
@@ -30,12 +32,16 @@ class LateTimer(Misread):
 class AnySender(Misread):
     """Counts the last entry heard as a first hearing, whoever sent it and however long ago."""
 
+    fingerprint, silent_crashes = Paper.fingerprint, False
+
     def is_second_hearing(self, hearing: Hearing) -> bool:
         return self.last_heard is not None and self.last_heard.subject == hearing.subject
 
 
 class CommitOnFirst(Misread):
     """Settles an entry on hearing it once."""
+
+    fingerprint, silent_crashes = Paper.fingerprint, False
 
     def is_second_hearing(self, hearing: Hearing) -> bool:
         return True

@@ -35,7 +35,7 @@ def nested_rolls(step: int, nodes: list["RollCall"]) -> bool:
 
 def shared_roll(step: int, nodes: list["RollCall"]) -> bool:
     return all(
-        b.rolls.get(a.closing) == a.rolls[a.closing] and b.number in a.rolls[a.closing]
+        b.rolls.get(a.closing) == a.rolls.get(a.closing) and b.number in a.rolls.get(a.closing, ())
         for a, b in product(nodes, repeat=2)
         if a.closing is not None
     )

@@ -1,0 +1,200 @@
+"""Checking a protocol, as one call."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Set
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+
+from ftgr_mpi.api.realize import _check_callables
+from ftgr_mpi.base import limits
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import quoted, whole_number
+from ftgr_mpi.base.options import option
+from ftgr_mpi.checking import exhaustive, sampling
+from ftgr_mpi.checking.findings import Findings, Sample
+from ftgr_mpi.checking.progress import Herald
+from ftgr_mpi.checking.question import Question
+from ftgr_mpi.checking.result import CheckResult, conclude
+from ftgr_mpi.checking.surroundings import Surroundings
+from ftgr_mpi.checking.trial import replay
+from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.degrees.ids import Ids
+from ftgr_mpi.files.crashes import write_crashes
+from ftgr_mpi.files.output import check_distinct, check_writable, delivering
+from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.interface.node import Node
+from ftgr_mpi.interface.protocol import Protocol
+from ftgr_mpi.parallel.guard import guard
+from ftgr_mpi.parallel.launcher import world_of
+from ftgr_mpi.parallel.world import World
+from ftgr_mpi.protocols.registry import DEFAULT
+from ftgr_mpi.run.joining import join_protocol
+from ftgr_mpi.scenario.assembly import Crashes, _schedule
+from ftgr_mpi.scenario.settings import Settings, check_faults
+
+
+def check(
+    nodes: int,
+    *,
+    comm: Any = None,
+    protocol: str | type[Node] = DEFAULT,
+    faults: int | None = None,
+    model: str | None = None,
+    capacity: int | None = None,
+    knowledge: str = "kt1",
+    degrees: str | Iterable[int] | None = None,
+    reading: str | None = None,
+    random: int | bool | None = None,
+    seed: int = 0,
+    max_states: int = exhaustive.DEFAULT_BUDGET,
+    crashes: Crashes | None = None,
+    save_crashes: PathLike | None = None,
+    force: bool = False,
+    progress: Callable[[int, float], None] | None = None,
+    stop: Callable[[], object] | None = None,
+) -> CheckResult:
+    """Hold a protocol to its properties against every adversary, or against many random ones.
+
+    The search is exhaustive in the Congested Clique under KT1, up to 16 nodes. Elsewhere it
+    samples. Either way it covers one assignment of degrees.
+
+    Parameters:
+        nodes: How many nodes there are, n.
+        comm: An mpi4py communicator. The call is then collective: rank 0's arguments count, the
+            ranks share the random runs, and every rank gets the result or the error.
+        protocol: "paper", "roll-call", a `Node` class, "FILE.py:Class" or "module:Class".
+        faults: At most this many nodes crash. The default is n - 1.
+        model: "cc", the Congested Clique and the default, or "ncc", in which a node may send and
+            receive only `capacity` messages a round. That is ⌈log₂ n⌉ unless it is given.
+        capacity: See `model`.
+        knowledge: "kt1", or "kt0" to hide from a node who is at the end of a link.
+        degrees: One for each node, as a list or a text such as "1,1,2". The default is 0..n-1.
+        reading: The name of a broken variant of a built-in protocol, to check instead.
+        random: Try this many random adversaries instead of all. True picks the number.
+        seed: For the random search, KT0's links, and samples in `crashes` without a seed.
+        max_states: Give up an exhaustive search as inconclusive after this many.
+        crashes: Judge only this schedule: a list of `Crash`, or a crash file's path.
+        save_crashes: A JSON file for the counterexample, if there is one.
+        force: Replace a file that is already there.
+        progress: Called on rank 0 now and then, with the runs or states so far and their share of
+            all runs, or of `max_states`.
+        stop: Polled on the ranks that search. Once it is true, all raise Interrupted.
+
+    Raises InputError for bad input. Raises ProtocolError for a mistake in a protocol's code, and
+    for a node that is not deterministic, shares state, or has state that cannot be compared.
+
+    >>> result = check(3, protocol="roll-call")
+    >>> result.holds, result.worst_rounds
+    (True, [3, 4, 5])
+    """
+    world = world_of(comm)
+    with guard(world):
+        world.on_each(partial(_check_callables, progress=progress, stop=stop))
+        chosen = join_protocol(world, protocol, reading)
+        settings = Settings(nodes, model or "", capacity, knowledge, seed=seed, reading=reading)
+        plan = world.from_root(
+            partial(_plan, chosen, settings, faults, degrees, random, max_states, crashes)
+        )
+        source = os.fspath(crashes) if isinstance(crashes, str | os.PathLike) else None
+        world.on_root(partial(_check_output, save_crashes, source, force))
+        question = world.on_each(partial(plan.question, chosen))
+        herald = Herald(progress if world.is_root else None, stop, may_warn=world.is_root)
+        findings = _search(world, question, plan, herald)
+        return world.from_root(
+            lambda: _save(conclude(question, findings), save_crashes, source, force)
+        )
+
+
+class _Plan(NamedTuple):
+    """Rank 0's arguments, validated."""
+
+    settings: Settings
+    faults: int
+    degrees: tuple[int, ...]
+    runs: int | None  # None for an exhaustive search
+    budget: int
+    schedule: list[Fault] | None
+
+    def question(self, protocol: Protocol) -> Question:
+        network, knowledge, seed = (
+            self.settings.network,
+            self.settings.knowledge,
+            self.settings.seed,
+        )
+        surroundings = Surroundings(protocol.node)
+        return Question(protocol, network, self.faults, self.degrees, knowledge, seed, surroundings)
+
+
+def _plan(
+    protocol: Protocol,
+    settings: Settings,
+    faults: int | None,
+    degrees: str | Iterable[int] | None,
+    random: int | bool | None,
+    max_states: int,
+    crashes: Crashes | None,
+) -> _Plan:
+    n = whole_number(settings.n, option("nodes"), 1, limits.MAX_SPECIFIED_NODES)
+    if protocol.simulation and settings.model == "cc":
+        without = option("model", "cc")
+        raise InputError(f"{settings.reading} is a reading of the NCC; leave out {without}")
+    model = settings.model or ("ncc" if protocol.simulation else "cc")
+    settings = replace(settings, n=n, model=model, paced=protocol.node.paced).validated()
+    can_exhaust = (model, settings.knowledge) == ("cc", "kt1") and n <= exhaustive.MAX_NODES
+    if random is None or random is False:
+        runs = None if can_exhaust else sampling.default_runs(n)
+    else:
+        runs = (
+            sampling.DEFAULT_RUNS if random is True else whole_number(random, option("random"), 1)
+        )
+    return _Plan(
+        settings,
+        n - 1 if faults is None else check_faults(faults, n),
+        tuple(range(n)) if degrees is None else _degrees(degrees, n),
+        runs,
+        whole_number(max_states, option("max_states"), 1),
+        None if crashes is None else _schedule(crashes, Ids.numbered(n), settings.seed),
+    )
+
+
+def _degrees(given: object, n: int) -> tuple[int, ...]:
+    name = option("degrees")
+    values = given.split(",") if isinstance(given, str) else given
+    if not isinstance(values, Iterable) or isinstance(values, Mapping | Set):
+        raise InputError(f"{name}: expected a list of numbers, not {quoted(given)}")
+    degrees = tuple(whole_number(each, f"{name}: the degree") for each in islice(values, n + 1))
+    if len(degrees) != n:
+        raise InputError(f"{name} must have one degree for each of the {n} nodes")
+    return degrees
+
+
+def _check_output(path: PathLike | None, source: str | None, force: bool) -> None:
+    if path is not None:
+        check_distinct([path], inputs=[source])
+        check_writable(path, force)
+
+
+def _search(world: World, question: Question, plan: _Plan, herald: Herald) -> Findings:
+    if plan.schedule is not None:
+        findings = Findings("replay", finished=True)
+        findings.note_sample(
+            world.from_root(lambda: Sample.of(replay(question, plan.schedule or [])))
+        )
+        return findings
+    if plan.runs:
+        return sampling.search(question, plan.runs, world, partial(herald.runs, plan.runs))
+    patterns = exhaustive.crash_patterns(question.network.n, question.faults)
+    report = partial(herald.states, plan.budget, patterns)
+    return world.from_root(partial(exhaustive.explore, question, plan.budget, report))
+
+
+def _save(
+    result: CheckResult, path: PathLike | None, source: str | None, force: bool
+) -> CheckResult:
+    if path is None or result.counterexample is None:
+        return replace(result, crash_file=source)
+    with delivering():
+        write_crashes(path, result.counterexample, force)
+    return replace(result, crash_file=os.fspath(path))

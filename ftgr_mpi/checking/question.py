@@ -1,0 +1,85 @@
+"""What is being checked, and the calls of a protocol's own properties and bounds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.checking.surroundings import Surroundings
+from ftgr_mpi.interface.block import View
+from ftgr_mpi.interface.judging import (
+    Fate,
+    Violation,
+    judge_cost,
+    judge_ending,
+    mistake_in,
+    statements,
+)
+from ftgr_mpi.interface.node import Node, Property
+from ftgr_mpi.interface.protocol import Protocol
+from ftgr_mpi.network.models import Network
+from ftgr_mpi.network.rules import Rules
+
+
+@dataclass(frozen=True)
+class Question:
+    protocol: Protocol
+    network: Network
+    faults: int  # at most
+    degrees: tuple[int, ...]
+    knowledge: str
+    seed: int  # of KT0's links
+    surroundings: Surroundings
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Rules.of(self.network, np.array(self.degrees), self.knowledge, self.seed)
+
+    @property
+    def statements(self) -> dict[str, str]:
+        """Gravest first: a counterexample is reported for the first of these that fails."""
+        held = statements(self.protocol.node).items()
+        return {name: text for name, text in held if name != "capacity" or self.network.capacity}
+
+    def declares(self, reduction: str) -> bool:
+        """A promise about a class says nothing of a subclass with other code or properties."""
+        for kind in self.protocol.node.__mro__:
+            if reduction in vars(kind):
+                return kind is not Node
+            for name, value in vars(kind).items():
+                is_code = callable(value) or hasattr(value, "__get__")
+                if name in ("properties", "cases") or (is_code and not name.endswith("__")):
+                    return False
+        return False
+
+    def judge_ending(
+        self, decisions: Mapping[int, dict[int, int] | None], dropped: int = 0
+    ) -> list[Violation]:
+        """`decisions` has each survivor's in order, or None for one that still runs."""
+        fates = np.full(self.network.n, Fate.CRASHED)
+        different: dict[int, dict[int, int]] = {}
+        for number, decision in decisions.items():
+            fates[number - 1] = Fate.RUNNING if decision is None else Fate.HALTED
+            if decision is not None and decision not in different.values():
+                different[number] = decision
+        views = {number: View.of(each, self.network.n) for number, each in different.items()}
+        return judge_ending(np.array(self.degrees), fates, views, dropped)
+
+    def judge_cost(self, crashes: int, steps: int, messages: int) -> list[Violation]:
+        return judge_cost(self.protocol.node, self.network.n, crashes, steps, messages)
+
+
+def is_true(statement: Property, step: int, nodes: list[Node]) -> bool:
+    try:
+        answer = statement.test(step, nodes)
+        if answer is None:
+            raise ProtocolError("its test returns None, not True or False")
+        return bool(answer)
+    except (Interrupted, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        where = f"the property {quoted(statement.name)} in step {step}"
+        raise mistake_in(statement.test, error, where) from error

@@ -1,0 +1,180 @@
+"""From a search's findings to a verdict, with a minimal counterexample if there is one."""
+
+from dataclasses import dataclass, replace
+from html import escape
+from typing import Any
+
+from ftgr_mpi.base.errors import ProtocolError
+from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.checking.findings import Findings
+from ftgr_mpi.checking.question import Question
+from ftgr_mpi.checking.shrink import shrink
+from ftgr_mpi.checking.story import tell
+from ftgr_mpi.checking.trial import Trial, confirm, notation, replay
+from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.crashes.schedule import Crash, describe
+from ftgr_mpi.degrees.ids import Ids
+from ftgr_mpi.interface.judging import allowed
+from ftgr_mpi.interface.node import Bound
+
+
+@dataclass(frozen=True, repr=False)
+class CheckResult:
+    """What `check` found. A property is True only after a whole exhaustive search, False if it
+    was seen to fail, and otherwise None.
+
+    Attributes:
+        holds: The same, for all properties together.
+        verdict: "holds", "violated", "inconclusive" or "no-failure-found".
+        method: "exhaustive", "random" or "replay".
+        explored: How many states, or runs.
+        finished: Whether the search covered all that it set out to.
+        protocol, nodes, faults, model, capacity, knowledge, degrees: What was checked.
+        seed: Under KT0, the seed of the links in the counterexample.
+        properties: By name, whether each holds.
+        reached: By name, whether each of the protocol's cases was seen.
+        meanings: By name, each property and case in words.
+        worst_rounds, worst_messages: By the number of crashes; None where no run was seen.
+        worst_schedules: Likewise, the crashes of the longest run.
+        round_bounds, message_bounds: Likewise, what the protocol's bounds allow.
+        violated: The name of the gravest property that failed, or None.
+        violation: How it fails in the counterexample.
+        counterexample: A list of `Crash` that breaks it, from which nothing can be left out.
+        story: The counterexample or the replayed schedule, as lines of text.
+        crash_file: Where those crashes are, if in a file.
+
+    >>> from ftgr_mpi import check
+    >>> result = check(4, reading="commit-on-first")
+    >>> result.violated, result.counterexample[0]
+    ('agreement', Crash(node=3, round=1, reaches=[4]))
+    """
+
+    holds: bool | None
+    verdict: str
+    method: str
+    explored: int
+    finished: bool
+    protocol: str
+    nodes: int
+    faults: int
+    model: str
+    capacity: int | None
+    knowledge: str
+    degrees: list[int]
+    seed: int
+    properties: dict[str, bool | None]
+    reached: dict[str, bool]
+    meanings: dict[str, str]
+    worst_rounds: list[int | None]
+    worst_messages: list[int | None]
+    worst_schedules: list[list[Crash] | None]
+    round_bounds: list[int | None]
+    message_bounds: list[int | None]
+    violated: str | None
+    violation: str | None
+    counterexample: list[Crash] | None
+    story: list[str]
+    crash_file: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `ftgr check --json` prints."""
+
+        def entries(crashes: list[Crash] | None) -> list[dict[str, Any]] | None:
+            return None if crashes is None else [crash._asdict() for crash in crashes]
+
+        document = vars(self) | {
+            f"{self._unit}s": self.explored,
+            "worst_schedules": list(map(entries, self.worst_schedules)),
+            "counterexample": entries(self.counterexample),
+        }
+        return {key: value for key, value in document.items() if key not in _NOT_IN_JSON}
+
+    @property
+    def _unit(self) -> str:
+        return "state" if self.method == "exhaustive" else "run"
+
+    def __repr__(self) -> str:
+        verdict = f"{self.violated} is violated" if self.violated else self.verdict
+        return f"<CheckResult: {verdict}, n = {self.nodes}, {counted(self.explored, self._unit)}>"
+
+    def _repr_html_(self) -> str:
+        words = {True: "holds", False: "fails", None: "undecided"}
+        rows = [
+            (name, words[holds], self.meanings[name]) for name, holds in self.properties.items()
+        ]
+        cells = ("".join(f"<td>{escape(text)}</td>" for text in row) for row in rows)
+        table = "".join(f"<tr>{row}</tr>" for row in cells)
+        story = escape("\n".join(self.story))
+        return f"<p>{escape(repr(self)[1:-1])}</p><table>{table}</table><pre>{story}</pre>"
+
+
+_NOT_IN_JSON = {"explored", "finished", "meanings", "round_bounds", "message_bounds"}
+
+
+def conclude(question: Question, findings: Findings) -> CheckResult:
+    node_type, network = question.protocol.node, question.network
+    violated = next((name for name in question.statements if name in findings.failures), None)
+    trial = _run_to_tell(question, findings, violated)
+    is_whole = findings.finished and findings.method == "exhaustive"
+    unbroken = "holds" if is_whole else "no-failure-found" if findings.finished else "inconclusive"
+    counts = range(question.faults + 1)
+    worst = list(map(findings.worst.get, counts))
+
+    def crashes(faults: list[Fault]) -> list[Crash]:
+        told = (describe(fault, Ids.numbered(network.n)) for fault in faults)
+        return [crash._replace(reaches=[]) if crash.reaches == "none" else crash for crash in told]
+
+    def limits(bound: Bound | None, unit: int = 1) -> list[int | None]:
+        return [allowed(bound, network.n, f) * unit if bound else None for f in counts]
+
+    return CheckResult(
+        holds=False if violated else is_whole or None,
+        verdict="violated" if violated else unbroken,
+        method=findings.method,
+        explored=findings.explored,
+        finished=findings.finished,
+        protocol=question.protocol.name,
+        nodes=network.n,
+        faults=question.faults,
+        model=network.model,
+        capacity=network.capacity,
+        knowledge=question.knowledge,
+        degrees=list(question.degrees),
+        seed=(trial.question if trial and question.rules.ports else question).seed,
+        properties={
+            name: False if name in findings.failures else is_whole or None
+            for name in question.statements
+        },
+        reached={case.name: case.name in findings.cases for case in node_type.cases},
+        meanings={case.name: case.meaning for case in node_type.cases} | question.statements,
+        worst_rounds=[run.rounds if run else None for run in worst],
+        worst_messages=list(map(findings.most_messages.get, counts)),
+        worst_schedules=[crashes(run.schedule) if run else None for run in worst],
+        round_bounds=limits(node_type.most_steps, network.rounds_per_step),
+        message_bounds=limits(node_type.most_messages),
+        violated=violated,
+        violation=trial.broken[violated] if trial and violated else None,
+        counterexample=crashes(trial.faults) if trial and violated else None,
+        story=[f"{when}: {what}" for when, what in tell(trial)] if trial else [],
+    )
+
+
+def _run_to_tell(question: Question, findings: Findings, violated: str | None) -> Trial | None:
+    """A replayed schedule is told as it is. One that a search found is shrunk first."""
+    if findings.method == "replay":
+        (schedule,) = (run.schedule for run in findings.worst.values())
+    elif violated:
+        schedule, seed = findings.failures[violated]
+        question = replace(question, seed=seed)
+        schedule = shrink(question, schedule, violated)
+    else:
+        return None
+    trial = replay(question, schedule)
+    confirm(trial)
+    if violated and violated not in trial.broken:
+        raise ProtocolError(
+            f"{violated} failed in the search, but not when its crashes were played again "
+            f"({notation(schedule, question.network.n) or 'none'}): {question.protocol.name} is "
+            "not deterministic, or its `fingerprint` or a `pairwise` promises too much"
+        )
+    return trial

@@ -1,0 +1,182 @@
+"""A value as something hashable, equal for two values only if no program could tell them apart.
+
+So it has every type, the order of every container, and which mutable parts are the same object.
+"""
+
+import io
+from collections.abc import Container, Iterable, Iterator
+from contextlib import suppress
+from enum import Enum
+from functools import cache
+from types import (
+    BuiltinFunctionType,
+    CellType,
+    CodeType,
+    FunctionType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+)
+from typing import Any
+
+import numpy as np
+
+# No value of one of these types equals a value of another, as True does 1 and 1.0.
+_PLAIN = frozenset({int, str, bytes, type(None)})
+_WHOLE = frozenset({int})
+_BASES = (dict, list, set, tuple, frozenset, int, float, str, bytes)
+_HEAP_TYPE = 1 << 9  # in `__flags__`: not set for most classes that are written in C
+
+
+class Incomparable(Exception):  # noqa: N818
+    """Its text describes the part that has no snapshot."""
+
+
+class Camera:
+    """Takes one snapshot. The objects whose ids are in `constants` stand for themselves."""
+
+    def __init__(self, constants: Container[int] = ()) -> None:
+        self._constants = constants
+        self._places: dict[int, int] = {}
+        self.objects: list[Any] = []  # all that it met and that could change
+        self.unordered: list[set[Any]] = []  # the sets whose order differs between processes
+
+    def take(self, value: Any) -> Any:
+        kind = type(value)
+        if kind in _PLAIN:
+            return value
+        if kind is bool:
+            return bool, value
+        if kind is tuple:
+            return tuple, self._each(value)
+        if kind is frozenset:
+            return frozenset, self._members(value)
+        if kind in (float, complex, range):
+            return kind, repr(value)
+        if isinstance(value, tuple) and not kind.__dictoffset__:
+            return kind, self._each(value)
+        address = id(value)
+        if address in self._constants:
+            return id, address
+        if address in self._places:
+            return ..., self._places[address]
+        self._places[address] = len(self.objects)
+        self.objects.append(value)
+        if kind is dict:
+            return dict, self._each(value), self._each(value.values())
+        if kind is list:
+            return list, self._each(value)
+        if kind is set:
+            return set, self._members(value)
+        if isinstance(value, type | Enum | ModuleType | CodeType):
+            return id, address
+        return kind, self._each(list(_parts(value)))
+
+    def _each(self, values: Iterable[Any]) -> tuple[Any, ...]:
+        if _PLAIN.issuperset(map(type, values)):
+            return tuple(values)
+        return tuple([value if type(value) is int else self.take(value) for value in values])
+
+    def _members(self, members: set[Any] | frozenset[Any]) -> Any:
+        if _WHOLE.issuperset(map(type, members)):
+            return tuple(members)
+        if has_fixed_order(members):
+            return self._each(members)
+        if isinstance(members, frozenset):
+            raise Incomparable("a frozenset whose order differs from one process to the next")
+        self.unordered.append(members)
+        return frozenset(self._each(members))
+
+
+def has_fixed_order(members: set[Any] | frozenset[Any]) -> bool:
+    """Only numbers hash alike in every process."""
+
+    def is_numeric(value: Any) -> bool:
+        if isinstance(value, tuple | frozenset):
+            return all(map(is_numeric, value))
+        if getattr(getattr(value, "__dataclass_params__", None), "frozen", False):
+            return all(is_numeric(getattr(value, name)) for name in value.__dataclass_fields__)
+        return isinstance(value, int | float | np.number)
+
+    return len(members) < 2 or all(map(is_numeric, members))
+
+
+def reorder(members: set[Any]) -> None:
+    """Give a set another order, as another process might, by making its table grow."""
+    before = list(members)
+    for size in (8, 32, 128, 512, 2048, 8192):
+        filling = [object() for _ in range(size)]
+        members.update(filling)
+        for filler in filling:
+            members.remove(filler)
+        if list(members) != before:
+            return
+
+
+def attributes(value: Any) -> Iterator[tuple[str, Any]]:
+    """Read directly, because a `__getstate__` may leave some out."""
+    yield from getattr(value, "__dict__", {}).items()
+    for slot in _slots(value.__class__):
+        with suppress(AttributeError):
+            yield slot.__name__, slot.__get__(value)
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    if isinstance(value, FunctionType):
+        yield from (value.__code__, value.__defaults__, value.__kwdefaults__, value.__closure__)
+    elif isinstance(value, CellType):
+        with suppress(ValueError):
+            yield value.cell_contents
+    elif isinstance(value, MethodType):
+        yield from (value.__func__, value.__self__)
+        return
+    elif isinstance(value, BuiltinFunctionType):
+        yield from (value.__name__, value.__self__)
+    elif isinstance(value, np.ndarray | np.generic):
+        yield from _array_parts(value)
+    elif (native := _native_base(value.__class__)) in _BASES:
+        yield dict(dict.items(value)) if native is dict else native(value)
+    elif native is not object:
+        yield from _reduced(value, native)
+    if hasattr(value, "__dict__"):
+        yield vars(value)
+    if _slots(value.__class__):
+        yield dict(attributes(value))
+
+
+def _array_parts(array: Any) -> Iterator[Any]:
+    yield from (str(array.dtype), array.shape, array.strides, array.flags.writeable)
+    yield array.tolist() if array.dtype.hasobject else array.tobytes()
+    if array.base is not None:  # a view changes with what it looks at
+        yield array.base
+    if isinstance(array.base, np.ndarray):
+        yield array.ctypes.data - array.base.ctypes.data
+
+
+def _reduced(value: Any, native: Any) -> Iterator[Any]:
+    """The inside of an object that is written in C, as it gives it to pickle."""
+    try:
+        if isinstance(value, io.IOBase):
+            raise TypeError
+        parts = value.__reduce_ex__(4)
+    except Exception:
+        raise Incomparable(f"an object of type {native.__name__}") from None
+    for part in [parts] if isinstance(parts, str) else parts:
+        yield list(part) if isinstance(part, Iterator) else part
+
+
+@cache
+def _native_base(kind: type) -> type:
+    """The nearest class that is written in C and has contents of its own."""
+
+    def is_native(each: type) -> bool:
+        is_made_in_c = isinstance(vars(each).get("__new__"), BuiltinFunctionType)
+        return is_made_in_c or not each.__flags__ & _HEAP_TYPE
+
+    return next(filter(is_native, kind.__mro__))
+
+
+@cache
+def _slots(kind: type) -> list[MemberDescriptorType]:
+    declaring = (vars(each).values() for each in kind.__mro__ if "__slots__" in vars(each))
+    return [slot for found in declaring for slot in found if type(slot) is MemberDescriptorType]

@@ -1,0 +1,194 @@
+"""All that a node's code can reach besides the node: none of it may vary.
+
+A search steps each node apart from the others, so it would not see what they told each other
+through a class attribute, a global or a closure.
+"""
+
+import copyreg
+import dis
+import sys
+import sysconfig
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from enum import Enum
+from functools import partial
+from itertools import chain
+from operator import is_
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+from ftgr_mpi.base.errors import ProtocolError
+from ftgr_mpi.checking.chance import is_chance, makes_unordered_set
+from ftgr_mpi.checking.snapshot import Camera, Incomparable
+from ftgr_mpi.interface.node import Node
+
+_LIBRARIES = ("<frozen", *map(sysconfig.get_paths().__getitem__, ("stdlib", "purelib", "platlib")))
+# No node's conduct follows from these.
+_ASIDE = {"properties", "cases", "most_steps", "most_messages", "tallies", "describe", "tell"}
+_ASIDE |= {"__hash__", "__repr__"}
+_ABSENT = object()
+
+
+class Surroundings:
+    """Refuses code that draws on chance, and notices when anything shared has changed."""
+
+    def __init__(self, node_type: type[Node]) -> None:
+        self._name = node_type.__name__
+        self._packages = {kind.__module__.partition(".")[0] for kind in node_type.__mro__[:-2]}
+        self.constants: dict[int, Any] = {}  # by id
+        self._classes: dict[type, dict[str, Any]] = {}
+        self._watched: list[tuple[str, Callable[[], Any], Any]] = []
+        self._mentions: dict[str, str] = {}  # a line that uses each attribute name
+        self._visit(node_type)
+        self._members = [vars(kind).values() for kind in self._classes]
+        self._members_before = list(chain.from_iterable(self._members))
+
+    def check(self, step: int) -> None:
+        members = list(chain.from_iterable(self._members))
+        before = self._members_before
+        if len(members) != len(before) or not all(map(is_, members, before)):
+            for kind, old in self._classes.items():
+                for name in sorted(old.keys() | vars(kind).keys()):
+                    if old.get(name, _ABSENT) is not vars(kind).get(name, _ABSENT):
+                        raise self._changed(f"{kind.__name__}.{name}", step)
+        for name, read, picture in self._watched:
+            if _picture(read(), Camera()) != picture:
+                raise self._changed(name, step)
+
+    def _changed(self, name: str, step: int) -> ProtocolError:
+        place = self._mentions.get(name.rpartition(".")[2])
+        return ProtocolError(
+            f"{self._name} had changed `{name}` by step {step}, and all nodes share that; a node "
+            "may keep state only in its own attributes" + (f" ({place})" if place else "")
+        )
+
+    def _visit(self, value: Any) -> None:
+        if id(value) in self.constants:
+            return
+        self.constants[id(value)] = value
+        if isinstance(value, type) and (value is Node or self._is_own(value.__module__)):
+            self._visit_class(value)
+        elif isinstance(value, FunctionType) and self._is_own(value.__module__):
+            self._visit_function(value)
+        elif isinstance(value, property):
+            self._visit(value.fget)
+            self._visit(value.fset)
+        elif not isinstance(value, type | ModuleType):
+            self._visit(type(value))
+            self._visit(getattr(value, "__wrapped__", None) if callable(value) else None)
+
+    def _is_own(self, module: str | None) -> bool:
+        file = getattr(sys.modules.get(module or ""), "__file__", None)
+        package = (module or "").partition(".")[0]
+        is_library = package in sys.stdlib_module_names or (file or "").startswith(_LIBRARIES)
+        return module != Node.__module__ and (package in self._packages or not is_library)
+
+    def _visit_class(self, kind: type) -> None:
+        copyreg._slotnames(kind)  # type: ignore[attr-defined]  # or pickle adds this attribute later
+        self._classes[kind] = dict(vars(kind))
+        for name, value in self._classes[kind].items():
+            is_internal = name[0] == name[-1] == "_" and not callable(value)
+            if isinstance(value, staticmethod | classmethod):
+                value = value.__func__
+            if name not in _ASIDE and not is_internal:
+                self._watch(f"{kind.__name__}.{name}", partial(_itself, value), is_rebound=False)
+        for base in kind.__bases__:
+            self._visit(base)
+
+    def _visit_function(self, function: FunctionType) -> None:
+        code = function.__code__
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            if name != "__class__":
+                self._watch(name, partial(_contents, cell))
+        defaults = function.__defaults__, function.__kwdefaults__
+        self._watch(f"a default of {code.co_name}", partial(_itself, defaults), is_rebound=False)
+        if vars(function):
+            self._watch(code.co_name, partial(vars, function))
+        self._visit_code(code, function.__builtins__ | function.__globals__, function.__globals__)
+
+    def _visit_code(self, code: CodeType, scope: dict[str, Any], home: dict[str, Any]) -> None:
+        for name, owner, is_stored, place in self._names(code, scope, home):
+            read = partial(owner.get, name.rpartition(".")[2], _ABSENT)
+            self._watch(name, read, is_stored, place)
+        for inner in code.co_consts:
+            if isinstance(inner, CodeType):
+                self._visit_code(inner, scope, home)
+
+    def _names(
+        self, code: CodeType, scope: dict[str, Any], home: dict[str, Any]
+    ) -> Iterator[tuple[str, dict[str, Any], bool, str]]:
+        """The globals that the code names, and the attributes of modules and functions."""
+        value, path, imported, module = None, "", {}, None
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for index, step in enumerate(steps):
+            action, name, line = step.opname, step.argval, step.positions and step.positions.lineno
+            place, owner = f"{code.co_filename}, line {line}", None
+            if action.endswith(("_GLOBAL", "_DEREF", "_ATTR", "_METHOD")):
+                self._mentions.setdefault(name, place)
+            if action.endswith("_GLOBAL"):
+                owner, path, value = home, name, scope.get(name)
+            elif action.endswith(("_ATTR", "_METHOD")) and type(value) in (
+                ModuleType,
+                FunctionType,
+            ):
+                owner, path, value = vars(value), f"{path}.{name}", getattr(value, name, None)
+            elif action.endswith(("_ATTR", "_METHOD")) and isinstance(value, type):
+                path, value = f"{path}.{name}", getattr(value, name, None)
+            elif action == "IMPORT_NAME":
+                value = module = _imported(name, steps[index - 1].argval)
+            elif action == "IMPORT_FROM" and module:
+                owner, path, value = vars(module), name, getattr(module, name, None)
+            elif action in ("STORE_FAST", "STORE_DEREF") and "IMPORT" in steps[index - 1].opname:
+                imported[name] = value
+            else:
+                path = str(name)
+                value = imported.get(name) if "LOAD_FAST" in action or "DEREF" in action else None
+            if is_chance(value, steps[index + 1 :]):
+                raise self._not_deterministic(f"it uses `{path}`", place)
+            if makes_unordered_set(value, steps, index):
+                raise self._not_deterministic("this set's order differs between processes", place)
+            if owner is not None:
+                yield path, owner, not action.startswith(("LOAD", "IMPORT")), place
+
+    def _not_deterministic(self, why: str, place: str) -> ProtocolError:
+        return ProtocolError(
+            f"{self._name} is not deterministic, so it cannot be checked: {why} ({place})"
+        )
+
+    def _watch(
+        self, name: str, read: Callable[[], Any], is_rebound: bool = True, place: str = ""
+    ) -> None:
+        value, camera = read(), Camera()
+        if is_chance(value):
+            raise self._not_deterministic(f"it uses `{name}`", place or self._name)
+        if isinstance(value, FunctionType | type | ModuleType | property) and not is_rebound:
+            self._visit(value)
+            return
+        picture = _picture(value, camera)
+        can_change = any(not isinstance(part, type | Enum) for part in camera.objects)
+        if (is_rebound or can_change) and name not in (known for known, _, _ in self._watched):
+            self._watched.append((name, read, picture))
+        for part in camera.objects:
+            self._visit(part)
+
+
+def _picture(value: Any, camera: Camera) -> Any:
+    try:
+        return camera.take(value)
+    except (Incomparable, RecursionError):
+        return id(value)
+
+
+def _imported(name: str, members: object) -> ModuleType | None:
+    with suppress(Exception):
+        return __import__(name, fromlist=members if isinstance(members, tuple) else ())
+    return None
+
+
+def _contents(cell: Any) -> Any:
+    with suppress(ValueError):
+        return cell.cell_contents
+
+
+def _itself(value: Any) -> Any:
+    return value
