@@ -4,10 +4,10 @@ from pathlib import Path
 
 import h5py
 import pytest
+from ftgr_mpi.trace.verify import verify
 from hypothesis import given, settings
 
 from ftgr_mpi import InputError, Trace, realize
-from ftgr_mpi.trace.verify import verify
 from tests.support.commands import EXAMPLE
 from tests.support.runs import cases, datasets
 

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterator
-from dataclasses import asdict, fields
 
 import click
 
@@ -12,12 +11,8 @@ from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.cli import display, job, options
 from ftgr_mpi.files.graphs import csv_cell
 from ftgr_mpi.files.output import check_distinct, replacing
-from ftgr_mpi.trace.biography import biography
-from ftgr_mpi.trace.reader import Round, Trace, store_of
-from ftgr_mpi.trace.timeline import abridge, episodes
-from ftgr_mpi.trace.trace_text import describe_round, describe_trace
-
-_TIMELINE_ROWS = 25
+from ftgr_mpi.trace import trace_text
+from ftgr_mpi.trace.reader import Trace, store_of
 
 
 @click.command()
@@ -44,7 +39,13 @@ def inspect(
     as_json: bool,
     force: bool,
 ) -> Exit:
-    """Explain a run, a round or a node from a trace."""
+    """Explain a run, a round or a node from a trace.
+
+    \b
+    Examples:
+      ftgr inspect t.h5
+      ftgr inspect t.h5 --node 7
+    """
     if sum(choice is not None for choice in (round_number, node, csv)) > 1 or (csv and as_json):
         raise InputError("--round, --node and --csv go one at a time, and --csv without --json")
     with Trace(path) as trace:
@@ -63,10 +64,15 @@ def inspect(
 
 
 def _show_run(trace: Trace, whole: bool, as_json: bool) -> None:
-    with store_of(trace).reading():
-        timeline = episodes(trace)
+    store = store_of(trace)
+    timeline = trace_text.timeline(store)
     if as_json:
-        so_far = {"n": trace.parameters["n"], "rounds": trace.round_count}
+        so_far = {
+            "n": trace.parameters["n"],
+            "rounds": trace.round_count,
+            "protocol": trace.protocol,
+            "lost_ranks": list(store.lost),
+        }
         display.print_json(
             {"status": trace.status, "complete": trace.complete}
             | (trace.summary.to_dict() if trace.summary else so_far)
@@ -74,37 +80,34 @@ def _show_run(trace: Trace, whole: bool, as_json: bool) -> None:
                 "parameters": trace.parameters,
                 "software": trace.software,
                 "crashes": [crash._asdict() for crash in trace.crashes],
-                "timeline": list(map(asdict, timeline)),
+                "timeline": list(map(vars, timeline)),
             }
         )
         return
-    headline, facts = describe_trace(trace)
+    headline, facts = trace_text.describe_trace(store, trace.summary)
     display.print_headline(headline, trace.summary is not None and not trace.summary.violations)
     display.print_lines(facts)
-    display.print_section(
-        "Timeline, by round", abridge(timeline, None if whole else _TIMELINE_ROWS)
-    )
+    rows = None if whole else trace_text.TIMELINE_ROWS
+    display.print_section("Timeline, by round", trace_text.abridge(store, timeline, rows))
 
 
 def _show_round(trace: Trace, number: int, as_json: bool) -> None:
     row = trace.round(number)
     if as_json:
         crashing = [crash._asdict() for crash in trace.crashes if crash.round == number]
-        display.print_json(asdict(row) | {"crashing": crashing})
+        display.print_json(vars(row) | {"crashing": crashing})
     else:
         display.print_headline(f"Round {number:,} of {trace.round_count:,}, in step {row.step:,}")
-        display.print_lines(describe_round(trace, row))
+        display.print_lines(trace_text.describe_round(store_of(trace), row))
 
 
 def _show_node(trace: Trace, label: str, as_json: bool) -> None:
-    with store_of(trace).reading():
-        life = biography(trace, label)
+    headline, lines, document = trace_text.describe_node(store_of(trace), label)
     if as_json:
-        display.print_json({key: value for key, value in asdict(life).items() if key != "lines"})
+        display.print_json(document)
     else:
-        place = {True: " is in D'.", False: " is not in D'.", None: ""}[life.kept]
-        display.print_headline(f"Node {life.node}{place}")
-        display.print_lines(life.lines)
+        display.print_headline(headline)
+        display.print_lines(lines)
 
 
 def _export(trace: Trace, path: str, force: bool) -> None:
@@ -117,7 +120,7 @@ def _export(trace: Trace, path: str, force: bool) -> None:
 
 
 def _csv_lines(trace: Trace) -> Iterator[str]:
-    yield ",".join(field.name for field in fields(Round)) + "\n"
+    yield ",".join(map(csv_cell, store_of(trace).account.row_names())) + "\n"
     for row in trace.rounds():
         values = ("" if value is None else value for value in vars(row).values())
         yield ",".join(csv_cell(v) if isinstance(v, str) else str(v) for v in values) + "\n"

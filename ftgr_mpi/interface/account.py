@@ -1,12 +1,183 @@
-"""A recorded run in words."""
+"""A recorded run in words, for `inspect` and the report.
 
+This account needs only the trace, so it serves a user's protocol. A built-in one subclasses it.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ftgr_mpi.base.arrays import Ints
+from ftgr_mpi.base.phrases import counted, listed
+from ftgr_mpi.crashes.faults import Fault, count_crashes, singly
+from ftgr_mpi.degrees.ids import Id
+from ftgr_mpi.interface.record import Record, faults_in, reached_in_step, tell_reached, victims
+from ftgr_mpi.network.messages import Message
+
+Lines = list[tuple[str, str]]  # each with its label
+
+_ENGINE_COLUMNS = "step messages bits dropped max_sent max_received crashes halted crashed"
+
+
+@dataclass
+class Episode:
+    """Like steps, folded together. Its fields are the keys of `inspect --json`."""
+
+    first_round: int
+    last_round: int
+    kind: str
+    crashed: list[Id]
+    text: str
+
+
+class Life(NamedTuple):
+    """What a protocol can tell about one node."""
+
+    details: dict[str, Any]  # for `inspect --json`
+    lines: Lines
+    why: str  # it is in D', or not; used only if all survivors halted with that D'
+
+
+class Chart(NamedTuple):
+    title: str
+    unit: str
+    series: dict[str, Ints]  # each has a value for every round
+    if_flat: str = ""  # what to say if all are zero
+
+
+class Moment(NamedTuple):
+    """One node in a replay, as a step ends."""
+
+    node: Any
+    step: int
+    said: Message | None  # its broadcast
+    heard: dict[int, Message]  # by sender
+    name: Callable[[int], str]  # gives the ID of a node number
 
 
 class Account:
-    def __init__(self, record: Any) -> None:
-        self.record = record
+    primer: ClassVar[Sequence[str]] = ()  # the rules, in a few sentences
+    kind_words: ClassVar[dict[str, str]] = {}  # where a kind of message goes by another word
 
-    def row(self, figures: dict[str, int]) -> Any:
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self.network = record.network
+
+    def row(self, figures: dict[str, Any]) -> Any:
+        """A round as `Trace` gives it, from its number and its columns."""
         return SimpleNamespace(**figures)
+
+    def row_names(self) -> list[str]:
+        return ["round", *self.record.columns]
+
+    def timeline(self) -> Iterator[Episode]:
+        length = self.network.rounds_per_step
+        speakers = {kind: column[::length] for kind, column in self.speakers.items()}
+        halted = np.append(0, self.record.column("halted"))
+        counts = np.array([*speakers.values(), np.zeros(len(halted[1::length]))]).T
+        for _, group in groupby(enumerate((counts > 0).tolist(), 1), key=lambda step: step[1]):
+            steps = [step for step, _ in group]
+            first, last = self.rounds_of(steps[0], steps[-1])
+            said = {kind: column[steps[0] - 1 : steps[-1]] for kind, column in speakers.items()}
+            said = {kind: column for kind, column in said.items() if column.any()}
+            text = "; ".join(self.tell_speakers(*each) for each in said.items()) or "silence"
+            text += f", for {len(steps):,} steps" * (len(steps) > 1)
+            faults = faults_in(self.record, first, last)
+            text += self.tell_crashes(faults)
+            if halting := int(halted[last] - halted[first - 1]):
+                text += f". {counted(halting, 'node halts', 'nodes halt')}"
+            kind = "+".join(said) or "silence"
+            yield Episode(first, last, kind, victims(self.record, faults), text)
+
+    def fold(self, episodes: Sequence[Any]) -> list[str]:
+        """What to count, besides crashes, in the part of a timeline that is left out."""
+        return [counted(len(episodes), "more line")]
+
+    def tell_round(self, row: Any) -> tuple[Lines, Lines]:
+        """What was said in a round, and how the nodes stood after it."""
+        counts = {kind: vars(row)[name] for name, kind in self._kinds.items()}
+        said = [self.tell_speakers(kind, np.array([n])) for kind, n in counts.items() if n]
+        running = self.network.n - row.halted - row.crashed
+        state = [("Then", f"{running:,} running, {row.halted:,} halted, {row.crashed:,} crashed")]
+        state += [(name, f"{vars(row)[name]:,} ({text})") for name, text in self._tallies.items()]
+        return [("This step", "; ".join(said) or "silence")], state
+
+    def life(self, node: int, fault: Fault | None, kept: bool | None) -> Life:
+        if not fault:
+            verdict = "so D' must hold it" if kept else "and the protocol is wrong to leave it out"
+            return Life({}, [], f"it did not crash, {verdict}")
+        lines = [("Cut off", f"in step {self.network.step_of(fault.round)}{self.tell_cut(fault)}")]
+        choice = "kept it" if kept else "left it out"
+        return Life({}, lines, f"it crashed, so D' may hold it or not; the survivors {choice}")
+
+    def speech(self) -> Chart:
+        """Who speaks, for a run that is too large to draw node by node."""
+        return Chart("Who speaks", "nodes", self.speakers, "nobody ever speaks")
+
+    def marks(self) -> dict[str, list[tuple[int, int]]]:
+        """For the same: (round, node) wherever something is said about a node, by label."""
+        return {}
+
+    def progress(self) -> Chart:
+        if tallies := {name: self.record.column(name) for name in self._tallies}:
+            return Chart("The protocol's tallies", "sum over the running nodes", tallies)
+        ended = {name: self.record.column(name) for name in ("halted", "crashed")}
+        running = self.network.n - ended["halted"] - ended["crashed"]
+        return Chart("How the nodes end", "nodes", {"running": running, **ended})
+
+    def was_speaking(self, fault: Fault) -> bool | None:
+        """Whether these nodes broadcast in the step of their crash; None if it is not known."""
+        return None
+
+    @staticmethod
+    def motive(moment: Moment) -> str:
+        """Why a node did what it did. Nodes for which this is the same are listed together."""
+        return ""
+
+    # The parts that subclasses build on
+
+    @cached_property
+    def speakers(self) -> dict[str, Ints]:
+        return {kind: self.record.column(name) for name, kind in self._kinds.items()}
+
+    def rounds_of(self, first_step: int, last_step: int) -> tuple[int, int]:
+        last = min(self.network.rounds_of(last_step)[-1], self.record.round_count)
+        return self.network.rounds_of(first_step).start, last
+
+    def tell_speakers(self, kind: str, counts: Ints) -> str:
+        """`counts` has the number of speakers in each step."""
+        return f"{self.tell_count(counts)} {'says' if counts.max() == 1 else 'say'} {kind}"
+
+    def tell_count(self, counts: Ints) -> str:
+        fewest, most = int(counts.min()), int(counts.max())
+        return counted(most, "node") if fewest == most else f"{fewest:,} to {most:,} nodes"
+
+    def tell_crashes(self, faults: list[Fault]) -> str:
+        if (count := count_crashes(faults)) > 3:
+            return f". {count:,} nodes crash: {listed(victims(self.record, faults), limit=4)}"
+        return "".join(
+            f". Node {self.record.ids.name(f.node)} crashes in round {f.round}{self.tell_cut(f)}"
+            for f in singly(faults)
+        )
+
+    def tell_cut(self, fault: Fault) -> str:
+        if (was_speaking := self.was_speaking(fault)) is False:
+            return ""
+        reached = reached_in_step(self.network, fault, self.network.step_of(fault.round))
+        verb = "reaching" if was_speaking else "able to reach"
+        return f", {verb} {tell_reached(self.record, reached)}"
+
+    @cached_property
+    def _kinds(self) -> dict[str, str]:
+        names = (name for name in self.record.columns if name.startswith("say_"))
+        return {name: name.removeprefix("say_").replace("_", "-") for name in names}
+
+    @cached_property
+    def _tallies(self) -> dict[str, str]:
+        others = {*_ENGINE_COLUMNS.split(), *self._kinds}
+        return {name: text for name, text in self.record.columns.items() if name not in others}

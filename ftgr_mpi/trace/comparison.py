@@ -9,7 +9,7 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.base.phrases import counted
-from ftgr_mpi.crashes.faults import NOBODY, Fault, compact, count_crashes, singly
+from ftgr_mpi.crashes.faults import Fault, compact, count_crashes, singly
 from ftgr_mpi.crashes.strategies import Scheduled
 from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.parallel.world import World
@@ -17,7 +17,9 @@ from ftgr_mpi.run.execution import Outcome, execute
 from ftgr_mpi.run.journal import Batch
 from ftgr_mpi.run.result import conclude, edge_numbers
 from ftgr_mpi.scenario.assembly import Scenario, check_size
-from ftgr_mpi.trace import contents, layout, remarks, structure
+from ftgr_mpi.trace import contents, remarks, structure
+from ftgr_mpi.trace.replay import Replay
+from ftgr_mpi.trace.replays import replay_to_store
 from ftgr_mpi.trace.store import Store
 from ftgr_mpi.trace.structure import differing
 from ftgr_mpi.trace.verification import Verification
@@ -106,10 +108,15 @@ class Comparison:
         for name in store.columns:
             if store.read(f"rounds/{name}", slice(self._matched, self._matched + 1)).size:
                 yield f"/rounds/{name} has rows after round {self._matched}, the last"
-        names = [*layout.REMARKS, *(layout.SEAL if store.version > 1 else ())]
-        recorded = {name: store.read(f"result/{name}").item() for name in names}
-        if false := remarks.false_remark(recorded, result):
+        if false := remarks.false_remark(store.wording, result):
             yield f"/result/{false} is not what the replay finds"
+        if not remarks.is_intact(store.wording):
+            yield "/replay or /result/seal was altered"
+        if stored := store.wording["replay"]:
+            again = replay_to_store(self._scenario, outcome)
+            with store.reading():
+                if not again or Replay.decode(again).facts() != Replay.decode(stored).facts():
+                    yield "/replay does not have the deliveries and decisions of the replay"
 
 
 def _scenario(store: Store, protocol: Protocol) -> Scenario:
@@ -124,18 +131,14 @@ def _scenario(store: Store, protocol: Protocol) -> Scenario:
 
 def _unexplained_crashes(store: Store) -> Iterator[str]:
     """A dead rank's nodes crash at once, reaching nobody. All other crashes count in the budget."""
-    n, ranks, budget = store.settings.n, store.parameters["ranks"], store.settings.faults
-    spent = count_crashes(store.faults)
+    budget, spent = store.settings.faults, count_crashes(store.faults)
     for rank, when in store.lost.items():
-        start, stop = (1 + r * (n // ranks) + min(r, n % ranks) for r in (rank, rank + 1))
-        lost_with_it = 0
-        for fault in store.faults:
-            if fault.round >= (when or 0) and fault.reach == NOBODY:
-                lost_with_it += len(range(max(start, fault.node), min(stop, fault.nodes.stop)))
-        spent -= lost_with_it
+        dead = sum(len(store.died_with(rank, fault)) for fault in store.faults)
+        spent -= dead
         if store.complete and when:
-            ends = store.read("nodes/last_round", slice(start - 1, stop - 1))
-            if ends.max(initial=0) > when or np.count_nonzero(ends == when) != lost_with_it:
+            hosted = store.nodes_of(rank)
+            ends = store.read("nodes/last_round", slice(hosted.start - 1, hosted.stop - 1))
+            if ends.max(initial=0) > when or np.count_nonzero(ends == when) != dead:
                 yield f"rank {rank} is lost in round {when}, but its nodes do not crash then"
     if budget is not None and spent > budget:
         yield f"{counted(spent, 'crash', 'crashes')} are over the adversary's budget of {budget}"

@@ -69,6 +69,7 @@ FINAL = {
     "result/nodes": ("i4", "D': the numbers of the kept nodes, ascending"),
     "result/degrees": ("i8", "D': their degrees"),
     "result/edges": ("2i4", "The overlay, as pairs of node numbers, the lower first"),
+    "replay": ("u1", "JSON text: each node in each round, for a small run of a user's protocol"),
 }
 
 SUMMARY = {
@@ -93,7 +94,7 @@ REMARKS = {
     "why_disconnected": (_TEXT, "Why no connected overlay exists, if none does"),
     "violations": (_TEXT, "The self-checks that failed, one a line"),
 }
-SEAL = {"seal": ("S64", "SHA-256 of reason, why_disconnected and violations, as they were worded")}
+SEAL = {"seal": ("S64", "SHA-256 of the three sentences and /replay, as they were worded")}
 
 MARKERS = {
     "status": (_STATUS, "RUNNING also if the writer was killed. /result holds only if COMPLETE"),
@@ -104,7 +105,7 @@ INPUT_DESCRIPTIONS = {
     "degrees": "The degree that each node asked for",
 }
 
-_NEW_IN_2 = ("lost", "result/seal", "states")  # with all that is under them
+_NEW_IN_2 = ("lost", "result/seal", "replay")  # with all that is under them
 PARAMETERS_NEW_IN_2 = ("shape", "protocol", "paced", "congest")
 
 

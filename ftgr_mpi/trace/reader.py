@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,11 +11,12 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.crashes.schedule import Crash, describe_all
 from ftgr_mpi.degrees.sequence import Degrees
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.run.summary import Summary
-from ftgr_mpi.trace import layout
+from ftgr_mpi.trace import layout, trace_text
 from ftgr_mpi.trace.store import Store
 from ftgr_mpi.trace.totals import read_summary
 
@@ -24,8 +26,24 @@ _ROWS_AT_ONCE = 1 << 14
 class Trace:
     """A trace as it stood when opened. Each part is read when it is first asked for.
 
-    If `path` is missing and `path.partial` is there, that is opened. Raises InputError for a file
-    that is damaged, foreign, or newer than this release.
+    Parameters:
+        path: The file. If it is missing and `path.partial` is there, that is opened.
+
+    Attributes:
+        path, status, complete, round_count: The file, and how far its run got.
+        protocol: The protocol's name. A user's class is named, and never loaded.
+        parameters, software: The run's settings, and the versions that it ran on.
+        columns: The description of each column of the round table, by name.
+
+    Raises InputError for a file that is damaged, foreign, or newer than this release.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> from ftgr_mpi import realize
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = realize([2, 2, 2], protocol="roll-call", trace=f"{folder}/t.h5")
+    ...     with Trace(f"{folder}/t.h5") as trace:
+    ...         print(trace, trace.column("messages"), trace.round(3).say_close)
+    <Trace t.h5: roll-call, 3 nodes, 3 rounds, complete> [6 6 6] 3
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -45,7 +63,24 @@ class Trace:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def __repr__(self) -> str:
+        size = f"{counted(self.parameters['n'], 'node')}, {counted(self.round_count, 'round')}"
+        return f"<Trace {self.path.name}: {self.protocol}, {size}, {self.status}>"
+
+    def _repr_html_(self) -> str | None:
+        store = self._store
+        if not store.file:
+            return None
+        headline, facts = trace_text.describe_trace(store, self.summary)
+        story = [
+            ("Rounds", "What happened"),
+            *trace_text.abridge(store, trace_text.timeline(store)),
+        ]
+        tables = (f"<table>{trace_text.as_html(lines)}</table>" for lines in (facts, story))
+        return f"<p><b>{escape(headline)}</b></p>{''.join(tables)}"
+
     def close(self) -> None:
+        """Let go of the file. What has been read stays available."""
         self._store.close()
 
     def column(self, name: str, first: int = 1, last: int | None = None) -> Ints:
@@ -74,10 +109,12 @@ class Trace:
 
     @cached_property
     def input(self) -> Degrees:
+        """The degrees that the nodes asked for."""
         return Degrees(self._store.ids, self._store.degrees)
 
     @cached_property
     def crashes(self) -> list[Crash]:
+        """Those that have happened, one for each node."""
         return describe_all(self._store.faults, self._store.ids)
 
     @cached_property

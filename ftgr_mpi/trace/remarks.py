@@ -1,4 +1,8 @@
-"""The sentences in a trace, whose wording may differ from this release's."""
+"""The sentences in a trace, whose wording may differ from this release's.
+
+Format 2 seals them with a hash, which tells an earlier wording from an edit. All of format 1 had
+one wording, so there a sentence must be in that wording, with the replay's figures.
+"""
 
 import re
 from collections.abc import Mapping
@@ -7,30 +11,53 @@ from hashlib import sha256
 from ftgr_mpi.run.summary import Summary
 from ftgr_mpi.trace import layout
 
+_WORDING_1 = re.compile(
+    r"(?:(?:the degree \d+ of node .+ is too large for the \d+ other nodes left"
+    r"|the degrees have an odd sum|no node halted"
+    r"|the Erdős–Gallai inequality fails at k = \d+: the k largest degrees sum to \d+, "
+    r"and at most \d+ can be met"
+    r"|[\d,]+ (?:node has|nodes have) degree 0|joining [\d,]+ nodes takes [\d,]+ edges, not [\d,]+"
+    r"|(?:agreement|validity|termination|capacity|one-active|graph): .+)(?:, and |\n|$))*"
+)
 
-def sealed(summary: Summary) -> dict[str, bytes]:
-    """The sentences as they are stored, and their seal."""
+
+def sealed(summary: Summary, replay: bytes = b"") -> dict[str, bytes]:
+    """The sentences as they are stored, and the seal."""
     remarks = {name: getattr(summary, name) or "" for name in layout.REMARKS}
     texts = {k: v if isinstance(v, str) else "\n".join(v) for k, v in remarks.items()}
     stored = {k: v.encode(errors="replace")[: layout.TEXT_BYTES] for k, v in texts.items()}
-    return stored | {"seal": _seal(stored)}
+    return stored | {"seal": _seal(stored | {"replay": replay})}
 
 
-def false_remark(recorded: Mapping[str, bytes], summary: Summary) -> str | None:
-    """The name of a sentence that is not the replay's, nor an earlier wording of it."""
+def is_intact(wording: Mapping[str, bytes]) -> bool:
+    return "seal" not in wording or wording["seal"] == _seal(wording)
+
+
+def false_remark(wording: Mapping[str, bytes], summary: Summary) -> str | None:
+    """The name of a sentence that is neither the replay's nor an earlier wording of it."""
     replayed = sealed(summary)
-    is_sealed = recorded.get("seal") == _seal(recorded)
     for name in layout.REMARKS:
-        theirs, ours = recorded[name], replayed[name]
-        if theirs != ours and not (is_sealed and _gist(name, theirs) == _gist(name, ours)):
+        theirs, ours = (texts[name].decode(errors="ignore") for texts in (wording, replayed))
+        if "seal" in wording:
+            is_reworded = is_intact(wording)
+        else:
+            is_reworded = bool(_WORDING_1.fullmatch(theirs)) and (
+                name == "violations" or _figures(theirs) == _figures(ours)
+            )
+        if theirs != ours and not (is_reworded and _gist(name, theirs) == _gist(name, ours)):
             return name
-    return None if is_sealed or "seal" not in recorded else "seal"
+    return None
 
 
-def _seal(texts: Mapping[str, bytes]) -> bytes:
-    return sha256(b"\0".join(texts[name] for name in layout.REMARKS)).hexdigest().encode()
+def _seal(wording: Mapping[str, bytes]) -> bytes:
+    parts = (wording[name] for name in (*layout.REMARKS, "replay"))
+    return sha256(b"\0".join(parts)).hexdigest().encode()
 
 
-def _gist(name: str, text: bytes) -> object:
+def _gist(name: str, text: str) -> object:
     """What no rewording changes: whether there is a sentence, and which checks failed."""
-    return re.findall(rb"(?m)^[^:\n]*:", text) if name == "violations" else bool(text)
+    return set(re.findall(r"(?m)^[^:\n]*:", text)) if name == "violations" else bool(text)
+
+
+def _figures(text: str) -> set[str]:
+    return set(re.findall(r"\d+", text.replace(",", "")))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Edges, Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.crashes.faults import NOBODY, Fault
 from ftgr_mpi.degrees.ids import Ids, labels_from_objects, sort_labels
 from ftgr_mpi.files.hdf5 import Hdf5Reader, patiently, reading_errors
 from ftgr_mpi.files.output import partial_path
@@ -63,6 +63,17 @@ class Store:
 
     def of_node(self, name: str, node: int) -> int:
         return int(self.read(f"nodes/{name}", node - 1))
+
+    def nodes_of(self, rank: int) -> range:
+        share, extra = divmod(self.settings.n, self.parameters["ranks"])
+        return range(*(1 + r * share + min(r, extra) for r in (rank, rank + 1)))
+
+    def died_with(self, rank: int, fault: Fault) -> range:
+        """Those of a crash's nodes that the loss of a rank accounts for."""
+        hosted = self.nodes_of(rank)
+        if fault.reach != NOBODY or self.lost[rank] not in (None, fault.round):
+            return range(0)
+        return range(max(hosted.start, fault.node), min(hosted.stop, fault.nodes.stop))
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -136,9 +147,12 @@ class Store:
         with self.reading():
             return soundness.within("result/edges", self.read("result/edges"), 1, self.settings.n)
 
-    @property
-    def agreement(self) -> bool:
-        return bool(self.read("result/agreement"))
+    @cached_property
+    def wording(self) -> dict[str, bytes]:
+        """The sentences as they are stored, and in format 2 the replay and the seal."""
+        names = [*layout.REMARKS, *(layout.SEAL if self.version > 1 else ())]
+        found = {name: self.read(f"result/{name}").item() for name in names}
+        return found | {"replay": self.read("replay").tobytes() if self.version > 1 else b""}
 
     def _dataset(self, name: str) -> h5py.Dataset:
         return soundness.bounded(self.file[name], self._reader.size())

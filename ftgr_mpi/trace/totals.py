@@ -1,15 +1,20 @@
 """The summary of a complete trace. Its sentences are worked out again, and not taken on trust."""
 
+import re
 from typing import Any
 
 import numpy as np
 
-from ftgr_mpi.interface.judging import Fate
+from ftgr_mpi.base.arrays import Flags
+from ftgr_mpi.interface.block import View
+from ftgr_mpi.interface.judging import Fate, Violation, judge_ending
 from ftgr_mpi.realization.connectivity import why_disconnected
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
 from ftgr_mpi.run.summary import Summary, survivor_figures
-from ftgr_mpi.trace import layout, soundness
+from ftgr_mpi.trace import layout, remarks, soundness
 from ftgr_mpi.trace.store import Store
+
+_DISAGREEMENT = re.compile(r"agreement: nodes .+ and .+ hold different D'")
 
 
 def read_summary(store: Store) -> Summary:
@@ -19,8 +24,11 @@ def read_summary(store: Store) -> Summary:
     for name in ("messages", "bits"):
         figures[name] = figures[name] or sum(store.column(name).tolist())
     is_crashed = store.read("nodes/fate") == Fate.CRASHED
-    obstacle = find_obstacle(store.read("result/degrees"), lambda row: ids.name(int(kept[row])))
-    violations = store.read("result/violations").item().decode(errors="ignore")
+    degrees = store.read("result/degrees")
+    reason = "no node halted"
+    if kept.size:
+        reason = find_obstacle(degrees, lambda row: ids.name(int(kept[row])))
+    figures["realizable"] = reason is None
     return Summary(
         n=settings.n,
         model=settings.model,
@@ -32,14 +40,31 @@ def read_summary(store: Store) -> Summary:
         lost_ranks=list(store.lost),
         crashed=ids.labels[is_crashed].tolist(),
         excluded=np.delete(ids.labels, kept - 1).tolist(),
-        reason=obstacle if kept.size else "no node halted",
-        violations=violations.splitlines(),
+        reason=reason,
+        violations=_violations(store, figures["agreement"], figures["dropped"]),
         **figures,
         **({} if figures["edge_count"] is None else _graph_figures(store, is_crashed)),
     )
 
 
-def _graph_figures(store: Store, is_crashed: Any) -> dict[str, Any]:
+def _violations(store: Store, agreement: bool, dropped: int) -> list[str]:
+    """Who disagreed with whom is only in the stored sentence. The rest shows in the data."""
+    stored = store.wording["violations"].decode(errors="ignore").splitlines()
+    if store.version > 1 and remarks.is_intact(store.wording):
+        return stored
+    fates, is_kept = store.read("nodes/fate"), np.zeros(store.settings.n, dtype=np.bool_)
+    is_kept[store.kept - 1] = True
+    views = {0: View(is_kept, store.read("result/degrees"))} if store.kept.size else {}
+    found = judge_ending(store.degrees, fates, views, dropped or 0, store.ids.name)
+    if store.protocol:
+        peaks = {name: int(store.column(name).max()) for name in store.protocol.columns}
+        found += map(Violation._make, store.protocol.watch(peaks).items())
+    released = (line for line in stored if store.version == 1 and _DISAGREEMENT.fullmatch(line))
+    disagreement = next(released, "agreement: the survivors hold different D'")
+    return [disagreement] * (not agreement) + list(map(str, found))
+
+
+def _graph_figures(store: Store, is_crashed: Flags) -> dict[str, Any]:
     kept, edges, n = store.kept, store.edges, store.settings.n
     degrees = soundness.within("result/degrees", store.read("result/degrees"), 0, 2**63 - 1)
     missing = degrees - np.bincount(edges.ravel(), minlength=n + 1)[kept]

@@ -1,67 +1,169 @@
-"""A trace's verdict and its single rounds, in words."""
+"""A whole trace, one round and one node, in words. The protocol's own come from its account."""
 
-from ftgr_mpi.base.phrases import counted
+from html import escape
+from itertools import islice
+from typing import Any
+
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import between, counted, listed
+from ftgr_mpi.crashes.faults import count_crashes, singly
+from ftgr_mpi.interface.account import Episode, Lines
+from ftgr_mpi.interface.judging import Fate
+from ftgr_mpi.interface.record import fault_of, faults_in, reached_in_step, tell_reached, victims
 from ftgr_mpi.run import summary_text
-from ftgr_mpi.trace.reader import Round, Trace, store_of
-from ftgr_mpi.trace.timeline import reached_in_step, tell_reached
+from ftgr_mpi.run.summary import Summary
+from ftgr_mpi.trace.replays import replay_of
+from ftgr_mpi.trace.store import Store
 
+TIMELINE_ROWS = 25
 _CRASHES_TOLD = 8
 _CAUSES = {
-    "running": "it is still running, or was killed",
-    "interrupted": "it was interrupted",
-    "failed": "it ended in an error",
+    "RUNNING": "it is still running, or was killed",
+    "INTERRUPTED": "it was interrupted",
+    "FAILED": "it ended in an error",
 }
 
 
-def describe_trace(trace: Trace) -> tuple[str, list[tuple[str, str]]]:
+def describe_trace(store: Store, summary: Summary | None) -> tuple[str, Lines]:
     """The headline, and labelled lines."""
-    settings = store_of(trace).settings
-    setup = []
+    settings = store.settings
+    setup = [("Protocol", settings.protocol)]
+    if settings.reading:
+        setup.append(("Reading", f"{settings.reading}, which is wrong on purpose"))
     if settings.adversary:
         budget = "" if settings.faults is None else f", {counted(settings.faults, 'fault')}"
         setup.append(("Adversary", f"{settings.adversary}{budget}, seed {settings.seed}"))
-    if settings.reading:
-        setup.append(("Reading", f"{settings.reading}, which is wrong on purpose"))
-    if trace.summary is not None:
-        network, *rest = summary_text.facts(trace.summary)
-        return summary_text.headline(trace.summary), [network, *setup, *rest]
-    crashed = [crash.node for crash in trace.crashes]
-    messages = counted(int(trace.column("messages").sum()), "message")
-    return f"The run is incomplete: {_CAUSES[trace.status]}.", [
+    if store.lost:
+        setup.append(("Lost", listed([_tell_loss(store, rank) for rank in store.lost])))
+    if summary is not None:
+        network, *rest = summary_text.facts(summary)
+        told = {label for label, _ in rest}
+        setup = [line for line in setup if line[0] not in told]
+        return summary_text.headline(summary), [network, *setup, *rest]
+    messages = counted(sum(store.column("messages").tolist()), "message")
+    return f"The run is incomplete: {_CAUSES[store.status.name]}.", [
         (
             "Network",
             summary_text.describe_network(settings.n, settings.capacity, settings.knowledge),
         ),
         *setup,
-        ("Committed", f"{counted(trace.round_count, 'round')}, {messages}"),
-        ("Crashed", summary_text.describe_crashed(crashed)),
+        ("Committed", f"{counted(store.round_count, 'round')}, {messages}"),
+        ("Crashed", summary_text.describe_crashed(victims(store, store.faults))),
     ]
 
 
-def describe_round(trace: Trace, row: Round) -> list[tuple[str, str]]:
-    store = store_of(trace)
-    says = {
-        "faulty": f"keep {row.entry_node}, with degree {row.entry_degree}",
-        "smite": f"drop {row.entry_node}",
-    }.get(row.active_says or "", row.active_says)
+def timeline(store: Store) -> list[Episode]:
+    with store.reading():
+        episodes = list(store.account.timeline())
+    for rank, when in store.lost.items():
+        for episode in episodes:
+            if episode.first_round <= (when or 0) <= episode.last_round:
+                episode.text += f". Rank {rank} is lost in round {when}"
+    return episodes
+
+
+def abridge(store: Store, episodes: list[Episode], rows: int | None = TIMELINE_ROWS) -> Lines:
+    """Lines of (rounds, what happened). The middle of a long timeline becomes one line."""
+    lines = [(between(each.first_round, each.last_round), each.text) for each in episodes]
+    if rows is None or len(lines) <= rows:
+        return lines
+    head, tail = rows // 2, (rows - 1) // 2
+    middle = episodes[head:-tail]
+    crashes = counted(sum(len(episode.crashed) for episode in middle), "crash", "crashes")
+    tallies = ", ".join([*store.account.fold(middle), crashes])
+    folded = between(middle[0].first_round, middle[-1].last_round), f"… {tallies} …"
+    return [*lines[:head], folded, *lines[-tail:]]
+
+
+def describe_round(store: Store, row: Any) -> Lines:
+    said, state = store.account.tell_round(row)
     sizes = f"{counted(row.messages, 'message')}, {counted(row.bits, 'bit')}"
-    roles = ("listening", "active", "exiting", "halted", "crashed")
-    crashing = [fault for fault in store.faults if fault.round == row.round]
     lines = [
-        ("Active", f"node {row.active_node} says {says}" if says else "nobody"),
         ("Traffic", f"{sizes}, {row.dropped:,} dropped"),
         ("Load", f"at most {row.max_sent:,} sent and {row.max_received:,} received by a node"),
     ]
-    for fault in crashing[:_CRASHES_TOLD]:
-        reached = tell_reached(store, reached_in_step(store.settings.network, fault, row.step))
+    lines += [("Lost", f"rank {rank}") for rank, when in store.lost.items() if when == row.round]
+    crashing = faults_in(store, row.round, row.round)
+    for fault in islice(singly(crashing), _CRASHES_TOLD):
+        step = store.network.step_of(row.round)
+        reached = tell_reached(store, reached_in_step(store.network, fault, step))
         name = store.ids.name(fault.node)
         lines.append(
-            ("Crash", f"node {name}; what it said in this step, if anything, reached {reached}")
+            ("Crash", f"node {name}; what it said in this step, if anything, could reach {reached}")
         )
-    if more := crashing[_CRASHES_TOLD:]:
-        lines.append(("Crash", f"and {len(more):,} more"))
-    return [
-        *lines,
-        ("Then", ", ".join(f"{getattr(row, role):,} {role}" for role in roles)),
-        ("Pending", f"{counted(row.pending, 'entry', 'entries')} on all faulty-lists"),
+    if (more := count_crashes(crashing) - _CRASHES_TOLD) > 0:
+        lines.append(("Crash", f"and {more:,} more"))
+    return [*said, *lines, *state]
+
+
+def describe_node(store: Store, label: str) -> tuple[str, Lines, dict[str, Any]]:
+    """The headline, labelled lines, and the JSON. What an incomplete trace cannot tell is None."""
+    if (node := store.ids.number(label)) is None:
+        raise InputError(f"{store.path}: unknown node {quoted(label)}")
+    name, degree, fault = store.ids.name(node), int(store.degrees[node - 1]), fault_of(store, node)
+    fate, last_round = ("crashed", fault.round) if fault else (None, None)
+    kept, ending = None, f"had not crashed by round {store.round_count}"
+    with store.reading():
+        if store.complete:
+            fate = Fate(store.of_node("fate", node)).name.lower()
+            last_round = store.of_node("last_round", node) or None
+            kept, ending = bool(node in store.kept), "never halted"
+        life = store.account.life(node, fault, kept)
+        place, why = _doubt(store, node, kept) or (
+            f" is {'in' if kept else 'not in'} D'.",
+            life.why,
+        )
+        replay = None if store.protocol else replay_of(store)
+        state = replay.last_row(node).state if replay else {}
+    lines = [
+        ("Asked for", f"degree {degree}"),
+        ("Fate", f"{fate} in round {last_round}" if last_round else ending),
+        *[("Lost", f"with rank {r}") for r in store.lost if fault and store.died_with(r, fault)],
+        *life.lines,
+        *[("Last state", f"{heading}: {text}") for heading, text in state.items()],
+        ("Why", why),
     ]
+    figures = {"node": name, "degree": degree, "fate": fate, "last_round": last_round}
+    return f"Node {name}{place}", lines, figures | life.details | {"kept": kept, "why": why}
+
+
+def as_html(lines: Lines) -> str:
+    """Rows of a table. The classes stop a notebook from reading a $ as mathematics."""
+    cells = '<th>{}</th><td style="text-align:left">{}</td>'
+    row = f'<tr class="tex2jax_ignore mathjax_ignore">{cells}</tr>\n'
+    return "".join(row.format(*map(escape, line)) for line in lines)
+
+
+def _doubt(store: Store, node: int, kept: bool | None) -> tuple[str, str] | None:
+    """A protocol's reasons hold only if all survivors halted with one D'."""
+    if kept is None:
+        return "", "the run is incomplete, so D' is not known"
+    fates = store.read("nodes/fate")
+    if not (fates == Fate.HALTED).any():
+        return "", "no node halted, so there is no D'"
+    holder = store.ids.name(int((fates == Fate.HALTED).argmax()) + 1)
+    place = f" is {'in' if kept else 'not in'} the D' of node {holder}."
+    if (fates == Fate.RUNNING).any():
+        return place, "some survivors never halted, so no D' was agreed on"
+    if store.read("result/agreement"):
+        return None
+    if not (replay := replay_of(store)):
+        return place, f"the survivors disagree, and the trace holds only the D' of node {holder}"
+    views = replay.views()
+    keeping, dropping = (
+        store.ids.names([v for v in sorted(views) if (node in views[v]) == side])
+        for side in (True, False)
+    )
+    if keeping and dropping:
+        sides = f"kept by {listed(keeping)}; dropped by {listed(dropping)}"
+        return " is in the D' of only some survivors.", f"the survivors disagree on it: {sides}"
+    return place, f"all survivors {'keep' if kept else 'drop'} it, but they do not agree on D'"
+
+
+def _tell_loss(store: Store, rank: int) -> str:
+    if (when := store.lost[rank]) is None:
+        return f"rank {rank}"
+    return (
+        f"rank {rank} {'after the last round' if when > store.round_count else f'in round {when}'}"
+    )

@@ -27,6 +27,7 @@ from ftgr_mpi.run.summary import Summary
 from ftgr_mpi.scenario.assembly import Scenario
 from ftgr_mpi.trace import contents, crash_table, layout, remarks
 from ftgr_mpi.trace.layout import RunState
+from ftgr_mpi.trace.replays import replay_to_store
 
 _BYTES_PER_STRING = 40  # besides its text
 _SPARE_BYTES = 1 << 18  # for metadata and small chunks
@@ -81,10 +82,14 @@ class TraceWriter:
             self._mark("committed_rounds", batch.first_round + len(batch) - 1)
 
     def finish(self, outcome: Outcome, summary: Summary, edges: Edges) -> None:
-        self._extend(contents.final_tables(self._scenario, outcome, edges))
+        replay = replay_to_store(self._scenario, outcome)
+        tables = contents.final_tables(self._scenario, outcome, edges)
+        self._extend(tables | {"replay": np.frombuffer(replay, dtype=np.uint8)})
         self._note_lost(outcome.lost)
         with self._writing():
-            for name, value in (contents.figures(summary) | remarks.sealed(summary)).items():
+            for name, value in (
+                contents.figures(summary) | remarks.sealed(summary, replay)
+            ).items():
                 self._mark(f"result/{name}", value)
             self._mark("status", RunState.COMPLETE)
             self._close()
@@ -170,6 +175,8 @@ class TraceWriter:
 
 def _chunk_rows(name: str, n: int, rounds: int) -> int:
     """Every chunk costs a write and a read of its own, and the last is seldom full."""
+    if name == "replay":
+        return 1 << 12
     if name.startswith(("nodes/", "result/")):
         return min(max(n // 8, 64), 1 << 17)
     return min(max((rounds if name.startswith("rounds/") else n) // 16, 512), 1 << 14)

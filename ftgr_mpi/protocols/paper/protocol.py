@@ -9,10 +9,11 @@ from ftgr_mpi.interface.protocol import Column, Protocol
 from ftgr_mpi.network.messages import Voice
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.protocols.paper import readings
-from ftgr_mpi.protocols.paper.account import SAYS, PaperAccount
+from ftgr_mpi.protocols.paper.account import PaperAccount
 from ftgr_mpi.protocols.paper.adversaries import ADVERSARIES
 from ftgr_mpi.protocols.paper.block import PaperBlock
 from ftgr_mpi.protocols.paper.node import OPENING_STEPS, Paper
+from ftgr_mpi.protocols.paper.turns import SAYS
 
 
 class PaperProtocol(Protocol):

@@ -7,6 +7,7 @@ from ftgr_mpi.crashes import strategies
 from ftgr_mpi.crashes.faults import NOBODY, Fault, Strategy
 from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.network.models import Network
+from ftgr_mpi.protocols.roll_call.account import RollCallAccount
 from ftgr_mpi.protocols.roll_call.block import RollCallBlock
 from ftgr_mpi.protocols.roll_call.node import Close, RollCall
 from ftgr_mpi.protocols.roll_call.readings import NoLevel, NoQuiet
@@ -18,7 +19,7 @@ def slowest(network: Network, faults: int, seed: int) -> Strategy:
     return strategies.Scheduled(network, (Fault(node, start, NOBODY) for node, start in starts))
 
 
-ADVERSARIES = strategies.STRATEGIES | {
+ADVERSARIES: dict[str, strategies.StrategyMaker] = strategies.STRATEGIES | {
     "random": partial(strategies.random, last_word=Close),
     "leader": partial(strategies.leader, last_word=Close),
     "slowest": slowest,
@@ -40,8 +41,9 @@ PROTOCOL = RollCallProtocol(
     RollCallBlock,
     has_block_form=True,
     adversaries=ADVERSARIES,
+    account=RollCallAccount,
     readings={
-        name: RollCallProtocol(name, node_type, adversaries=ADVERSARIES)
+        name: RollCallProtocol(name, node_type, adversaries=ADVERSARIES, account=RollCallAccount)
         for name, node_type in {"no-quiet": NoQuiet, "no-level": NoLevel}.items()
     },
 )

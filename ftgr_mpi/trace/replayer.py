@@ -1,0 +1,138 @@
+"""Playing a small run again one message at a time, and putting each node into words."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.crashes.strategies import Scheduled
+from ftgr_mpi.hosting.blame import in_one_line
+from ftgr_mpi.hosting.simulation import RoundLog, Simulation, StepLog, addressed
+from ftgr_mpi.interface.account import Moment
+from ftgr_mpi.interface.node import Node
+from ftgr_mpi.network.messages import Message, kind_name
+from ftgr_mpi.scenario.assembly import Scenario
+from ftgr_mpi.trace.replay import Frame, Row, Sending
+
+_LONGEST_TEXT = 240
+_MOST_HEADINGS = 12
+
+
+class Replayer:
+    def __init__(self, scenario: Scenario, faults: Sequence[Fault]) -> None:
+        self._protocol, self._names = scenario.protocol, scenario.ids.texts()
+        self._network = scenario.settings.network
+        self._strategy = Scheduled(self._network, faults)
+        self._simulation = Simulation.of(self._protocol, scenario.rules, scenario.values.tolist())
+        self._running = set(self._simulation.nodes)
+        self._rows: dict[int, Row] = {}
+        self._spoken: dict[int, dict[str, str]] = {}  # each state between speaking and hearing
+        self.messages: list[int] = []  # in each round so far
+
+    def frames(self) -> Iterator[Frame]:
+        yield Frame(
+            [], [], self._changed({v: Row("", "", "", self._state(v)) for v in self._running})
+        )
+        for step in self._simulation.play(self._strategy, self._note_spoken):
+            inboxes: dict[int, dict[int, Message]] = defaultdict(dict)
+            says = {node: self._says(step, node) for node in self._running}
+            for log in step.rounds:
+                self.messages.append(log.messages)
+                crashing = {fault.node for fault in log.faults}
+                self._running -= crashing
+                sendings = list(self._sendings(step, log, inboxes))
+                rows = {v: Row(says[v], "", self._crash(step, v), {}) for v in crashing}
+                is_last = log is step.rounds[-1]
+                for v in self._running:
+                    why = self._motive(step, v, inboxes[v]) if is_last else ""
+                    state = self._state(v) if is_last else self._spoken[v]
+                    rows[v] = Row(says[v], self._nodes(sorted(inboxes[v]), v), why, state)
+                halting = sorted(self._running - self._simulation.running) if is_last else []
+                self._running -= {*halting}
+                yield Frame(sendings, [(v, self._view(v)) for v in halting], self._changed(rows))
+
+    def _note_spoken(self, step: StepLog) -> None:
+        if self._network.rounds_per_step > 1:
+            self._spoken = {node: self._state(node) for node in self._running}
+
+    def _changed(self, rows: dict[int, Row]) -> list[tuple[int, Row]]:
+        changed = sorted((node, row) for node, row in rows.items() if row != self._rows.get(node))
+        self._rows |= rows
+        return changed
+
+    def _sendings(
+        self, step: StepLog, log: RoundLog, inboxes: dict[int, dict[int, Message]]
+    ) -> Iterator[Sending]:
+        arrivals: Counter[int] = Counter()
+        cap, crashing = self._network.capacity, {fault.node for fault in log.faults}
+        for sender, sent in log.sent.items():
+            voice = step.said[sender][0]
+            arrivals.update(sent.keys())
+            arrived = sorted(self._running.intersection(sent))
+            dropped_by = [node for node in arrived if cap and arrivals[node] > cap]
+            heard_by = [node for node in arrived if node not in dropped_by]
+            for node in heard_by:
+                inboxes[node][sender] = sent[node]
+            is_cut = sender in crashing and len(step.reached(sender)) < len(
+                self._meant(step, sender)
+            )
+            if sent or is_cut or self._network.rounds_per_step == 1:
+                kinds = sorted({kind_name(type(m)) for m in sent.values() or [voice.message]})
+                kind = "+".join(self._protocol.account.kind_words.get(k, k) for k in kinds)
+                is_broadcast = voice.receivers is None
+                yield Sending(sender, kind, voice.leads, is_broadcast, is_cut, heard_by, dropped_by)
+
+    def _meant(self, step: StepLog, sender: int) -> dict[int, Message]:
+        return addressed(step.said.get(sender, []), range(1, self._network.n + 1))
+
+    def _says(self, step: StepLog, node: int) -> str:
+        if node not in step.said:
+            return ""
+        if step.said[node][0].receivers is None:
+            return self._tell(step.said[node][0].message)
+        receivers = defaultdict(list)
+        for receiver, message in sorted(self._meant(step, node).items()):
+            receivers[self._tell(message)].append(receiver)
+        return _short(
+            "; ".join(f"{text} to {self._nodes(to, node)}" for text, to in receivers.items())
+        )
+
+    def _crash(self, step: StepLog, node: int) -> str:
+        if node not in step.said:
+            return "Crashes while it is silent."
+        reached = self._nodes(step.reached(node), node) or "nobody"
+        return f"Crashes as it speaks. What it said went out to {reached}."
+
+    def _motive(self, step: StepLog, node: int, inbox: dict[int, Message]) -> str:
+        said = step.said[node][0].message if node in step.said else None
+        moment = Moment(self._simulation.nodes[node], step.number, said, inbox, self._name)
+        return self._protocol.account.motive(moment)
+
+    def _view(self, node: int) -> list[int]:
+        return sorted(Node.decision(self._simulation.nodes[node]) or ())
+
+    def _state(self, node: int) -> dict[str, str]:
+        try:
+            state = self._protocol.node.describe(self._simulation.nodes[node], self._name)
+            return {_short(key): _short(state[key]) for key in list(state)[:_MOST_HEADINGS]}
+        except Exception as error:
+            return {"describe failed": _short(in_one_line(error))}
+
+    def _tell(self, message: Message) -> str:
+        try:
+            return _short(self._protocol.node.tell(message, self._name))
+        except Exception as error:
+            return _short(f"tell failed: {in_one_line(error)}")
+
+    def _nodes(self, nodes: list[int], but: int) -> str:
+        missing = sorted({*self._simulation.nodes} - {*nodes, but})
+        if nodes and len(missing) + 1 < max(len(nodes), 2):
+            return f"all but {', '.join(map(self._name, missing))}" if missing else "all"
+        return ", ".join(map(self._name, nodes))
+
+    def _name(self, node: int) -> str:
+        return self._names[node - 1]
+
+
+def _short(value: object) -> str:
+    text = " ".join(str(value).split())
+    return text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 1] + "…"
