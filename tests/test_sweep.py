@@ -9,9 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ftgr_mpi import InputError, realize
-from ftgr_mpi.api.sweep import sweep
-from ftgr_mpi.protocols.paper import bounds
+from ftgr_mpi import Bound, InputError, load_protocol, realize, sweep
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
 from ftgr_mpi.sweeping import runner
 from ftgr_mpi.sweeping.plan import FAMILIES, Point, generate_degrees
@@ -33,19 +31,24 @@ RUNS = 5 * 2 * 2 * 2
 
 
 def test_the_table_holds_real_runs_and_is_drawn(ftgr):
-    ftgr(
-        "sweep", "-o", "s.h5", *GRID, "--csv", "s.csv", "--figures", "f", "--format", "svg"
-    ).succeeded()
+    exports = ["--csv", "s.csv", "--figures", "f", "--format", "svg"]
+    ftgr("sweep", "-o", "s.h5", *GRID, "--protocol", "paper,roll-call", *exports).succeeded()
     rows = SweepTable("s.h5").finished()
-    assert len(rows) == len(list(csv.DictReader(Path("s.csv").read_text().splitlines()))) == RUNS
+    assert (
+        len(rows) == len(list(csv.DictReader(Path("s.csv").read_text().splitlines()))) == 2 * RUNS
+    )
     for point, row in rows.items():
-        options = {name: getattr(point, name) for name in ("model", "adversary", "faults", "seed")}
+        options = {
+            name: getattr(point, name)
+            for name in ("protocol", "model", "adversary", "faults", "seed")
+        }
         result = realize(generate_degrees(point), **options)
         for name in ("rounds", "steps", "messages", "bits", "realizable"):
             assert row[name] == getattr(result, name)
         assert (row["crashed"], row["excluded"]) == (len(result.crashed), len(result.excluded))
         assert (row["capacity"], row["passed"]) == (result.capacity or 0, True)
     labels = {"rounds-vs-f": "5f+3", "messages-vs-n": "(3n+2f)(n−1)", "ncc-rounds": "log₂ n"}
+    labels["rounds-vs-messages"] = "roll-call"
     assert all(label in Path(f"f/{name}.svg").read_text() for name, label in labels.items())
 
 
@@ -70,7 +73,7 @@ def test_a_wider_sweep_keeps_the_old_rows(ftgr):
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 4)])
 def test_a_stopped_sweep_loses_no_finished_run(ftgr, how, status):
-    command = ["sweep", "-o", "s.h5", "--nodes", "60", "--faults", "20", "--seeds", "0..11"]
+    command = ["sweep", "-o", "s.h5", "--nodes", "24", "--faults", "8", "--seeds", "0..11"]
     with background(*FTGR, *command) as process:
         wait_until(lambda: len(SweepTable("s.h5").finished()) >= 3)
         process.send_signal(how)
@@ -86,7 +89,7 @@ def test_a_stopped_sweep_loses_no_finished_run(ftgr, how, status):
 
 
 def test_a_run_over_a_bound_fails_the_sweep(ftgr, monkeypatch):
-    monkeypatch.setattr(bounds, "most_steps", lambda f, per_crash: 4)
+    monkeypatch.setattr(load_protocol("paper"), "most_steps", Bound("4", lambda n, f: 4))
     done = ftgr(
         "sweep", "-o", "s.h5", "--nodes", 5, "--faults", "0,1", "--adversary", "slowest", "--json"
     )
@@ -113,6 +116,9 @@ def test_generated_degrees_are_realizable(family, n, degree):
         ("--shard 3/3", "0 ≤ I < N"),
         ("--shard 0/3 --csv s.csv", "merge afterwards"),
         ("--merge", "no finished runs"),
+        ("--merge --redo", "--redo goes without --merge"),
+        ("--protocol paper,", "unknown protocol"),
+        ("--protocol paper,gone.py:X", "gone.py: cannot be read"),
         ("--abandon", "--abandon needs --merge"),
         ("--csv s.h5", "also another output"),
         ("--figures s.h5", "also another output"),
@@ -132,8 +138,8 @@ def test_another_file_is_never_taken_for_the_table(ftgr):
 def test_a_run_that_fails_its_own_checks_fails_the_sweep(ftgr, monkeypatch):
     execute = runner.execute
 
-    def faulty(world, scenario, **options):
-        outcome = execute(world, scenario, **options)
+    def faulty(world, protocol, scenario, **options):
+        outcome = execute(world, protocol, scenario, **options)
         return replace(outcome, violations=["agreement"] * (scenario.settings.n == 5))
 
     monkeypatch.setattr(runner, "execute", faulty)
@@ -151,7 +157,8 @@ def test_too_many_messages_fail_a_run(monkeypatch):
     grid = {"nodes": 5, "faults": 0, "model": "cc", "adversary": "early"}
     messages = sweep(**grid).rows[0]["messages"]
     for bound, failures in ((messages, 0), (messages - 1, 1)):
-        monkeypatch.setattr(bounds, "most_messages", lambda *_, bound=bound: bound)
+        most = Bound("m", lambda n, f, bound=bound: bound)
+        monkeypatch.setattr(load_protocol("paper"), "most_messages", most)
         assert len(sweep(**grid).failed) == failures
 
 
@@ -171,8 +178,8 @@ def test_python_and_the_command_agree(ftgr, work):
     assert ftgr("sweep", "-o", "s.h5", *flags, "--json").json == result.to_dict()
     assert list(SweepTable("s.h5").finished().values()) == result.rows
     rounds = [row["rounds"] for row in result.rows if (row["model"], row["n"]) == ("ncc", 9)]
-    line = ["ncc", "9", "8", "0–2", f"{min(rounds)}–{max(rounds)}"]
-    assert ftgr("sweep", "-o", "s.h5", *flags).out.splitlines()[-1].split()[:5] == line
+    line = ["paper", "ncc", "9", "8", "0–2", f"{min(rounds)}–{max(rounds)}"]
+    assert ftgr("sweep", "-o", "s.h5", *flags).out.splitlines()[-1].split()[:6] == line
     assert "".join(f"<td>{cell}</td>" for cell in line) in result._repr_html_()
 
 
@@ -191,7 +198,7 @@ def test_progress_and_stop():
 def test_rank_0s_arguments_count_and_all_get_the_result(work):
     program = """
 from mpi4py.MPI import COMM_WORLD as comm
-from ftgr_mpi.api.sweep import sweep
+from ftgr_mpi import sweep
 result = sweep(f"{comm.rank}.h5", comm=comm, nodes=4 + comm.rank, faults=[0, 1])
 assert [row["n"] for row in result.rows] == [4] * result.new
 assert result.rows == sweep(nodes=4, faults="0,1").rows
@@ -209,6 +216,8 @@ assert result.rows == sweep(nodes=4, faults="0,1").rows
         ({"seeds": None}, "^seeds: is empty"),
         ({"seeds": range(10**15)}, "^seeds is too long"),
         ({"seeds": itertools.repeat(0)}, "^seeds is too long"),
+        ({"protocol": []}, "^protocol is empty"),
+        ({"protocol": [int]}, "subclass of ftgr_mpi.Node"),
         ({"model": [3]}, "unknown model 3"),
         ({"merge": True}, "^merge=True needs output"),
         ({"format": "gif"}, "unknown format"),

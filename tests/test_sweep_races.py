@@ -15,7 +15,8 @@ import pytest
 
 from ftgr_mpi.sweeping import table
 from ftgr_mpi.sweeping.parts import read_if_there
-from ftgr_mpi.sweeping.table import COLUMNS, SweepTable, point_of
+from ftgr_mpi.sweeping.rows import COLUMNS, point_of
+from ftgr_mpi.sweeping.table import SweepTable
 from tests.support.commands import background, finish
 
 
@@ -191,7 +192,7 @@ def test_real_processes_lose_nothing(work):
     Path("link.h5").symlink_to("s.h5")
     program = """
 import sys
-from ftgr_mpi.api.sweep import sweep
+from ftgr_mpi import sweep
 for seed in range(4):
     result = sweep(sys.argv[1], nodes=sys.argv[2], seeds=seed, faults=0, adversary="early")
     assert (result.new, result.missing) == (2, 0)

@@ -11,7 +11,7 @@ from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.cli import display, job, options, signals
 from ftgr_mpi.cli.progress import Progress
-from ftgr_mpi.protocols.registry import BUILT_IN
+from ftgr_mpi.protocols.registry import BUILT_IN, DEFAULT
 from ftgr_mpi.sweeping.result import SweepResult, missing_bounds, overview
 from ftgr_mpi.sweeping.rows import Row, point_of
 
@@ -36,7 +36,14 @@ def _list_option(keyword: str, text: str) -> Callable[[Any], Any]:
     metavar="FILE.h5",
     help="The table. Runs already in it are kept, and not run again.",
 )
-@_list_option("protocol", f"{', '.join(BUILT_IN)}, or your own as FILE.py:Class or module:Class.")
+@click.option(
+    "--protocol",
+    multiple=True,
+    default=[DEFAULT],
+    callback=lambda _context, _option, lists: ",".join(lists),
+    metavar="LIST",
+    help=f"{', '.join(BUILT_IN)}, or your own as FILE.py:Class or module:Class.",
+)
 @_list_option("nodes", "Numbers of nodes, n.")
 @_list_option("faults", "Crashes allowed, f; f ≥ n is skipped.")
 @_list_option("model", "Network models.")

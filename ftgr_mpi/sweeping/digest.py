@@ -12,15 +12,19 @@ from contextlib import suppress
 from functools import cached_property
 from hashlib import sha256
 from importlib import import_module
+from random import Random
 from site import getusersitepackages
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
+
+import numpy as np
 
 _LIBRARIES = (
     *map(sysconfig.get_path, ("stdlib", "platstdlib", "purelib", "platlib")),
     getusersitepackages(),
 )
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range)
+_DICE = (Random, np.random.Generator, np.random.RandomState)  # their state differs by process
 # What Python notes in a class about its place in a file, or fills in as the class is used.
 _INCIDENTAL = {"__module__", "__doc__", "__firstlineno__", "__slotnames__", "__annotations__"}
 
@@ -50,7 +54,9 @@ class _Walk:
     def _parts(self, value: Any) -> Iterator[object]:
         yield type(value).__name__
         if isinstance(value, ModuleType):
-            yield value.__name__  # what a function takes from it is among that function's parts
+            yield value.__name__
+            if not self._is_library(value.__name__):
+                yield {name: v for name, v in vars(value).items() if not name.startswith("__")}
         elif isinstance(value, type | FunctionType) and self._is_library(value.__module__):
             yield from (value.__module__, value.__qualname__)
             yield from _enclosed(value) if isinstance(value, FunctionType) else ()
@@ -60,7 +66,7 @@ class _Walk:
         elif isinstance(value, FunctionType):
             yield from (value.__code__, value.__defaults__, value.__kwdefaults__)
             yield from _enclosed(value)
-            yield from self._named_by(value)
+            yield from _named_by(value)
         elif isinstance(value, CodeType):
             yield from (value.co_code, value.co_consts, value.co_names, value.co_varnames)
         elif isinstance(value, property):
@@ -71,24 +77,8 @@ class _Walk:
             yield from value.items()
         elif isinstance(value, tuple | list | Set):
             yield from value
-        else:
+        elif not isinstance(value, _DICE):
             yield from _state(value)
-
-    def _named_by(self, function: FunctionType) -> Iterator[object]:
-        """The globals that it may use, and the members of the user's modules among them."""
-        codes = list(_nested(function.__code__))
-        names = sorted(
-            {name for code in codes for name in code.co_names} - {"__file__", "__name__"}
-        )
-        found = [function.__globals__[name] for name in names if name in function.__globals__]
-        found += _imported(codes, function.__globals__.get("__package__"))
-        modules = set()
-        for value in found:  # grows as modules are opened
-            yield value
-            if isinstance(value, ModuleType) and value not in modules:
-                modules.add(value)
-                if not self._is_library(value.__name__):
-                    found += [vars(value)[name] for name in names if name in vars(value)]
 
     def _is_library(self, module: str | None) -> bool:
         package = str(module).partition(".")[0]
@@ -98,26 +88,29 @@ class _Walk:
         return package not in self._own and file.startswith(_LIBRARIES)
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
+def _named_by(function: FunctionType) -> Iterator[object]:
+    """The globals that it reads, and the modules that it imports as it runs."""
+    scope = function.__globals__
+    for step in _instructions(function.__code__):
+        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and not step.argval.startswith("__"):
+            yield scope.get(step.argval)
+        elif step.opname == "IMPORT_NAME":
+            for spelling in (step.argval, f".{step.argval}"):
+                with suppress(Exception, SystemExit):  # if it matters, the run will say so
+                    yield import_module(spelling, scope.get("__package__"))
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from _instructions(constant)
 
 
 def _enclosed(function: FunctionType) -> Iterator[object]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not yet assigned
             yield cell.cell_contents
-
-
-def _imported(codes: list[CodeType], package: str | None) -> Iterator[ModuleType]:
-    """The modules that are imported inside a function. If one fails, the run will say so."""
-    steps = (step for code in codes for step in dis.get_instructions(code))
-    for name in (step.argval for step in steps if step.opname == "IMPORT_NAME"):
-        for spelling in (name, f".{name}"):
-            with suppress(Exception, SystemExit):
-                yield import_module(spelling, package)
 
 
 def _state(value: object) -> Iterator[object]:

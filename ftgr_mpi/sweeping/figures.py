@@ -1,77 +1,155 @@
-"""A sweep's measurements, drawn against the bounds."""
+"""What the figures of a sweep show. They are drawn from the rows alone."""
 
 from collections.abc import Callable
 from math import log2
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from ftgr_mpi.reporting.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE, finish, new_axes
-from ftgr_mpi.sweeping.rows import Row
+from ftgr_mpi.sweeping.panels import Sheet
+from ftgr_mpi.sweeping.rows import NO_BOUND, Row, grouped
 
-FIGURE_NAMES = ("rounds-vs-f", "messages-vs-n", "ncc-rounds")
-# Hollow marks of different sizes, because the adversaries' points often coincide.
-_MARKS = {
-    "slowest": (PURPLE, "s", 70),
-    "leader": (ORANGE, "^", 50),
-    "early": (BLUE, "o", 28),
-    "random": (GREEN, "D", 12),
-}
+FIGURE_NAMES = ("rounds-vs-f", "messages-vs-n", "ncc-rounds", "rounds-vs-messages")
+_MOST_PANELS = 10
+_FEW_SIZES = 4  # up to here there is room to put the adversaries next to each other
+_MESSAGES = "messages ÷ n(n−1)"
+_FAULTS = "crashes allowed, f"
+_LABEL_GAP = 0.05  # of the axes
 
 
 def draw_sweep(rows: list[Row]) -> dict[str, Figure]:
-    figures = {"rounds-vs-f": _rounds(rows), "messages-vs-n": _messages(rows)}
-    if capped := [row for row in rows if row["model"] == "ncc" and row["n"] > 1]:
-        figures["ncc-rounds"] = _ncc_rounds(capped)
+    protocols = sorted({row["protocol"] for row in rows}, key=lambda name: (":" in name, name))
+    linked = [row for row in rows if row["n"] > 1]
+    figures = {
+        "rounds-vs-f": _rounds(rows, protocols),
+        "messages-vs-n": _messages(linked, protocols),
+    }
+    if capped := [row for row in linked if row["model"] == "ncc"]:
+        figures["ncc-rounds"] = _ncc_rounds(capped, protocols)
+    if linked and len(protocols) > 1:
+        figures["rounds-vs-messages"] = _trade_off(linked, protocols)
     return figures
 
 
-def _rounds(rows: list[Row]) -> Figure:
-    plain = [row for row in rows if row["model"] == "cc"]
-    unit = "rounds" if plain else "NCC steps"
-    axes = new_axes(f"Time against crashes, in {unit}", "crashes, f", unit)
-    _scatter(axes, plain or rows, lambda row: (row["crashed"], row["steps"]))
-    axes.set_ylim(bottom=0)
-    return finish(axes, legend_columns=3)
+def _rounds(rows: list[Row], protocols: list[str]) -> Figure:
+    rows, unit = _timed(rows)
+    title = f"{unit.capitalize()} against crashes"
+    sheet, panels = _by_panel(rows, protocols, "n", title, _FAULTS, unit)
+    for axes, shown in panels:
+        _draw_cost(sheet, axes, shown, "faults", "steps", lambda _: 1)
+        f = sorted({row["faults"] for row in shown if row["faults"] <= row["n"] - 2})
+        label = "f+1, a lower bound on the worst case"
+        sheet.guide(axes, [(i, i + 1) for i in f], label)
+    return sheet.finish()
 
 
-def _messages(rows: list[Row]) -> Figure:
-    # On a plain scale the bounds, a constant factor apart, would hide the runs between them.
-    axes = new_axes("Messages against nodes", "nodes, n", "messages ÷ n(n−1)")
-    rows = [row for row in rows if row["n"] > 1]
-
-    def relative(messages: int, n: int) -> float:
-        return messages / (n * (n - 1))
-
-    _scatter(axes, rows, lambda row: (row["n"], relative(row["messages"], row["n"])))
-    sizes = sorted({row["n"] for row in rows})
-    if sizes:
-        axes.set_xscale("log")
-        axes.set_xticks(sizes[:: -(-len(sizes) // 8)])
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-        axes.xaxis.set_minor_formatter(NullFormatter())
-    return finish(axes, legend_columns=3)
+def _messages(rows: list[Row], protocols: list[str]) -> Figure:
+    title = "Messages against nodes"
+    sheet, panels = _by_panel(rows, protocols, "faults", title, "nodes, n", _MESSAGES)
+    for axes, shown in panels:
+        _draw_cost(sheet, axes, shown, "n", "messages", lambda row: 1 / _links(row))
+    return sheet.finish(from_zero=False)
 
 
-def _ncc_rounds(rows: list[Row]) -> Figure:
-    axes = new_axes("NCC rounds against nf / log n", "(f+1) · n / log₂ n", "rounds")
-
+def _ncc_rounds(rows: list[Row], protocols: list[str]) -> Figure:
     def scale(row: Row) -> float:
-        return float((row["crashed"] + 1) * row["n"] / log2(row["n"]))
+        step_length = row["rounds"] / row["steps"]
+        return float(step_length / ((row["faults"] + 1) * row["n"] / log2(row["n"])))
 
-    _scatter(axes, rows, lambda row: (scale(row), row["rounds"]))
-    ends = [min(map(scale, rows)) * 0.8, max(map(scale, rows)) * 1.25]
-    axes.plot(ends, [5 * x for x in ends], color=GREY, lw=1, label="5 (f+1) n / log₂ n")
-    axes.plot(ends, ends, color=GREY, lw=1, ls="--", label="(f+1) n / log₂ n")
-    axes.set(xscale="log", yscale="log")
-    return finish(axes, legend_columns=3)
+    title, unit = "Rounds in the NCC against nodes", "rounds ÷ ((f+1) n / log₂ n)"
+    sheet, panels = _by_panel(rows, protocols, "faults", title, "nodes, n", unit)
+    for axes, shown in panels:
+        _draw_cost(sheet, axes, shown, "n", "steps", scale, " steps")
+    return sheet.finish()
 
 
-def _scatter(axes: Axes, rows: list[Row], locate: Callable[[Row], tuple[float, float]]) -> None:
-    for name, (colour, marker, size) in _MARKS.items():
-        if points := sorted({locate(row) for row in rows if row["adversary"] == name}):
-            x, y = zip(*points, strict=True)
-            axes.scatter(
-                x, y, size, marker=marker, facecolors="none", edgecolors=colour, label=name
+def _trade_off(rows: list[Row], protocols: list[str]) -> Figure:
+    """At the largest n that all protocols have, or else at the largest of each."""
+    rows, unit = _timed(rows)
+    sizes = {name: grouped(theirs, "n") for name, theirs in grouped(rows, "protocol").items()}
+    shared = set.intersection(*map(set, sizes.values()))
+    title = f"{unit.capitalize()} against messages"
+    sheet = Sheet(title, [f"n = {max(shared):,}" if shared else ""], _MESSAGES, unit, protocols)
+    (axes,) = sheet.panels
+    corners = []
+    for name, by_size in sizes.items():
+        n = max(shared or by_size)
+        sheet.marks(axes, by_size[n], lambda row: (row["messages"] / _links(row), row["steps"]))
+        worst = {
+            f: (max(r["messages"] / _links(r) for r in runs), max(r["steps"] for r in runs))
+            for f, runs in grouped(by_size[n], "faults").items()
+        }
+        label = "most of each cost, as f grows" + ("" if shared else f", at n = {n:,}")
+        sheet.worst(axes, name, list(worst.values()), label)
+        corners += [(f, place, sheet.colour(name)) for f, place in worst.items()]
+    figure = sheet.finish(x_is_measure=True)
+    _label_apart(axes, corners)
+    return figure
+
+
+def _timed(rows: list[Row]) -> tuple[list[Row], str]:
+    """In the Congested Clique a step is a round. The NCC's steps stand in where it is lacking."""
+    plain = {(row["protocol"], row["n"]) for row in rows if row["model"] == "cc"}
+    rows = [row for row in rows if row["model"] == "cc" or (row["protocol"], row["n"]) not in plain]
+    return rows, "rounds" if all(row["model"] == "cc" for row in rows) else "steps"
+
+
+def _links(row: Row) -> int:
+    return int(row["n"] * (row["n"] - 1))
+
+
+def _by_panel(
+    rows: list[Row], protocols: list[str], column: str, title: str, x: str, y: str
+) -> tuple[Sheet, list[tuple[Axes, list[Row]]]]:
+    """A panel for each value of a column, or for an even spread of them if they are many."""
+    groups, symbol = grouped(rows, column), column[0]
+    values = list(groups)
+    if len(values) > _MOST_PANELS:
+        stride = (len(values) - 1) / (_MOST_PANELS - 1)
+        values = [values[round(i * stride)] for i in range(_MOST_PANELS)]
+        title += f", for {len(values)} of the {len(groups):,} values of {symbol}"
+    headings = [f"{symbol} = {value:,}" for value in values]
+    sheet = Sheet(title, headings or ["no run has two nodes"], x, y, protocols)
+    return sheet, [(axes, groups[v]) for axes, v in zip(sheet.panels, values, strict=False)]
+
+
+def _draw_cost(
+    sheet: Sheet,
+    axes: Axes,
+    rows: list[Row],
+    across: str,
+    cost: str,
+    scale: Callable[[Row], float],
+    unit: str = "",
+) -> None:
+    """Each run as a mark, each protocol's worst as a line, and its bound as a band."""
+    for name, theirs in grouped(rows, "protocol").items():
+        groups = grouped(theirs, across)
+        worst, bound = (
+            [(x, max(row[column] * scale(row) for row in runs)) for x, runs in groups.items()]
+            for column in (cost, f"most_{cost}")
+        )
+        aside = across == "n" and len(groups) <= _FEW_SIZES and all(r["passed"] for r in theirs)
+        sheet.marks(axes, theirs, lambda row: (row[across], row[cost] * scale(row)), aside)
+        sheet.worst(axes, name, worst, "worst run")
+        if theirs[0][f"most_{cost}"] != NO_BOUND:
+            formula = theirs[0][f"most_{cost}_formula"].replace("-", "−")
+            sheet.bound(axes, name, bound, f"bound, {formula}{unit}")
+
+
+def _label_apart(axes: Axes, labels: list[tuple[int, tuple[float, float], str]]) -> None:
+    """Writes f at each place, unless it would run into a larger one."""
+    to_shares = axes.transData + axes.transAxes.inverted()
+    taken: list[tuple[float, float]] = []
+    for f, place, colour in sorted(labels, reverse=True):
+        x, y = to_shares.transform(place)
+        if all(abs(x - u) > 2 * _LABEL_GAP or abs(y - v) > _LABEL_GAP for u, v in taken):
+            taken.append((x, y))
+            axes.annotate(
+                f"f = {f:,}",
+                place,
+                (7, -8),
+                textcoords="offset points",
+                color=colour,
+                size=9,
             )

@@ -1,16 +1,15 @@
 """What a sweep found, for programs and in short for people."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 from ftgr_mpi.base.phrases import counted
-from ftgr_mpi.sweeping.rows import NO_BOUND, Row, point_of
+from ftgr_mpi.sweeping.rows import NO_BOUND, Row, grouped, point_of
 
-_GROUPED_BY = ("protocol", "model", "n")
 _MEASURES = ("crashed", "rounds", "messages")
-_MOST_LINES = 24
+_MOST_LINES = 16
+_FEWEST_SIZES = 5  # shown of each protocol and model, however many of those there are
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,23 +74,21 @@ def missing_bounds(rows: list[Row]) -> list[str]:
 
 
 def overview(rows: list[Row]) -> list[list[str]]:
-    """A heading, and a line for each group of runs with the range of each measure."""
-    groups = defaultdict(list)
-    for row in rows:
-        groups[tuple(row[name] for name in _GROUPED_BY)].append(row)
-    lines = [
-        [
-            *(f"{value:,}" if isinstance(value, int) else value for value in key),
-            f"{len(group):,}",
-            *(_extent([row[name] for row in group]) for name in _MEASURES),
-            f"{sum(not row['passed'] for row in group):,}",
-        ]
-        for key, group in sorted(groups.items())
-    ]
-    heading = [*_GROUPED_BY, "runs", *_MEASURES, "failed"]
-    if len(lines) > _MOST_LINES:
-        lines[_MOST_LINES // 2 : 1 - _MOST_LINES // 2] = [["..."] * len(heading)]
-    return [heading, *lines]
+    """A heading, and a line for each protocol, model and n with the range of each measure."""
+    lines = [["protocol", "model", "n", "runs", *_MEASURES, "failed"]]
+    blocks = grouped(rows, "protocol", "model")
+    for names, block in blocks.items():
+        sizes = [[*names, f"{n:,}", *_measures(runs)] for n, runs in grouped(block, "n").items()]
+        most = max(_FEWEST_SIZES, _MOST_LINES // len(blocks))
+        if len(sizes) > most:
+            sizes[most // 2 : -((most - 1) // 2)] = [["..."] * len(lines[0])]
+        lines += sizes
+    return lines
+
+
+def _measures(runs: list[Row]) -> list[str]:
+    extents = (_extent([row[name] for row in runs]) for name in _MEASURES)
+    return [f"{len(runs):,}", *extents, f"{sum(not row['passed'] for row in runs):,}"]
 
 
 def _extent(values: list[int]) -> str:

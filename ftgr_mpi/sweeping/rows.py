@@ -1,11 +1,14 @@
 """What a sweep records of each run. A row holds all that is needed to print and draw it."""
 
 import csv
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 from ftgr_mpi.files.output import replacing
 from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.hosting.blame import blame
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.protocols.registry import BUILT_IN, built_in
 from ftgr_mpi.sweeping.plan import FORMAT_1_PROTOCOL, Point
@@ -46,11 +49,23 @@ def point_of(row: Row) -> Point:
     return Point._make(row[name] for name in Point._fields)
 
 
+def grouped(rows: Iterable[Row], *columns: str) -> dict[Any, list[Row]]:
+    """By the value of one column, or the tuple of several, in ascending order."""
+    groups, key = defaultdict(list), itemgetter(*columns)
+    for row in rows:
+        groups[key(row)].append(row)
+    return dict(sorted(groups.items()))
+
+
 def bound_columns(node_type: type[Node], n: int, crashed: int) -> Row:
     columns: Row = {}
     bounds = {"most_steps": node_type.most_steps, "most_messages": node_type.most_messages}
     for name, bound in bounds.items():
-        columns[name] = int(min(max(bound.value(n, crashed), 0), 2**63 - 1)) if bound else NO_BOUND
+        try:
+            most = int(min(max(bound.value(n, crashed), 0), 2**63 - 1)) if bound else NO_BOUND
+        except (Exception, SystemExit) as error:
+            raise blame(error, node_type, name, f"{name} at f = {crashed}") from None
+        columns[name] = most
         columns[f"{name}_formula"] = storable(bound.formula) if bound else ""
     return columns
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.crashes.faults import count_crashes
 from ftgr_mpi.degrees.sequence import as_degrees
-from ftgr_mpi.hosting.blame import blame
 from ftgr_mpi.interface.judging import judge_cost
 from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.parallel.world import World
@@ -58,11 +57,8 @@ def measure(point: Point, loaded: Loaded, stop: Callable[[], object] | None) -> 
     outcome = execute(World(), protocol, scenario, should_stop=stop)
     assert outcome
     totals, crashed = outcome.totals, count_crashes(outcome.faults)
-    try:
-        exceeded = judge_cost(node_type, point.n, crashed, totals.steps, totals.messages)
-        bounds = bound_columns(node_type, point.n, crashed)
-    except (Exception, SystemExit) as error:
-        raise blame(error, node_type, "most_steps", f"a bound, at f = {crashed}") from None
+    bounds = bound_columns(node_type, point.n, crashed)
+    exceeded = judge_cost(node_type, point.n, crashed, totals.steps, totals.messages)
     violations = [*outcome.violations, *exceeded]
     results = {
         "capacity": scenario.settings.capacity or 0,
