@@ -1,7 +1,7 @@
 """A user's own adversary, which thinks in IDs."""
 
 from collections.abc import Iterable
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -66,9 +66,10 @@ class Step:
     @cached_property
     def broadcasts(self) -> list[Broadcast]:
         """The messages to all, as (sender, kind, subject, degree)."""
-        kind = cache(kind_name)
         return [
-            Broadcast(sender, kind(type(said)), self._subject(said), getattr(said, "degree", None))
+            Broadcast(
+                sender, kind_name(type(said)), self._subject(said), getattr(said, "degree", None)
+            )
             for sender, said in self.messages.items()
             if not isinstance(said, dict)
         ]

@@ -5,6 +5,7 @@ Each is a pure function of the network, F and the seed.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from random import Random
 from typing import TypeAlias
 
@@ -95,7 +96,7 @@ def saying(kind: type | None, outlook: Outlook, nodes: list[int]) -> list[int]:
     if not ranges:
         return []
     edges = [edge for senders in ranges for edge in (senders.start, senders.stop)]
-    return list(np.compress(np.searchsorted(edges, nodes, side="right") % 2, nodes).tolist())
+    return list(compress(nodes, np.searchsorted(edges, nodes, side="right") % 2))
 
 
 STRATEGIES: dict[str, StrategyMaker] = {

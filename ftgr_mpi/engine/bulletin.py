@@ -1,4 +1,4 @@
-"""What each rank tells all the others after a window. Once they have it, the window is committed."""
+"""What each rank tells the others after a window. Once all have it, the window is committed."""
 
 from struct import Struct
 from typing import NamedTuple

@@ -34,7 +34,7 @@ class Host:
         return self.codec.encode(self._block.speak(step)) if is_due else b""
 
     def pass_rounds(self, rounds: range, faults: Sequence[Fault], tallied: int) -> bytes:
-        """Stop the victims of some rounds. Returns the tallies after the first `tallied` of them."""
+        """Stop the victims of some rounds. Returns the tallies of the first `tallied`."""
         rows, at = [], rounds.start
         ours = (f for f in faults if f.round in rounds and self.span.overlap(f.nodes).size)
         for round_number, group in groupby(ours, key=lambda fault: fault.round):

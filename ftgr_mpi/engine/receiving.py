@@ -1,4 +1,4 @@
-"""From the records that reach a rank to the load on its nodes, the receive cap, and who heard what."""
+"""What the records that reach a rank mean: the load on its nodes, the cap, who heard what."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -123,6 +123,6 @@ def _pack_by_line(line: Ints, receivers: Ints, wanted: list[int], span: Span) ->
     if not wanted:
         return {}
     order = line.argsort(kind="stable")
-    lows, highs = (line[order].searchsorted(wanted, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    lows, highs = line[order].searchsorted([wanted, np.add(wanted, 1)])
     ends = zip(wanted, lows, highs, strict=True)
     return {index: span.pack(receivers[order[low:high]]) for index, low, high in ends}

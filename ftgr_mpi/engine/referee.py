@@ -89,7 +89,7 @@ class Referee:
 
 def _among(faults: Iterable[Fault], running: Flags) -> list[Fault]:
     """The crashes of those nodes that are running."""
-    found = []
+    found: list[Fault] = []
     for fault in faults:
         if fault.size > 1:
             nodes = running[fault.node : fault.node + fault.size].nonzero()[0] + fault.node

@@ -54,7 +54,7 @@ class Router:
         self._singles = self._address(addressed) if addressed else None
 
     def route(self, offsets: range, first_round: int, bounds: Ints) -> Outgoing:
-        """For the rounds that lie `offsets` into the step. Rank r takes bounds[r] to bounds[r+1]."""
+        """For the rounds that lie `offsets` into the step. Rank r's nodes begin at bounds[r]."""
         drafts = self._broadcasts(offsets)
         if (singles := self._singles) is not None:
             due = (offsets.start <= singles.offset) & (singles.offset < offsets.stop)
@@ -69,8 +69,8 @@ class Router:
             culprit = drafts.load.argmax()
             raise ProtocolError(
                 f"node {self._lines.start[drafts.line[culprit]]} in round "
-                f"{first_round + drafts.offset[culprit]}: it sends {drafts.load[culprit]} messages, "
-                f"over the cap of {cap}"
+                f"{first_round + drafts.offset[culprit]}: it sends {drafts.load[culprit]} "
+                f"messages, over the cap of {cap}"
             )
         return Outgoing(*_deal(drafts, rows, len(offsets), bounds), traffic.T)
 
@@ -102,7 +102,7 @@ class Router:
         return _Drafts(offset, line, start, stop, weight, messages, load)
 
     def _address(self, chosen: list[int]) -> _Drafts:
-        """Messages to single receivers, for the whole step. Those that a crash stops are left out."""
+        """The step's messages to single receivers, without those that a crash stops."""
         network, lines = self._network, self._lines
         parts = []
         for index in chosen:

@@ -43,7 +43,8 @@ class Caller:
         leads = bool(self.call(node, "leads", step))
         try:
             voices = self._addressed(number, said) if isinstance(said, Mapping) else self._all(said)
-            return [Voice(range(number, number + 1), *voice, leads) for voice in voices]
+            sender = range(number, number + 1)
+            return [Voice(sender, message, receivers, leads) for message, receivers in voices]
         except ProtocolError as error:
             raise blame(error, self.node_type, "speak", _where(number, step)) from None
 

@@ -65,5 +65,5 @@ class Block(ABC):
         """The protocol's tallies, summed over the running nodes."""
 
     def milestones(self) -> list[tuple[int, int, int]]:
-        """For the protocol's column about nodes, what is new: (start, stop, step) for each range."""
+        """What is new for the protocol's column about nodes, as (start, stop, step)."""
         return []

@@ -6,6 +6,7 @@ A message is a named tuple, and each of its fields is a whole number or a tuple 
 import re
 from array import array
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import islice, repeat
 from typing import Any, NamedTuple, TypeAlias
 
@@ -47,12 +48,17 @@ class Voice(NamedTuple):
         return list(map(tuple.__new__, repeat(type(self.message)), zip(*columns, strict=True)))
 
 
+@lru_cache(maxsize=256)
+def _hyphenated(name: str) -> str:
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", name).lower()
+
+
 def kind_name(kind: type) -> str:
     """
     >>> kind_name(type("AllOkay", (), {}))
     'all-okay'
     """
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", kind.__name__).lower()
+    return _hyphenated(kind.__name__)
 
 
 class Codec:
@@ -88,7 +94,7 @@ class Codec:
         if not voices:
             return b""
         numbers = [0]
-        columns = []
+        columns: list[Buffer] = []
         for senders, message, receivers, leads in voices:
             numbers += senders.start, senders.stop, leads, self.tags[type(message)], len(message)
             for field in (receivers, *message):

@@ -1,6 +1,5 @@
 """The world over MPI. Importing this module loads the library, and does not start it."""
 
-import os
 import pickle
 import re
 import sys
@@ -15,6 +14,7 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError, Interrupted
 from ftgr_mpi.parallel.world import RanksLost, World, everywhere
+from ftgr_mpi.parallel.lookout import is_tolerant_launch
 
 if "mpi4py.MPI" not in sys.modules:
     mpi4py.rc(initialize=False, finalize=True)
@@ -98,8 +98,11 @@ class MpiWorld(World):
     def surviving(self) -> World:
         """mpi4py cannot ask the library. Open MPI supports this only under its own launcher."""
         is_recent = re.match(r"Open MPI v(?![1-4]\.)", self.library)
-        is_enabled = os.environ.get("OMPI_MCA_mpi_ft_enable", "").lower() in ("1", "true")
-        return SurvivingWorld(self._comm) if is_recent and is_enabled else super().surviving()
+        return (
+            SurvivingWorld(self._comm)
+            if is_recent and is_tolerant_launch()
+            else super().surviving()
+        )
 
     def _use(self, comm: MPI.Intracomm) -> None:
         self._comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()

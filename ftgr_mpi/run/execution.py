@@ -55,7 +55,9 @@ def execute(
     should_stop: Callable[[], object] | None = None,
 ) -> Outcome | None:
     """Collective. Rank 0 alone brings the scenario and the sinks, and gets the outcome."""
-    rules, ranks, kills = world.share(scenario and (scenario.rules, scenario.ranks, scenario.kills))
+    rules, ranks, kills = world.share(
+        (scenario.rules, scenario.ranks, scenario.kills) if scenario else None
+    )
     blocks = block_bounds(rules.network.n, ranks)
     host = _host(world, protocol, rules, blocks, scenario.values if scenario else None)
     referee = Referee(rules.network.n, scenario.strategy) if scenario else None
@@ -101,7 +103,7 @@ def _judge(
 def _host(
     world: World, protocol: Protocol, rules: Rules, blocks: Ints, values: Ints | None
 ) -> Host:
-    """Each rank is dealt the degrees of its own block, in the narrowest type that holds them all."""
+    """Each rank is dealt the degrees of its own block, in the narrowest type that fits all."""
     hands = None
     if values is not None:
         is_small = values.min() >= 0 and values.max() < 2**32

@@ -68,7 +68,7 @@ class ThreadWorld(World):
         return self
 
     def abort(self, status):
-        raise  # noqa: PLE0704 - whatever made the rank give up
+        raise  # whatever made the rank give up
 
 
 def on_threads(ranks, work, deaths=None):
