@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import Ints
+from ftgr_mpi.base.arrays import Array
+from ftgr_mpi.realization.chunks import tally
 
 
-def find_obstacle(degrees: Ints, name: Callable[[int], object] = str) -> str | None:
+def find_obstacle(degrees: Array, name: Callable[[int], object] = str) -> str | None:
     """Why no simple graph has these degrees, or None if one does. `name` names a position.
 
     >>> find_obstacle(np.array([1, 1, 1]))
@@ -20,20 +21,20 @@ def find_obstacle(degrees: Ints, name: Callable[[int], object] = str) -> str | N
             f"the degree {degrees[largest]} of node {name(largest)} is too large for the "
             f"{len(degrees) - 1} other nodes left"
         )
-    if np.count_nonzero(degrees & 1) % 2:
+    if np.bitwise_xor.reduce(degrees) & 1:
         causes.append("the degrees have an odd sum")
     return ", and ".join(causes) or _failing_inequality(degrees)
 
 
-def _failing_inequality(degrees: Ints) -> str | None:
-    tally = np.bincount(degrees)
-    values = np.arange(len(tally))
-    falling = np.repeat(values[::-1], tally[::-1])[: len(tally)]
+def _failing_inequality(degrees: Array) -> str | None:
+    counts = tally(degrees, int(degrees.max()) + 1).astype(np.int64)
+    values = np.arange(len(counts))
+    falling = np.repeat(values[::-1], counts[::-1])[: len(counts)]
     # Once the k-th degree is below k the slack only grows, so those k need no test.
     k = np.flatnonzero(falling >= np.arange(1, len(falling) + 1)) + 1
     wanted = falling[: len(k)].cumsum()
-    others_of_k_or_more = len(degrees) - tally.cumsum()[k - 1] - k
-    available = k * (k - 1) + k * others_of_k_or_more + (tally * values).cumsum()[k - 1]
+    others_of_k_or_more = len(degrees) - counts.cumsum()[k - 1] - k
+    available = k * (k - 1) + k * others_of_k_or_more + (counts * values).cumsum()[k - 1]
     failing = np.flatnonzero(wanted > available)
     if not failing.size:
         return None

@@ -1,50 +1,88 @@
 """The overlay that every survivor builds from D', and the check that it is right."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ftgr_mpi.base import limits
-from ftgr_mpi.base.arrays import Edges, Ints
-from ftgr_mpi.realization import connectivity
+from ftgr_mpi.base.arrays import Array, Edges, Ints
+from ftgr_mpi.realization.chunks import CHUNK, chunks, tally
+from ftgr_mpi.realization.connectivity import connect
 from ftgr_mpi.realization.havel_hakimi import edge_bound, havel_hakimi
+from ftgr_mpi.realization.mixing import mix
 
-SHAPES = ("havel-hakimi",)
+HAVEL_HAKIMI, RANDOM = SHAPES = ("havel-hakimi", "random")
 
-
-@dataclass(frozen=True)
-class Overlay:
-    edges: Edges  # lower end first
-    shortfall: Ints  # by position: edges wanted and not got
-    components: int
-    fewest_components: int
-    why_disconnected: str | None
+_BYTES_PER_REWIRED_EDGE = 44  # at the peak of mixing or connecting
+_SORTED_PARTS = 8  # the search for a doubled edge holds about one of them at a time
 
 
-def build_overlay(degrees: Ints, connected: bool) -> Overlay:
-    """Realize the degrees, or come as near as any graph can."""
-    limits.check_edges(edge_bound(degrees))
+def is_rewired(shape: str, connected: bool) -> bool:
+    """Whether the overlay is anything but the Havel–Hakimi graph as it comes."""
+    return connected or shape != HAVEL_HAKIMI
+
+
+def check_fits(degrees: Array, shape: str, connected: bool) -> None:
+    edges = edge_bound(degrees)
+    limits.check_edges(edges)
+    if is_rewired(shape, connected):
+        limits.check_memory(edges * _BYTES_PER_REWIRED_EDGE, f"rewiring {edges:,} edges")
+
+
+def build_overlay(degrees: Array, shape: str, connected: bool, seed: int) -> Edges:
+    """Realize the degrees, or come as near as any graph can. An edge's lower end is first."""
     edges = havel_hakimi(degrees)
+    if shape == RANDOM:
+        mix(len(degrees), edges, seed)
     if connected:
-        edges = connectivity.connect(degrees, edges)
-    return Overlay(
-        edges,
-        degrees - np.bincount(edges.ravel(), minlength=len(degrees)),
-        connectivity.count_components(len(degrees), edges),
-        connectivity.fewest_components(degrees, len(edges)),
-        connectivity.why_disconnected(degrees, len(edges)),
-    )
+        connect(degrees, edges)
+    return edges
 
 
-def find_flaws(overlay: Overlay, realizable: bool) -> list[str]:
-    """What is wrong with a built overlay. It should be nothing."""
-    low, high = overlay.edges.T
-    pairs = low.astype(np.int64) << 32 | high
-    pairs.sort(kind="stable")  # a merge sort, which is quick on the long runs that these come in
+def check_overlay(degrees: Array, edges: Edges, realizable: bool) -> tuple[list[str], Ints, Ints]:
+    """The overlay's flaws, which should be none; the nodes short of edges; and by how many."""
+    built = tally(edges, len(degrees))
+    short = np.flatnonzero(built < degrees)
     flaws = {
-        "the graph has a loop or a reversed edge": low >= high,
-        "the graph has an edge twice": pairs[1:] == pairs[:-1],
-        "a node has more edges than its degree": overlay.shortfall < 0,
-        "a node has fewer edges than its degree": (overlay.shortfall > 0) & realizable,
+        "the graph has a loop or a reversed edge": any(
+            (chunk[:, 0] >= chunk[:, 1]).any() for chunk in chunks(edges)
+        ),
+        "the graph has an edge twice": _has_doubled_edge(edges),
+        "a node has more edges than its degree": (built > degrees).any(),
+        "a node has fewer edges than its degree": realizable and short.size,
     }
-    return [flaw for flaw, found in flaws.items() if found.any()]
+    return [flaw for flaw, found in flaws.items() if found], short, degrees[short] - built[short]
+
+
+def _has_doubled_edge(edges: Edges) -> bool:
+    """Sort the edges of one range of lower ends after another."""
+    sample = np.sort(edges[:: len(edges) // CHUNK + 1, 0])
+    cuts = np.unique(sample[:: len(sample) // _SORTED_PARTS + 1]).tolist()[1:]
+    spans = [(chunk, chunk[:, 0].min(), chunk[:, 0].max()) for chunk in chunks(edges)]
+    room = np.empty(len(edges), dtype=np.int64)  # pages that are never filled take no memory
+    for first, stop in zip([0, *cuts], [*cuts, 2**31 - 1], strict=True):
+        filled = 0
+        for chunk, lowest, highest in spans:
+            if lowest < stop and highest >= first:
+                low, high = chunk.T
+                found = (low.astype(np.int64) << 32 | high)[(low >= first) & (low < stop)]
+                room[filled : filled + len(found)] = found
+                filled += len(found)
+        pairs = room[:filled]
+        pairs.sort(kind="stable")  # a merge sort, which is quick on Havel–Hakimi's long runs
+        if (pairs[1:] == pairs[:-1]).any():
+            return True
+    return False
+
+
+def mixing_helps(degrees: Array, is_split: bool) -> bool:
+    """Whether a random graph with these degrees is clearly better knit than Havel–Hakimi's.
+
+    That takes enough edges to branch, most of them at nodes of small degree, which Havel–Hakimi
+    strings into chains, and no hub that brings everyone close anyway. So paths, cycles, trees,
+    stars, and dense or tiny graphs fail. If crashes have split the graph, less is asked.
+    """
+    willing = int(np.count_nonzero(degrees))
+    small, hub = (willing // 6, willing // 2) if is_split else (willing // 16, willing // 3)
+    if degrees.max() > hub:
+        return False
+    ends = int(degrees.sum())
+    return 2 * ends >= 5 * willing and 2 * int(degrees.sum(where=degrees <= small)) > ends

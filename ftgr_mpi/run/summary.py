@@ -5,13 +5,54 @@ from typing import Any
 
 from ftgr_mpi.base.arrays import Edges, Flags
 from ftgr_mpi.degrees.ids import Id
-from ftgr_mpi.realization.connectivity import piece_sizes
-from ftgr_mpi.realization.overlay import SHAPES
+from ftgr_mpi.realization.overlay import HAVEL_HAKIMI
+from ftgr_mpi.realization.pieces import count_pieces
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Summary:
-    """docs/python.md describes each field. Those about the graph are None if none was built."""
+    """The figures of a finished run, as a `Result` and a `Trace` give them.
+
+    D' is the degree sequence that the survivors agreed on. It holds every survivor, and may hold
+    nodes that crashed. The fields about the graph are None if none was built.
+
+    Attributes:
+        n: The number of nodes.
+        model: "cc" for the Congested Clique, or "ncc" for the Node-Capacitated Clique.
+        capacity: In the NCC, the messages that a node may send or receive in a round. Else None.
+        knowledge: "kt1" if a link says who is at its end, or "kt0".
+        protocol: The name of the protocol that ran.
+        shape: Which graph with these degrees was asked for: "havel-hakimi" or "random".
+        ranks: The number of MPI ranks.
+        lost_ranks: The ranks that died during the run.
+        rounds: The rounds of communication until the last node halted.
+        steps: The protocol's steps. In the NCC a step takes several rounds.
+        messages: The messages sent.
+        bits: Their total size.
+        dropped: The messages lost to the NCC's capacity.
+        max_sent: The most messages that one node sent in one round.
+        max_received: The most that one node received in one round.
+        crashed: The IDs of the nodes that crashed, in order.
+        excluded: The IDs that are not in D', in order.
+        agreement: Whether all survivors hold the same D'.
+        violations: A sentence for each of the run's own checks that failed.
+        realizable: Whether some graph has exactly the degrees of D'.
+        reason: Why none has, or None.
+        input_realizable: Whether some graph has exactly the degrees of the input.
+        edge_count: The number of edges in the graph.
+        components: The pieces that the graph is in, with crashed nodes counted as links.
+        fewest_components: What `connected=True` brings that down to.
+        why_disconnected: Why that is more than one, or None.
+        edges_to_crashed: The edges with a crashed node at either end.
+        survivor_components: The pieces that the graph is in without its crashed nodes.
+        largest_piece_share: The share of the survivors in the largest of those, from 0 to 1.
+        shortfall: After a repair, how many edges each node lacks, for those that lack any.
+
+    >>> from ftgr_mpi import Crash, realize
+    >>> star = realize([3, 1, 1, 1], crashes=[Crash(1, round=2, reaches="all")])
+    >>> star.crashed, star.components, star.survivor_components
+    ([1], 1, 3)
+    """
 
     n: int
     model: str
@@ -25,8 +66,8 @@ class Summary:
     dropped: int
     max_sent: int
     max_received: int
-    crashed: list[Id] = field(repr=False)
-    excluded: list[Id] = field(repr=False)
+    crashed: list[Id]
+    excluded: list[Id]
     agreement: bool
     violations: list[str]
     realizable: bool
@@ -37,23 +78,40 @@ class Summary:
     fewest_components: int | None = None
     why_disconnected: str | None = None
     edges_to_crashed: int | None = None
-    shortfall: dict[Id, int] = field(default_factory=dict, repr=False)
+    shortfall: dict[Id, int] = field(default_factory=dict)
     protocol: str = "paper"
-    shape: str = SHAPES[0]
+    shape: str = HAVEL_HAKIMI
     survivor_components: int | None = None
     largest_piece_share: float | None = None
     lost_ranks: list[int] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `ftgr run --json` prints."""
+        """The fields as `ftgr run --json` prints them.
+
+        `edge_count` is called "edges", and `shortfall` is a list of {"node", "missing"}.
+
+        >>> from ftgr_mpi import realize
+        >>> figures = realize([2, 1], repair=True).to_dict()
+        >>> figures["edges"], figures["shortfall"]
+        (1, [{'node': 1, 'missing': 1}])
+        """
         renamed = {"edge_count": "edges"}
         figures = {renamed.get(f.name, f.name): getattr(self, f.name) for f in fields(Summary)}
         figures["shortfall"] = [{"node": k, "missing": v} for k, v in self.shortfall.items()]
         return figures
 
+    def __repr__(self) -> str:
+        from ftgr_mpi.run.summary_text import gist  # which imports this module
+
+        return f"<{type(self).__name__}: {gist(self)}>"
+
+    def _repr_html_(self) -> str:
+        from ftgr_mpi.run.summary_text import as_html
+
+        return as_html(self)
+
 
 def survivor_figures(edges: Edges, is_crashed: Flags) -> dict[str, Any]:
     """The fields of a Summary about the survivors' pieces. Edges join positions in the flags."""
-    sizes = piece_sizes(edges, ~is_crashed)
-    share = float(sizes.max() / sizes.sum()) if sizes.size else 0.0
-    return {"survivor_components": len(sizes), "largest_piece_share": share}
+    counts = count_pieces([edges], is_crashed)._asdict()
+    return {name: counts[name] for name in ("survivor_components", "largest_piece_share")}

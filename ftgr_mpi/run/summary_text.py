@@ -1,7 +1,13 @@
-"""A summary in words, for the terminal and the report alike."""
+"""A summary in words, for the terminal, the report and notebooks alike."""
 
+from html import escape
+
+from ftgr_mpi.base.options import option
 from ftgr_mpi.base.phrases import counted, listed
 from ftgr_mpi.degrees.ids import Id
+from ftgr_mpi.degrees.sequence import Degrees
+from ftgr_mpi.realization.overlay import HAVEL_HAKIMI, RANDOM, mixing_helps
+from ftgr_mpi.realization.quality import Quality
 from ftgr_mpi.run.summary import Summary
 
 
@@ -17,8 +23,38 @@ def headline(summary: Summary) -> str:
     )
 
 
-def facts(summary: Summary) -> list[tuple[str, str]]:
-    """Labelled lines."""
+def gist(summary: Summary) -> str:
+    """One short line, at any size."""
+    parts = [counted(summary.n, "node"), f"{len(summary.crashed):,} crashed"]
+    parts += [
+        counted(summary.rounds, "round"),
+        "realizable" if summary.realizable else "unrealizable",
+    ]
+    if summary.edge_count is not None:
+        parts.append(counted(summary.edge_count, "edge"))
+    if summary.survivor_components is not None:
+        parts.append(f"survivors in {counted(summary.survivor_components, 'piece')}")
+    if summary.violations:
+        parts.append(counted(len(summary.violations), "violation"))
+    return ", ".join(parts)
+
+
+def as_html(summary: Summary) -> str:
+    left = 'style="text-align: left"'
+    rows = "".join(
+        f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(text)}</td></tr>"
+        for label, text in facts(summary)
+    )
+    # The classes keep a notebook from reading the dollar signs in IDs as mathematics.
+    return (
+        f"<p><b>{escape(headline(summary))}</b></p>"
+        f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
+    )
+
+
+def facts(summary: Summary, degrees: Degrees | None = None) -> list[tuple[str, str]]:
+    """Labelled lines. A hint about the shape needs D', which a Result brings by itself."""
+    degrees = getattr(summary, "degrees", degrees)
     excluded = summary.excluded
     network = describe_network(summary.n, summary.capacity, summary.knowledge)
     lacking = f"left out: {listed(excluded)}" if excluded else "none left out"
@@ -30,6 +66,10 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         ("D'", f"{counted(summary.n - len(excluded), 'node')}; {lacking}"),
         ("Cost", f"{summary.rounds:,} rounds{steps}, {', '.join(cost)}"),
     ]
+    if summary.protocol != Summary.protocol:
+        lines.insert(1, ("Protocol", summary.protocol))
+    if lost := summary.lost_ranks:
+        lines.insert(1, ("Lost", f"{counted(len(lost), 'rank')}: {listed(lost)}"))
     if summary.capacity is not None:
         load = f"at most {summary.max_sent} sent and {summary.max_received} received"
         lines.append(("Load", f"{load} by a node in a round; {summary.dropped:,} dropped"))
@@ -40,7 +80,7 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         lines.append(("Input", "was unrealizable before the crashes"))
     lines += _graph_facts(summary)
     lines += [("Violated", violation) for violation in summary.violations]
-    return lines + [("Hint", hint) for hint in _hints(summary)]
+    return lines + [("Hint", hint) for hint in _hints(summary, degrees)]
 
 
 def describe_network(n: int, capacity: int | None, knowledge: str) -> str:
@@ -56,9 +96,16 @@ def _graph_facts(summary: Summary) -> list[tuple[str, str]]:
     if summary.edge_count is None or summary.components is None:
         return []
     size = f"{counted(summary.edge_count, 'edge')}, {counted(summary.components, 'component')}"
+    if summary.shape == RANDOM:
+        size += ", mixed at random"
     if summary.crashed:
         size += f"; {counted(summary.edges_to_crashed or 0, 'edge')} to crashed nodes that D' kept"
     lines = [("Graph", size)]
+    if summary.crashed and (pieces := summary.survivor_components):
+        apart = f"the survivors alone are in {counted(pieces, 'piece')}"
+        if pieces > 1:
+            apart += f"; the largest holds {_percent(summary.largest_piece_share or 0)} of them"
+        lines.append(("Pieces", apart))
     if summary.shortfall:
         short = [f"node {node} by {missing}" for node, missing in summary.shortfall.items()]
         lines.append(("Short", listed(short, limit=5)))
@@ -68,10 +115,48 @@ def _graph_facts(summary: Summary) -> list[tuple[str, str]]:
     return lines
 
 
-def _hints(summary: Summary) -> list[str]:
+def _hints(summary: Summary, degrees: Degrees | None) -> list[str]:
+    if summary.violations:
+        return []
     if summary.edge_count is None:
-        return ["--repair builds the largest graph within these degrees"] * summary.agreement
+        return [f"{option('repair', True)} builds the largest graph within these degrees"]
+    hints = []
     fewest = summary.fewest_components or 0
     if (summary.components or 0) > fewest:
-        return [f"--connected gives {counted(fewest, 'component')} with the same degrees"]
-    return []
+        connected = option("connected", True)
+        hints.append(f"{connected} gives {counted(fewest, 'component')} with the same degrees")
+    is_split = (summary.survivor_components or 0) > (summary.components or 0)
+    if summary.shape == HAVEL_HAKIMI and degrees and mixing_helps(degrees.array, is_split):
+        hints.append(
+            f"{option('shape', RANDOM)} mixes the same degrees, which tends to shorten the paths "
+            "and to hold more of the survivors together"
+        )
+    return hints
+
+
+def quality_facts(quality: Quality) -> list[tuple[str, str]]:
+    """Labelled lines."""
+    if quality.mean_distance is None:
+        hops = "no measured pair of nodes is joined"
+    else:
+        longest = f"{'at least ' * quality.sampled}{quality.diameter:,}"
+        hops = f"{quality.mean_distance:,.2f} on average, and the diameter is {longest}"
+        if quality.reachable_share < 1:
+            hops += f", among the {_percent(quality.reachable_share)} of pairs that are joined"
+    if quality.sampled:
+        hops += f" (sampled from {quality.sources:,} of {quality.nodes:,} nodes)"
+    held = ", ".join(
+        f"{_percent(quality.largest_piece[failed])} after {failed:.0%}"
+        for failed in (0.1, 0.3, 0.5)
+    )
+    return [
+        ("Hops", hops),
+        ("Failures", f"as nodes fail at random, the largest piece holds of the rest: {held}"),
+    ]
+
+
+def _percent(share: float) -> str:
+    """Only nothing is 0%, and only everything is 100%."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    return f"{100 * (min(share, 0.999) if share < 1 else 1):.1f}".removesuffix(".0") + "%"
