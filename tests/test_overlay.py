@@ -89,8 +89,8 @@ def test_the_random_shape_is_suggested_only_where_it_helps(degrees, helps):
 
 
 def test_split_survivors_are_told_by_the_command_and_its_trace(ftgr, work):
-    (work / "d.txt").write_text("3 " * 40)
-    command = ["run", "d.txt", "--connected", "--adversary", "slowest", "--faults", 4]
+    (work / "d.txt").write_text("3 " * 100)
+    command = ["run", "d.txt", "--connected", "--adversary", "random", "--faults", 15]
     plain = ftgr(*command, "--json", "--trace", "t.h5").json
     assert plain["components"] == 1 < plain["survivor_components"]
     with Trace("t.h5") as trace:

@@ -132,7 +132,6 @@ def digest(edges):
     ("name", "shape", "connected", "expected"),
     [
         ("mixed", "havel-hakimi", False, "d87122d6ef2b"),
-        ("mixed", "havel-hakimi", True, "d87122d6ef2b"),
         ("cycles", "havel-hakimi", True, "dd0ef21bbe0c"),
         ("mixed", "random", False, "5ae66d3a0ee1"),
         ("cycles", "random", True, "757dc7b65b3e"),

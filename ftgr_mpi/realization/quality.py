@@ -36,9 +36,9 @@ class Quality:
         trials: How many random orders of failure `largest_piece` is the mean of.
 
     >>> from ftgr_mpi import realize
-    >>> triangles = realize([2] * 6).quality()
-    >>> triangles.distances, triangles.reachable_share, triangles.largest_piece[0]
-    ({1: 12}, 0.4, 0.5)
+    >>> path_and_loner = realize([1, 2, 1, 0]).quality()
+    >>> path_and_loner.distances, path_and_loner.reachable_share, path_and_loner.largest_piece[0]
+    ({1: 4, 2: 2}, 0.5, 0.75)
     """
 
     nodes: int

@@ -13,6 +13,7 @@ from ftgr_mpi.base.arrays import Array, Edges, Flags
 from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.realization.quality import Quality
 from ftgr_mpi.reporting.drawing import BLUE, GREY, PALE, RED, finish, new_axes, render
+from ftgr_mpi.run.summary_text import percent
 
 _SIZE = (5.6, 3.4)
 _BARS = 60
@@ -24,7 +25,9 @@ def draw_distances(quality: Quality) -> Figure:
     sample = f" (sampled from {counted(quality.sources, 'node')})" * quality.sampled
     x = "hops" if width == 1 else f"hops (each bar is the sum of {width:,})"
     axes = new_axes(f"Distances{sample}", x, "share of the pairs of nodes", _SIZE)
-    axes.yaxis.set(major_locator=MaxNLocator(6), major_formatter=PercentFormatter(1))
+    axes.yaxis.set(
+        major_locator=MaxNLocator(6, steps=[1, 2, 5, 10]), major_formatter=PercentFormatter(1)
+    )
     if quality.mean_distance is None:
         axes.text(0.5, 0.5, "no measured pair is joined", transform=axes.transAxes, ha="center")
         return finish(axes)
@@ -34,7 +37,7 @@ def draw_distances(quality: Quality) -> Figure:
     shares = pairs / pairs.sum() * quality.reachable_share
     middles = np.arange(len(shares)) * width + (width + 1) / 2
     apart = 1 - quality.reachable_share
-    label = f"{apart:.2%} of the pairs have no path" if apart else None
+    label = f"{percent(apart)} of the pairs have no path" if apart else None
     axes.bar(middles, shares, 0.85 * width, color=BLUE, label=label)
     mean = quality.mean_distance
     axes.axvline(mean, color="black", ls="--", lw=1, label=f"mean, {mean:,.2f}")
@@ -75,7 +78,8 @@ def plot_graph(axes: Axes, edges: Edges, is_crashed: Flags) -> Array:
     hops = dict(networkx.all_pairs_shortest_path_length(graph))
     apart = 1 + max(max(row.values()) for row in hops.values())  # for pairs with no path
     hops = {node: dict.fromkeys(graph, apart) | row for node, row in hops.items()}
-    points = np.array(list(networkx.kamada_kawai_layout(graph, hops).values()))
+    layout = np.array(list(networkx.kamada_kawai_layout(graph, hops).values()))
+    points: Array = layout @ np.linalg.svd(layout)[2].T  # lay it on its long side
     is_dead = is_crashed[edges].any(axis=1)
     colours = np.where(is_dead, PALE, GREY)
     axes.add_collection(LineCollection(list(points[edges]), colors=colours, lw=0.8, zorder=1))

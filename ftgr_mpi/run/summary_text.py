@@ -104,7 +104,7 @@ def _graph_facts(summary: Summary) -> list[tuple[str, str]]:
     if summary.crashed and (pieces := summary.survivor_components):
         apart = f"the survivors alone are in {counted(pieces, 'piece')}"
         if pieces > 1:
-            apart += f"; the largest holds {_percent(summary.largest_piece_share or 0)} of them"
+            apart += f"; the largest holds {percent(summary.largest_piece_share or 0)} of them"
         lines.append(("Pieces", apart))
     if summary.shortfall:
         short = [f"node {node} by {missing}" for node, missing in summary.shortfall.items()]
@@ -128,8 +128,8 @@ def _hints(summary: Summary, degrees: Degrees | None) -> list[str]:
     is_split = (summary.survivor_components or 0) > (summary.components or 0)
     if summary.shape == HAVEL_HAKIMI and degrees and mixing_helps(degrees.array, is_split):
         hints.append(
-            f"{option('shape', RANDOM)} mixes the same degrees, which tends to shorten the paths "
-            "and to hold more of the survivors together"
+            f"{option('shape', RANDOM)} mixes the same degrees, which tends to shorten the mean "
+            "path and to hold more of the survivors together"
         )
     return hints
 
@@ -142,12 +142,11 @@ def quality_facts(quality: Quality) -> list[tuple[str, str]]:
         longest = f"{'at least ' * quality.sampled}{quality.diameter:,}"
         hops = f"{quality.mean_distance:,.2f} on average, and the diameter is {longest}"
         if quality.reachable_share < 1:
-            hops += f", among the {_percent(quality.reachable_share)} of pairs that are joined"
+            hops += f", among the {percent(quality.reachable_share)} of pairs that are joined"
     if quality.sampled:
         hops += f" (sampled from {quality.sources:,} of {quality.nodes:,} nodes)"
     held = ", ".join(
-        f"{_percent(quality.largest_piece[failed])} after {failed:.0%}"
-        for failed in (0.1, 0.3, 0.5)
+        f"{percent(quality.largest_piece[failed])} after {failed:.0%}" for failed in (0.1, 0.3, 0.5)
     )
     return [
         ("Hops", hops),
@@ -155,7 +154,7 @@ def quality_facts(quality: Quality) -> list[tuple[str, str]]:
     ]
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     """Only nothing is 0%, and only everything is 100%."""
     if 0 < share < 0.001:
         return "under 0.1%"
