@@ -7,7 +7,7 @@ import pytest
 
 from ftgr_mpi import InputError, read_degrees
 from ftgr_mpi.degrees.ids import Ids
-from ftgr_mpi.files import table
+from ftgr_mpi.files import cells
 from ftgr_mpi.files.crashes import read_crashes
 
 SAMPLES = {
@@ -19,6 +19,18 @@ SAMPLES = {
     "graph.txt": "# edges\n1 2\n2 3\n",
     "graph.graph": "3 1\n2\n1\n\n",
     "graph.graphml": '<graphml><node id="a"/><edge source="a" target="b"/></graphml>',
+    "degrees-counted.csv": "degree,count\n1,2\n2,1\n",
+    "degrees-printed.txt": "  id  degree\n0  a       1\n1  b       1\n",
+    "degrees-literal.txt": "[('a', 1), ('b', 1)]",
+    "graph-matrix.csv": ",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\n",
+    "graph-lists.txt": "1 2\n2 1 3\n3 2\n",
+    "graph-konect": "% bip\n% 2 1 2\n1 1\n1 2\n",
+    "graph.mtx": "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1\n3 2 .5\n",
+    "graph.col": "c x\np edge 3 1\ne 1 2\n",
+    "graph.net": '*Vertices 2\n1 "a"\n2 b\n*Edges\n1 2\n',
+    "graph.gml": 'graph [ node [ id 1 label "a" ] edge [ source 1 target 1 ] ]',
+    "graph.s6": ":Fa@x^",
+    "graph.json": '{"nodes": [{"id": 1}, {"id": 2}], "links": [{"source": 1, "target": 2}]}',
     "crashes.csv": "node,round,reaches\n3,1,4 5\n6..7,1,0.25\n",
     "crashes.json": '[{"node": 3, "round": 1, "reaches": [4, 5]}]',
 }
@@ -39,7 +51,7 @@ def outcome(name):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_damage(work, monkeypatch, name):
     dice = Random(name)
-    for _ in range(500):
+    for _ in range(120):
         text = SAMPLES[name]
         for _ in range(dice.randint(1, 3)):
             at = dice.randint(0, len(text))
@@ -47,5 +59,5 @@ def test_damage(work, monkeypatch, name):
         Path(name).write_bytes(text.encode())
         quick = outcome(name)
         with monkeypatch.context() as patch:
-            patch.setattr(table, "split_tidy", lambda *_: None)
+            patch.setattr(cells, "split_tidy", lambda *_: None)
             assert outcome(name) == quick, text

@@ -46,7 +46,10 @@ def test_forms_of_a_path(work, name, content):
 def test_loops_and_duplicates_are_set_aside_and_counted(work):
     degrees = read("g.txt", "1 2\n2 1\n1 2\n2 3\n4 4\n")
     assert dict(degrees) == PATH | {4: 0}
-    assert degrees.notes == ("g.txt: 4 nodes and 2 edges; set aside 1 loop and 2 duplicates",)
+    assert degrees.notes == (
+        "g.txt: read as an edge list, no header, columns 1 and 2: 4 nodes and 2 edges; "
+        "set aside 1 loop and 2 duplicates",
+    )
 
 
 def test_isolated_nodes_count(work):
@@ -63,7 +66,7 @@ def test_isolated_nodes_count(work):
         ("g.txt", "New York Boston\n", "line 1: expected two IDs"),
         ("g.txt", "left right\n1 2\n2 3\n", "line 1: .* header or an edge"),
         ("g.csv", "source,target\n1,\n", "line 2: the ID is empty"),
-        ("g.mtx", "%%MatrixMarket matrix\n3 3 1\n1 2\n", "not an edge list"),
+        ("g.mtx", "%%MatrixMarket matrix\n3 3 1\n1 2\n", "not a readable Matrix Market"),
         ("g.graph", "4 1\n2\n1\n", "line 1: the header says 4 nodes, but 2"),
         ("g.graph", "2 5\n2\n1\n", "line 1: the header says 5 edges, but 1"),
         ("g.graph", "2 1\n3\n1\n", "line 2: '3' is not a node"),
@@ -110,7 +113,7 @@ def test_csv_holds_no_formula_and_splits_no_id(work):
     assert header == ["source", "target"]
     assert dict(nx.Graph(list(map(tuple, rows))).degree) == wanted
     assert igraph.Graph.TupleList(rows).ecount() == 4
-    assert read_degrees("g.csv", from_graph=True) == wanted
+    assert dict(read_degrees("g.csv", from_graph=True)) | {"alone": 0} == AWKWARD
 
 
 @pytest.mark.parametrize("degrees", [PATH, {"a b": 1, "c": 1}])

@@ -104,7 +104,7 @@ def test_ids_are_sorted_and_unchanged(tmp_path, ids, ordered):
 def test_only_western_text_is_read_without_naming_its_code_page(tmp_path):
     content = "id,degree\nМосква,0\n".encode("cp1251")
     assert list(read(tmp_path, "d.csv", content, encoding="cp1251")) == ["Москва"]
-    with pytest.raises(InputError, match=r"line 2: not UTF-8 .* --encoding"):
+    with pytest.raises(InputError, match=r"line 2: not UTF-8 .* encoding"):
         read(tmp_path, "d.csv", content)
     assert "Windows-1252" in read(tmp_path, "d.csv", TABLE.encode("cp1252")).notes[0]
 
@@ -124,7 +124,7 @@ def test_only_western_text_is_read_without_naming_its_code_page(tmp_path):
         ("d.csv", '1\n""\n2\n', "line 2: a degree is empty"),
         ("d.txt", "1\n2,5\n3\n", "line 2: '2,5' could be one number or two"),
         ("d.txt", "5\n1.000\n", "line 2: .* ambiguous"),
-        ("d.txt", "1 2\n1 3\n2 3\n", "line 1: 2 columns and no header.*--from-graph"),
+        ("d.txt", "1 2\n1 3\n2 3\n", "line 1: 2 columns and no header.*from_graph=True"),
         ("d.csv", "0,1,2\n1,2,2\n", "3 columns and no header"),
         ("d.csv", "id,size\na,1\n", "line 1: 'id' is not a number, and no column is headed degree"),
         ("d.csv", "id,degree\n", "no degrees"),
@@ -137,7 +137,7 @@ def test_only_western_text_is_read_without_naming_its_code_page(tmp_path):
         (
             "d.csv",
             "id,degree\n7,1\n8,1\n7,2\n",
-            r"line 4: .*repeated \(first at line 2\).*--from-graph",
+            r"line 4: .*repeated \(first at line 2\).*from_graph=True",
         ),
         ("d.csv", "id,degree\n#a,1\nb,1\n", "line 2: '#a' could be an ID or a comment"),
         ("d.csv", "id,degree\na\x1b[0m,1\n", "line 2: .* control character"),
@@ -152,7 +152,7 @@ def test_only_western_text_is_read_without_naming_its_code_page(tmp_path):
         ("d.json", '{"a": 1, "a": 2}', "item 2: the ID 'a' is repeated"),
         ("d.json", "[" * 100_000, "nested too deep"),
         ("d.npy", npy(np.array([1, 2.5])), "item 2: the degree 2.5"),
-        ("d.npy", npy(np.ones((3, 2), int)), "--from-graph"),
+        ("d.npy", npy(np.ones((3, 2), int)), "from_graph=True"),
         ("d.npy", npy(np.array([1, None])), "pickled"),
         ("d.npy", npy(np.arange(99))[:-8], "not a readable .npy"),
         ("d.gz", gzip.compress(b"1 2 3" * 99, mtime=0)[:-9], "cut short"),

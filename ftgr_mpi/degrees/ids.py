@@ -10,14 +10,15 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import plain_naturals
+from ftgr_mpi.base.numbers import quoted
 
 Id: TypeAlias = Any  # an integer or text; from Python, anything hashable
 Place: TypeAlias = Callable[[int], str]  # says where the item at an index came from
 
-_LONGEST_PACKED = 64  # characters; packing pads every ID to the longest
+_LONGEST_PACKED = 64  # bytes; packing pads every ID to the longest
+_FIRST_BYTES = np.array([2**64 - 2 ** (64 - 8 * count) for count in range(9)], dtype=np.uint64)
 _INTEGER = re.compile(r"[+-]?[0-9]{1,600}")
-_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,599}")
+PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,599}")
 # XML cannot carry these, and on a terminal or in a line-based file they would not stay text.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
@@ -55,10 +56,13 @@ class Ids:
 
     def number(self, label: Id) -> int | None:
         """The node with this ID, given as it is or as text."""
-        text = str(int(label) if isinstance(label, float) and label.is_integer() else label)
+        text = str(
+            int(label) if isinstance(label, float | np.floating) and label.is_integer() else label
+        )
         if not self.are_machine_integers:
-            return self._numbers.get(text)
-        if not _PLAIN_INTEGER.fullmatch(text) or abs(int(text) + 0.5) > 2**63:
+            spellings = (str(label), text, *([] if isinstance(label, str) else [f"{text}.0"]))
+            return next(filter(None, map(self._numbers.get, spellings)), None)
+        if not PLAIN_INTEGER.fullmatch(text) or abs(int(text) + 0.5) > 2**63:
             return None
         return self._number_of(int(text))
 
@@ -102,34 +106,47 @@ class _Numbered(Ids):
         return label if 1 <= label <= self._n else None
 
 
-def labels_from_text(texts: list[str]) -> Array:
-    """IDs as read from a file. They become integers only if that loses nothing: 007 stays text."""
-    if (numbers := plain_naturals(texts)) is not None:
-        return numbers
-    if all(text.endswith(".0") and _PLAIN_INTEGER.fullmatch(text[:-2]) for text in texts):
-        texts = [text[:-2] for text in texts]  # an integer column that went through floats
-    if all(map(_PLAIN_INTEGER.fullmatch, texts)):
-        return labels_from_objects(list(map(int, texts)))
-    return np.array(texts, dtype=object)
-
-
 def labels_from_objects(values: Sequence[Hashable]) -> Array:
-    if all(isinstance(value, Integral) and not isinstance(value, bool) for value in values):
-        integers = [int(value) for value in values]  # type: ignore[call-overload]
-        fit = all(-(2**63) <= integer < 2**63 for integer in integers)
-        return np.array(integers, dtype=np.int64 if fit else object)
+    """Integers if all are whole numbers, since 1.0 and 1 are one key to Python."""
+    kinds = set(map(type, values))
+    if all(issubclass(kind, Integral | float | np.floating) and kind is not bool for kind in kinds):
+        numbers: Any = values
+        if kinds <= {int} or all(number % 1 == 0 for number in numbers):
+            integers = list(map(int, numbers))
+            fit = min(integers, default=0) >= -(2**63) and max(integers, default=0) < 2**63
+            return np.array(integers, dtype=np.int64 if fit else object)
     return np.fromiter(values, dtype=object, count=len(values))
+
+
+def first_repeat(numbers: Ints) -> int:
+    """The index of the first number that has come before."""
+    is_first = np.zeros(len(numbers), dtype=np.bool_)
+    is_first[np.unique(numbers, return_index=True)[1]] = True
+    return int(is_first.argmin())
+
+
+def number_labels(labels: Array, place: Place) -> tuple[Ids, Ints]:
+    """The distinct IDs in order, and each label's node number."""
+    if labels.dtype != object and 0 <= labels.min(initial=0) <= labels.max(initial=0) < 4 * len(
+        labels
+    ):
+        is_present = np.zeros(labels.max() + 1, dtype=np.bool_)  # quicker than sorting
+        is_present[labels] = True
+        return Ids(np.flatnonzero(is_present)), is_present.cumsum()[labels]
+    ids, _, numbers = sort_labels(labels, place)
+    return ids, numbers
 
 
 def sort_labels(labels: Array, place: Place) -> tuple[Ids, Ints, Ints]:
     """The distinct IDs in order; the order that sorts `labels`; and each label's node number."""
     if labels.dtype == object:
         texts = list(map(str, labels.tolist()))
-        _check_texts(texts, place)
+        joined = "\n".join(texts)
+        _check_texts(texts, joined, place)
         if all(map(_INTEGER.fullmatch, texts)):
             keys = _ranks([(int(text), text) for text in texts])
         else:
-            keys = _text_keys(texts)
+            keys = _text_keys(texts, joined)
     else:
         keys = labels[np.newaxis]
     order = np.lexsort(keys[::-1]) if len(keys) > 1 else keys[0].argsort()
@@ -141,16 +158,22 @@ def sort_labels(labels: Array, place: Place) -> tuple[Ids, Ints, Ints]:
     return Ids(labels[order[is_new]]), order, numbers
 
 
-def _text_keys(texts: list[str]) -> Array:
+def _text_keys(texts: list[str], joined: str) -> Array:
     """Rows of numbers whose columns sort as the texts do: UTF-8 keeps the characters' order."""
-    if max(map(len, texts), default=0) > _LONGEST_PACKED:
+    data = f"{joined}\n".encode() + bytes(_LONGEST_PACKED + 8)
+    octets = np.frombuffer(data, dtype=np.uint8)
+    ends = np.flatnonzero(octets == ord("\n"))
+    starts = np.concatenate([[0], ends[:-1] + 1])
+    if (ends - starts).max() > _LONGEST_PACKED:
         return _ranks(texts)
-    encoded: list[Any] = texts if all(map(str.isascii, texts)) else list(map(str.encode, texts))
-    octets = np.array(encoded, dtype="S").view(np.uint8).reshape(len(texts), -1)
-    shared = int((octets != octets[0]).any(axis=0).argmax())  # a common prefix decides nothing
-    padded = np.zeros((len(texts), (octets.shape[1] - shared) // 8 * 8 + 8), dtype=np.uint8)
-    padded[:, : octets.shape[1] - shared] = octets[:, shared:]
-    return padded.view(">u8").T.astype(np.uint64, order="C")
+    while octets[starts[0]] != ord("\n") and (octets[starts] == octets[starts[0]]).all():
+        starts += 1  # a common prefix decides nothing
+    words: Array = np.ndarray(len(data) - 7, ">u8", data, strides=(1,))  # one at every byte
+    lengths = ends - starts
+    offsets = range(0, max(1, lengths.max()), 8)
+    return np.array(
+        [words[starts + at] & _FIRST_BYTES[(lengths - at).clip(0, 8)] for at in offsets]
+    )
 
 
 def _ranks(keys: list[Any]) -> Array:
@@ -158,10 +181,10 @@ def _ranks(keys: list[Any]) -> Array:
     return np.array([[rank_of[key] for key in keys]], dtype=np.int64)
 
 
-def _check_texts(texts: list[str], place: Place) -> None:
-    if "" in texts:
+def _check_texts(texts: list[str], joined: str, place: Place) -> None:
+    if "\n\n" in f"\n{joined}\n" and "" in texts:
         raise InputError(f"{place(texts.index(''))}: the ID is empty")
-    joined = "".join(texts)
-    if not joined.isprintable() and _CONTROL.search(joined):
-        index = next(index for index, text in enumerate(texts) if _CONTROL.search(text))
-        raise InputError(f"{place(index)}: the ID {texts[index]!r} holds a control character")
+    if joined.count("\n") >= len(texts) or not joined.replace("\n", " ").isprintable():
+        for index, text in enumerate(texts):
+            if _CONTROL.search(text):
+                raise InputError(f"{place(index)}: the ID {quoted(text)} holds a control character")

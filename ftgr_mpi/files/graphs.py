@@ -13,11 +13,18 @@ from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.degrees.ids import Ids
+from ftgr_mpi.files.input import VERBATIM, Input
 from ftgr_mpi.files.output import check_writable, replacing
+from ftgr_mpi.files.reading import read_input
 from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.files.spellings import FLOATED
+from ftgr_mpi.files.unpacking import held
 
 _EDGE_LISTS = (".edgelist", ".edges", ".txt")
 _SUFFIXES = (*_EDGE_LISTS, ".csv", ".graphml", ".npy")
+_BLURRED_IN_CSV = re.compile(rf"source|\{{.*|\s.*|.*\s|{FLOATED.pattern}")
+_BLURRED_IN_EDGE_LIST = re.compile(rf".*[,;|\"{{}}()\[\]].*|.*[:.]|{FLOATED.pattern}")
+_PROBED_EDGES = 1000
 _EDGES_AT_ONCE = 1 << 18
 _BYTES_AT_ONCE = 1 << 24
 _MOST_PADDING = 8  # times the size of the IDs themselves, in an array that is not small
@@ -34,6 +41,8 @@ def check_graph_output(path: PathLike, ids: Ids, force: bool, degrees: Ints | No
             raise InputError(
                 f"{path}: an edge list cannot hold the ID {quoted(label)}; use .csv or .graphml"
             )
+    if suffix != ".npy" and _has_id(ids, re.compile(".*\ufeff.*")):
+        raise InputError(f"{path}: an ID holds a byte-order mark, which text would lose; remove it")
     if suffix == ".npy" and not ids.are_machine_integers and degrees is not None:
         _check_padding(path, ids.texts(), np.minimum(degrees, len(ids) - 1))
     check_writable(path, force)
@@ -83,13 +92,37 @@ def csv_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\s]|^[#%/]', text) else text
 
 
+def _has_id(ids: Ids, form: re.Pattern[str]) -> bool:
+    return not ids.are_machine_integers and any(map(form.fullmatch, ids.texts()))
+
+
+def _could_be_misread(ids: Ids, edges: Edges) -> bool:
+    """Whether a bare edge list could pass for another format, or a row of it for a header."""
+    if ids.are_machine_integers or not len(edges):
+        return False
+    if _has_id(ids, _BLURRED_IN_EDGE_LIST):
+        return True
+    probe = ids.names(edges[:_PROBED_EDGES].ravel() + 1)
+    rows = list(zip(map(str, probe[0::2]), map(str, probe[1::2]), strict=True))
+    source = Input("", "", held("", "".join(f"{u} {v}\n" for u, v in rows).encode()), is_graph=True)
+    try:
+        read_input(source)
+    except InputError:
+        return True
+    return source.details[:1] != ["no header"]
+
+
 def _write_edge_list(path: Path, ids: Ids, edges: Edges) -> None:
     with path.open("w", encoding="utf-8", newline="") as stream:
+        if _could_be_misread(ids, edges):
+            stream.write(f"# {VERBATIM}\n")
         _write_lines(stream, ids.texts(), edges, "", " ", "\n")
 
 
 def _write_csv(path: Path, ids: Ids, edges: Edges) -> None:
     texts = ids.texts() if ids.are_machine_integers else list(map(csv_cell, ids.texts()))
+    if _has_id(ids, _BLURRED_IN_CSV):  # quoting every ID tells our reader to change none
+        texts = [text if text[0] == '"' else f'"{text}"' for text in texts]
     with path.open("w", encoding="utf-8", newline="") as stream:
         stream.write("source,target\n")
         _write_lines(stream, texts, edges, "", ",", "\n")
@@ -98,10 +131,10 @@ def _write_csv(path: Path, ids: Ids, edges: Edges) -> None:
 def _write_graphml(path: Path, ids: Ids, edges: Edges, attributes: Mapping[str, Array]) -> None:
     texts = ids.texts() if ids.are_machine_integers else list(map(escape, ids.texts()))
     with path.open("w", encoding="utf-8", newline="") as stream:
-        stream.write(
-            '<?xml version="1.0" encoding="UTF-8"?>\n'
-            '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
-        )
+        stream.write('<?xml version="1.0" encoding="UTF-8"?>\n')
+        if _has_id(ids, FLOATED):
+            stream.write(f"<!-- {VERBATIM} -->\n")
+        stream.write('<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
         data, columns = "", []
         for name, values in attributes.items():
             kind = "boolean" if values.dtype == bool else "long"

@@ -1,22 +1,18 @@
-"""From a path to bytes or text: stdin, gzip, encodings and line ends are dealt with here alone."""
+"""From bytes to text: encodings and line ends are dealt with here alone."""
 
 import codecs
-import gzip
-import io
 import json
 import os
 import re
-import sys
-import zlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, TypeAlias
-
-import numpy as np
+from typing import Any, Self, TypeAlias
 
 from ftgr_mpi.base import limits
-from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.options import option
+from ftgr_mpi.files import unpacking
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -27,81 +23,72 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_FOREIGN = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
-    b"\x89HDF": "an HDF5 file; traces are read by ftgr inspect",
-    b"\xfd7zXZ": "compressed with xz; only gzip is read",
+_BINARY = {
+    rb"PK\x03\x04": "a spreadsheet or an archive of several files; save it as CSV, or unpack it",
+    rb"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    rb"\x89HDF": "an HDF5 file; traces are read by ftgr inspect",
+    rb"(?s).{257}ustar[\0 ][0 ]": "a tar archive; unpack it with tar -xf",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it with unzstd",
+    rb"7z\xbc\xaf": "a 7-Zip archive; unpack it with 7z x",
+    rb"PAR1\x15|ARROW1\0": "a Parquet or Feather table; save it with pandas' to_csv",
+    rb"\x80[\x02-\x05]": "a Python pickle, which could run code; save it as CSV or GraphML",
+    rb"(RD[AX][23]\n)?X\n\0\0\0": "an R data file; save it with write.csv",
+    rb"MATLAB \d\.\d MAT": "a MATLAB file; convert it with scipy.io's loadmat and mmwrite",
+    rb"\xe2\x9b\xbe gt": "a graph-tool file; save it as GraphML",
 }
 # Signs against Windows-1252: a byte that it lacks, a word of accents alone, or some real UTF-8.
 _NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")
-_TEXT_BYTES_IN_MEMORY = 12  # for each byte of a file, while it is being parsed
+_OPENING_BYTES = 1 << 16
+_TEXT_BYTES_IN_MEMORY = 24  # for each byte of a file, while it is split into cells
 
 
 @dataclass
 class Source:
     name: str
-    suffix: str  # lower case, without .gz
-    data: bytes
+    suffix: str  # lower case, without that of a compression
+    content: unpacking.Content
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
+    unit: str = "line"  # what places are counted in
 
     @classmethod
-    def read(cls, path: PathLike, encoding: str | None = None) -> "Source":
-        name = os.fspath(path)
-        try:
-            if name == "-":
-                name = "stdin"
-                data = _read_within_limit(sys.stdin.buffer, name)
-            else:
-                with Path(name).open("rb") as stream:
-                    _check_size(os.fstat(stream.fileno()).st_size, name)
-                    data = _read_within_limit(stream, name)
-            if data.startswith(b"\x1f\x8b"):
-                data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise InputError(f"{name}: the gzip data is damaged or cut short ({error})") from None
-        except OSError as error:
-            raise InputError(f"{name}: cannot be read: {error.strerror}") from None
-        return cls(name, Path(name.lower().removesuffix(".gz")).suffix, data, encoding)
+    def read(cls, path: PathLike, encoding: str | None = None) -> Self:
+        content = unpacking.unpack(os.fspath(path))
+        named = Path(content.name.lower())
+        suffix = Path(named.stem).suffix if named.suffix in unpacking.SUFFIXES else named.suffix
+        return cls(content.name, suffix, content, encoding)
 
     def line(self, number: int) -> str:
-        return f"{self.name}, line {number}"
+        return f"{self.name}, {self.unit} {number}"
 
     def line_at(self, text: str, offset: int) -> str:
         return self.line(text.count("\n", 0, offset) + 1)
 
-    @property
-    def is_npy(self) -> bool:
-        return self.data.startswith(b"\x93NUMPY") or self.suffix == ".npy"
+    @cached_property
+    def first_bytes(self) -> bytes:
+        return self.content.read(_OPENING_BYTES)
 
-    def array(self) -> Array:
-        """A .npy array, viewed in place so that a false header cannot ask for memory."""
-        stream = io.BytesIO(self.data)
+    @cached_property
+    def opening(self) -> str:
+        """The start of the text, which tells the format without the cost of the whole."""
+        for magic, what in _BINARY.items():
+            if re.match(magic, self.first_bytes):
+                raise InputError(f"{self.name}: this is {what}")
+        encoding = self.stated_encoding or "utf-8"
         try:
-            is_first_version = np.lib.format.read_magic(stream) == (1, 0)
-            read_header = getattr(np.lib.format, f"read_array_header_{2 - is_first_version}_0")
-            shape, fortran_order, dtype = read_header(stream)
-            if dtype.hasobject:
-                raise ValueError("it holds pickled objects")
-            flat = np.frombuffer(self.data, dtype, int(np.prod(shape)), stream.tell())
-            return flat.reshape(shape, order="F" if fortran_order else "C")
-        except Exception as error:  # NumPy's header parser raises a wide range
-            raise InputError(f"{self.name}: not a readable .npy array: {error}") from None
+            text = self._tidy(self.first_bytes.decode(encoding, errors="replace"))
+        except (LookupError, UnicodeError):
+            raise InputError(f"{self.name}: unknown encoding {encoding!r}") from None
+        is_cut = self.content.size > _OPENING_BYTES
+        return (is_cut and text[: text.rfind("\n") + 1]) or text
+
+    @property
+    def stated_encoding(self) -> str | None:
+        return self.encoding or _marked_encoding(self.first_bytes)
 
     def text(self) -> str:
         """Decoded, with LF line ends."""
-        for magic, what in _FOREIGN.items():
-            if self.data.startswith(magic):
-                raise InputError(f"{self.name}: this is {what}")
-        limits.check_memory(len(self.data) * _TEXT_BYTES_IN_MEMORY, f"reading {self.name}")
-        text = self._decode().rstrip("\x1a")
-        if "\0" in text:
-            raise InputError(f"{self.name}: this is not a text file")
-        if "\r" in text:
-            text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
-            text = text.replace("\r", "\n")
-        return text if text.isascii() else text.replace("\ufeff", "")
+        return self._text
 
     def json(self, text: str) -> Any:
         """Parse JSON. An object becomes `Pairs`, so that a repeated key is not lost."""
@@ -113,21 +100,36 @@ class Source:
         except (RecursionError, ValueError):
             raise InputError(f"{self.name}: the JSON is nested too deep, or too long") from None
 
-    def _decode(self) -> str:
-        encoding = self.encoding or _marked_encoding(self.data)
+    @cached_property
+    def _text(self) -> str:
+        if self.opening:  # which refuses what is not text
+            limits.check_memory(self.content.size * _TEXT_BYTES_IN_MEMORY, f"reading {self.name}")
+        return self._tidy(self._decode(self.content.read()))
+
+    def _tidy(self, text: str) -> str:
+        text = text.rstrip("\x1a")
+        if "\0" in text:
+            raise InputError(f"{self.name}: this is not a text file")
+        if "\r" in text:
+            text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
+            text = text.replace("\r", "\n")
+        return text if text.isascii() else text.replace("\ufeff", "")
+
+    def _decode(self, data: bytes) -> str:
+        encoding = self.stated_encoding
         try:
-            return self.data.decode(encoding or "utf-8")
-        except LookupError:
-            raise InputError(f"unknown --encoding {encoding!r}") from None
+            return data.decode(encoding or "utf-8")
         except UnicodeDecodeError as error:
-            line = self.line(self.data.count(b"\n", 0, error.start) + 1)
-        if encoding or _NOT_WESTERN.search(self.data):
+            line = self.line(data.count(b"\n", 0, error.start) + 1)
+        if encoding or _NOT_WESTERN.search(data):
             raise InputError(
-                f"{line}: not {encoding or 'UTF-8'} text; save the file as UTF-8, or for INPUT "
-                "name its code page with --encoding"
+                f"{line}: not {encoding or 'UTF-8'} text; save the file as UTF-8, or for degrees "
+                f"name its code page with {option('encoding')}"
             )
-        self.notes.append(f"{self.name} is not UTF-8; read as Windows-1252 (see --encoding)")
-        return self.data.decode("cp1252")
+        self.notes.append(
+            f"{self.name} is not UTF-8; read as Windows-1252 (see {option('encoding')})"
+        )
+        return data.decode("cp1252")
 
 
 class Pairs(list[tuple[str, Any]]):
@@ -153,17 +155,3 @@ def _marked_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(data[:400]) // 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
-
-
-def _read_within_limit(stream: IO[bytes] | gzip.GzipFile, name: str) -> bytes:
-    chunks, size = [], 0
-    while chunk := stream.read(1 << 24):
-        chunks.append(chunk)
-        size += len(chunk)
-        _check_size(size, name)
-    return b"".join(chunks)
-
-
-def _check_size(size: int, name: str) -> None:
-    if size > limits.MAX_FILE_BYTES:
-        raise InputError(f"{name}: over the limit of {limits.MAX_FILE_BYTES:,} bytes for a file")

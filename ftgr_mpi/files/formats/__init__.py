@@ -1,1 +1,1 @@
-"""Graph files. Each parser gives the IDs and pairs of node numbers, loops and repeats included."""
+"""A reader for each format. That of a graph gives its IDs and pairs of node numbers."""

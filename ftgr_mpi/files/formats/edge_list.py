@@ -1,101 +1,157 @@
-"""Edge lists: two IDs a line, a table with source and target columns, or an array."""
+"""Edge lists: a row for each edge, in which two columns hold its ends."""
 
 import re
-from collections.abc import Sequence
+from itertools import combinations
 
-from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER, quoted
-from ftgr_mpi.degrees.ids import Ids, Place, labels_from_text, sort_labels
-from ftgr_mpi.files.source import Source
-from ftgr_mpi.files.table import COMMENT_MARKS, find_table, split_rows, split_tidy
+from ftgr_mpi.base.options import option
+from ftgr_mpi.degrees.graph import Graph
+from ftgr_mpi.files.column_names import DEGREE_NAMES, INDEX_NAMES, find_ends, names_ends
+from ftgr_mpi.files.formats.edge_header import are_paired, with_any_header
+from ftgr_mpi.files.input import Input
+from ftgr_mpi.files.sheet import TextSheet
+from ftgr_mpi.files.spellings import number_nodes
+from ftgr_mpi.files.table import Table
 
-_END_NAMES = (
-    ("source", "target"),
-    ("from", "to"),
-    ("src", "dst"),
-    ("node1", "node2"),
-    ("fromnodeid", "tonodeid"),
-)
-
-
-def _listing(labels: Array, place: Place) -> tuple[Ids, Ints]:
-    """From the labels of all first ends followed by all second ends."""
-    ids, _, numbers = sort_labels(labels, lambda index: place(index % (len(labels) // 2)))
-    return ids, numbers.reshape(2, -1).T
+_EXPECTED = "two IDs, and any weights on every line alike"
+_SAMPLED_ROWS = 1000
+_NOT_ENDS = re.compile(r"(edge)?id|index|key|weight|value|time(stamp)?|date|year|type|label|count")
+_ESCAPED = re.compile(r"^'(?=[\s']*[=+\-@])")  # see csv_cell
 
 
-def parse_edge_array(source: Source) -> tuple[Ids, Ints]:
-    array = source.array()
-    if array.ndim != 2 or array.shape[1] != 2 or array.dtype.kind not in "iuU":
-        raise InputError(f"{source.name}: expected pairs of IDs, not {array.dtype} {array.shape}")
-    labels = labels_from_text(list(map(str, array.T.ravel().tolist())))
-    return _listing(labels, lambda row: f"{source.name}, row {row + 1}")
+def read_edge_list(source: Input) -> Graph:
+    table = edge_table(source)
+    first, second = (table.columns[position] for position in end_positions(source, table))
+    texts = first + second
+    if (
+        source.unit == "line"
+        and source.opening.startswith("source,target\n")
+        and "'" in source.text()
+    ):
+        texts = [_ESCAPED.sub("", text) for text in texts]
+    ids, numbers = number_nodes(source, texts, lambda index: table.place(index % len(first)))
+    if isinstance(source.sheet, TextSheet):
+        _doubt_comments(source, source.sheet, table, [] if ids.are_machine_integers else texts)
+    return Graph(ids, numbers.reshape(2, -1).T)
 
 
-def parse_edge_list(source: Source, text: str) -> tuple[Ids, Ints]:
-    if text.lstrip().startswith(("%%MatrixMarket", "{", "[", "*Vertices")):
-        raise InputError(f"{source.name}: not an edge list, METIS or GraphML file")
-    table = find_table(
-        source, text, lambda names: any(set(ends) <= set(names) for ends in _END_NAMES)
+def edge_table(source: Input) -> Table:
+    if table := source.headed_table(names_ends):
+        return table
+    hint = (
+        f". For an adjacency list use {option('format', 'adjlist')}, and to skip a first row "
+        f"{option('header', True)}."
     )
-    if table:
-        names = next(ends for ends in _END_NAMES if set(ends) <= set(table.names))
-        first, second = (table.column([name]) or [] for name in names)
-        lines = table.lines
-    else:
-        (first, second, *_), lines = _headless_columns(source, text)
-        if _starts_with_words(first, second):
-            if (first[0].lower(), second[0].lower()) != ("u", "v"):
+    table = source.sheet.table(bool(source.header), _EXPECTED, hint)
+    if not table.lines:
+        raise InputError(f"{source.name}: there are no nodes")
+    if len(table.columns) < 2:
+        raise InputError(
+            f"{table.place(0)}: expected two IDs, not {quoted(table.columns[0][0])}; for a list "
+            f"of degrees, leave out {option('from_graph', True)}"
+        )
+    is_settled = source.header is not None or table.header or source.is_verbatim
+    return table if is_settled else with_any_header(source, table)
+
+
+def end_positions(source: Input, table: Table) -> list[int]:
+    if len(source.columns) not in (0, 2):
+        raise InputError(f"{option('columns')} takes the two columns that hold an edge's ends")
+    positions = source.chosen_positions(table)
+    if not positions and (ends := find_ends(table.names)):
+        positions = [at for name in ends if (at := table.position([name])) is not None]
+    if not positions:
+        positions = _likely_positions(source, table)
+        _doubt_other_columns(source, table, positions)
+    source.use_columns(table, positions)
+    return positions
+
+
+def _likely_positions(source: Input, table: Table) -> list[int]:
+    if not table.header:
+        return [0, 1]
+    names = table.names
+    if set(names) & set(DEGREE_NAMES) or (names == ["key", "value"] and not table.header.line):
+        raise InputError(
+            f"{source.name}: this is a table of degrees; leave out {option('from_graph', True)}, "
+            f"or if its rows are edges use {option('columns', '1,2')}"
+        )
+    named = [at for at, name in enumerate(names) if at or name not in INDEX_NAMES]
+    if len(named) < 2:
+        raise InputError(f"{source.name}: expected two columns of IDs, beside the index")
+    likely = [at for at in named if not _NOT_ENDS.fullmatch(names[at])]
+    paired = ([a, b] for a, b in combinations(likely[:20], 2) if are_paired(names[a], names[b]))
+    return next(paired, likely[:2] if len(likely) > 1 else named[:2])
+
+
+def _doubt_other_columns(source: Input, table: Table, positions: list[int]) -> None:
+    """Columns that no header explains are weights only if they look like nothing else."""
+    samples = [set(column[:_SAMPLED_ROWS]) - {""} for column in table.columns[:20]]
+    others = [at for at in range(len(samples)) if at not in positions]
+    if not others or max(positions) >= len(samples):
+        return
+    first, second = positions
+    wordy = [at for at, cells in enumerate(samples) if not all(map(NUMBER.fullmatch, cells))]
+    place, remedy = (
+        table.place(0),
+        f"name the two that hold the ends with {option('columns', 'A,B')}",
+    )
+    if not table.header and source.sheet.delimiter == " " and set(others) & set(wordy):
+        row = quoted(" ".join(column[0] for column in table.columns))
+        raise InputError(
+            f"{place}: expected {_EXPECTED}, not {row}. Put an ID with a space in double quotes; "
+            f"to skip columns use {option('columns', '1,2')}; or use {option('format', 'adjlist')}."
+        )
+    if not samples[first] & samples[second]:
+        is_marker = len(wordy) == 1 and len(samples[wordy[0]]) == 1 < len(table.lines)  # e 1 2
+        rivals = [at for at in range(len(samples)) if (at in wordy) != is_marker]
+        for a, b in combinations(rivals if set(wordy) & set(positions) or not is_marker else [], 2):
+            if samples[a] & samples[b]:
                 raise InputError(
-                    f"{source.line(lines[0])}: {quoted(f'{first[0]} {second[0]}')} could be a "
-                    "header or an edge; make the header source,target"
+                    f"{place}: columns {first + 1} and {second + 1} share no ID, but columns "
+                    f"{a + 1} and {b + 1} do; {remedy}"
                 )
-            first, second, lines = first[1:], second[1:], lines[1:]
-    return _listing(labels_from_text(first + second), lambda row: source.line(lines[row]))
+    if doubt := _other_reading(table, others, wordy):
+        source.notes.append(
+            f"{place}: columns {first + 1} and {second + 1} were read as the ends, but {doubt}; "
+            f"to choose others use {option('columns', 'A,B')}, or for another layout "
+            f"{option('format', 'NAME')}"
+        )
 
 
-def _headless_columns(source: Source, text: str) -> tuple[list[list[str]], Sequence[int]]:
-    preamble = re.match(r"([ \t]*((#|%|//).*)?\n)*", text + "\n")
-    start = preamble.end() if preamble else 0
-    first_line, body = text.count("\n", 0, start) + 1, text[start:].rstrip()
-    if "{" in body:  # NetworkX appends each edge's attributes
-        body = re.sub(r"[ \t]+\{.*\}[ \t]*$", "", body, flags=re.MULTILINE)
-    opening = body.partition("\n")[0].strip()
-    delimiter = next((mark for mark in "\t;," if mark in opening), " ")
-    if delimiter in " \t":
-        if tidy := split_tidy(body, delimiter, 2):
-            return tidy, range(first_line, first_line + len(tidy[0]))
-    # In "a,b c" the comma is part of an ID, unless the file's name says otherwise.
-    elif source.suffix == ".csv" or " " not in opening.replace(f"{delimiter} ", ""):
-        return split_rows(source, body, delimiter, opening.count(delimiter) + 1, first_line)
-    return _spaced_columns(source, body, first_line)
+def _other_reading(table: Table, others: list[int], wordy: list[int]) -> str | None:
+    if table.header:
+        names = table.names
+        is_plain = all(_NOT_ENDS.fullmatch(names[at]) or names[at] in INDEX_NAMES for at in others)
+        return None if is_plain else "the header does not say so"
+    heads = table.columns[0][:_SAMPLED_ROWS]
+    if unread := [at for at in others if at in wordy]:
+        return f"column {unread[0] + 1} is not a weight"
+    if "" in table.columns[others[-1]] and any(table.columns[others[-1]]):
+        return "the rows differ in length, as those of an adjacency list do"
+    if len(table.lines) == len(table.columns):
+        return "the rows could be an adjacency matrix"
+    if len(set(heads)) == len(heads) > 2:
+        return "column 1 never repeats, so it could number the rows or head an adjacency list"
+    return None
 
 
-def _starts_with_words(first: list[str], second: list[str]) -> bool:
-    """Whether the first row is the only one that is not made of numbers."""
-    is_wordy = len(first) > 1 and not any(map(NUMBER.fullmatch, (first[0], second[0])))
-    return is_wordy and all(map(NUMBER.fullmatch, first[1:] + second[1:]))
-
-
-def _spaced_columns(
-    source: Source, body: str, first_line: int
-) -> tuple[list[list[str]], list[int]]:
-    first, second, lines = [], [], []
-    width = 0
-    for number, line in enumerate(body.split("\n"), first_line):
-        line = re.sub(r"\s#\s.*", "", line).strip()
-        if not line or line.startswith(COMMENT_MARKS):
+def _doubt_comments(source: Input, sheet: TextSheet, table: Table, texts: list[str]) -> None:
+    """A line such as "#red #blue" may be an edge. `texts` are the IDs, unless they are integers."""
+    text = "\n" + source.text()
+    for comment in re.finditer(r"\n([#%]\w.*)", text) if "#" in text or "%" in text else ():
+        row = sheet.split(comment[1])
+        if len(row) != len(table.columns) or not (texts or row[0][1:].isdecimal()):
             continue
-        cells = re.split(r" *\t\s*", line) if "\t" in line else line.split()
-        width = width or len(cells)
-        # A ragged line is an adjacency list, and a third word is an ID with a space in it.
-        if len(cells) != max(2, width) or not all(map(NUMBER.fullmatch, cells[2:])):
+        place = source.line(text.count("\n", 0, comment.start(1)))
+        if any(label.startswith(row[0][0]) for label in (row[1], *texts)):
             raise InputError(
-                f"{source.line(number)}: expected two IDs, and any weights on every line alike, "
-                f"not {quoted(line)}"
+                f"{place}: {quoted(row[0])} could be an ID or a comment; put an ID in double "
+                "quotes, or a space after a comment's mark"
             )
-        first.append(cells[0])
-        second.append(cells[1])
-        lines.append(number)
-    return [first, second], lines
+        source.notes.append(
+            f"{place}: {quoted(comment[1])} and any like it were skipped as comments; to make one "
+            "an edge, put its first ID in double quotes"
+        )
+        return

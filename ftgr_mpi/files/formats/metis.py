@@ -5,15 +5,16 @@ import re
 import numpy as np
 
 from ftgr_mpi.base import limits
-from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted, whole_number
+from ftgr_mpi.base.numbers import whole_number
+from ftgr_mpi.degrees.graph import Graph
 from ftgr_mpi.degrees.ids import Ids
-from ftgr_mpi.files.source import Source
+from ftgr_mpi.files.formats.numbered import node_number
+from ftgr_mpi.files.input import Input
 
 
-def parse_metis(source: Source, text: str) -> tuple[Ids, Ints]:
-    numbered = enumerate(text.split("\n"), 1)
+def read_metis(source: Input) -> Graph:
+    numbered = enumerate(source.text().split("\n"), 1)
     lines = [
         (number, line.split()) for number, line in numbered if not line.lstrip().startswith("%")
     ]
@@ -38,9 +39,7 @@ def parse_metis(source: Source, text: str) -> tuple[Ids, Ints]:
     pairs = []
     for node, (number, cells) in enumerate(rows[:n], 1):
         for cell in cells[skipped :: 1 + has_edge_weights]:
-            if not (cell.isascii() and cell.isdigit() and len(cell) < 19 and 1 <= int(cell) <= n):
-                raise InputError(f"{source.line(number)}: {quoted(cell)} is not a node in 1..{n}")
-            pairs.append((node, int(cell)))
+            pairs.append((node, node_number(cell, n, source, number)))
     ends = np.array(pairs, dtype=np.int64).reshape(-1, 2)
     answered = np.isin(ends[:, 0] * (n + 1) + ends[:, 1], ends[:, 1] * (n + 1) + ends[:, 0])
     if not answered.all():
@@ -51,4 +50,4 @@ def parse_metis(source: Source, text: str) -> tuple[Ids, Ints]:
     ends = ends[ends[:, 0] <= ends[:, 1]]  # each edge is listed from both of its ends
     if m not in (len(ends), len(pairs) // 2):
         raise InputError(f"{place}: the header says {m} edges, but {len(ends)} are listed")
-    return Ids.numbered(n), ends
+    return Graph(Ids.numbered(n), ends)

@@ -1,0 +1,47 @@
+"""Edge lists whose comments count the nodes, and may say that the graph is bipartite."""
+
+import re
+
+import numpy as np
+
+from ftgr_mpi.base import limits
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.degrees.graph import Graph
+from ftgr_mpi.degrees.ids import Ids
+from ftgr_mpi.files.formats.edge_list import read_edge_list
+from ftgr_mpi.files.formats.numbered import note_edge_count
+from ftgr_mpi.files.input import Input
+
+_COUNTS = re.compile(
+    r"^% ?([0-9]{1,18})[ \t]+([0-9]{1,18})[ \t]+([0-9]{1,18})[ \t]*$", re.MULTILINE
+)
+
+
+def read_konect(source: Input) -> Graph:
+    graph = read_edge_list(source)
+    ids, edges = graph.ids, len(graph.ends)
+    is_bipartite = re.match(r"\s*% ?bip\b", source.opening)
+    if not ids.are_machine_integers or ids.name(1) < 1:
+        if is_bipartite:
+            raise InputError(f"{source.name}: each side of a bipartite graph must count from 1")
+        return graph
+    ends = ids.labels[graph.ends - 1]
+    left, right = map(int, ends.max(axis=0))
+    counts = _COUNTS.search(source.opening)
+    if counts:
+        # Network Repository keeps Matrix Market's banner, and with it its order.
+        order = (3, 1, 2) if "matrixmarket" in source.opening[:30].lower() else (1, 2, 3)
+        stated, *sides = map(int, counts.group(*order))
+        note_edge_count(source, source.line_at(source.opening, counts.start()), stated, edges)
+        if left <= sides[0] and right <= sides[1]:
+            left, right = sides
+        elif not is_bipartite:
+            return graph
+    elif not is_bipartite:
+        return graph
+    n = left + right if is_bipartite else max(left, right)
+    limits.check_nodes(n, source.name)
+    if is_bipartite:
+        ends += np.array([0, left])
+        source.details.append(f"bipartite with sides 1..{left} and {left + 1}..{n}")
+    return Graph(Ids.numbered(n), ends)

@@ -1,0 +1,139 @@
+"""Adjacency matrices as rows of numbers, with or without the nodes' names along the sides."""
+
+import re
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import NUMBER, quoted
+from ftgr_mpi.base.options import option
+from ftgr_mpi.degrees.graph import Graph, without_mirrors
+from ftgr_mpi.degrees.ids import Ids
+from ftgr_mpi.files.input import Input
+from ftgr_mpi.files.sheet import Sheet
+from ftgr_mpi.files.spellings import number_distinct
+
+_WORDS = {"": False, ".": False, "false": False, "true": True}
+_WIDEST_EDGE_ROW = 4  # two ends, a weight and a time
+
+
+@dataclass(frozen=True)
+class _Layout:
+    titles: list[str]  # empty without a header
+    skipped_rows: int
+    n: int  # rows of numbers
+    width: int
+    sample: list[list[str]]  # of those rows
+
+    @property
+    def has_row_names(self) -> bool:
+        return self.width == self.n + 1
+
+
+def is_matrix(source: Input) -> bool:
+    """Whether the rows are a matrix, square or not, and hardly an edge list or wrapped degrees."""
+    sample = source.sheet.sample
+    width = len(sample[-1]) if sample else 0
+    if width < 3 or len(sample) < 2 - source.is_graph or set(map(len, sample)) != {width}:
+        return False
+    entries = [list(map(_is_edge, row[1:])) for row in sample[1:]]
+    if any(None in row for row in entries):
+        return False
+    is_binary = {cell for row in sample[1:] for cell in row[1:]} == {"0", "1"}
+    if source.is_graph and is_binary and width > _WIDEST_EDGE_ROW:
+        return True
+    if len(sample) > width + 1:
+        return False
+    layout = _layout(source, source.sheet)
+    if layout.width not in (layout.n, layout.n + 1):
+        return False
+    if layout.has_row_names and _names_match(layout.titles, layout.sample):
+        return layout.n > 2 or not layout.titles[1].isdecimal()  # else two numbered edges
+    body = [row[layout.has_row_names :] for row in layout.sample]
+    if layout.n < 3 or any(_is_edge(row[0]) is None for row in body):
+        return False
+    is_hollow = not any(_is_edge(row[number]) for number, row in enumerate(body))
+    if not source.is_graph:
+        return is_hollow and any(map(any, entries))
+    is_binary = all(cell in "01" for row in body for cell in row) and not layout.has_row_names
+    return is_hollow or is_binary or layout.width == layout.n > _WIDEST_EDGE_ROW
+
+
+def read_matrix(source: Input) -> Graph:
+    layout = _layout(source, source.sheet)
+    n = layout.n
+    if layout.width not in (n, n + 1):
+        raise InputError(
+            f"{source.name}: an adjacency matrix is square, and this has {n} rows of "
+            f"{layout.width} cells; for a list of edges use {option('format', 'edgelist')}"
+        )
+    names, lines, neighbours = [], [], []
+    for line, row in islice(source.sheet.rows(), layout.skipped_rows, None):
+        if len(row) != layout.width:
+            raise InputError(f"{source.line(line)}: {len(row)} cells, not {layout.width}")
+        cells = row[layout.has_row_names :]
+        is_edge = {cell: _is_edge(cell) for cell in dict.fromkeys(cells)}
+        if bad := next((cell for cell, flag in is_edge.items() if flag is None), None):
+            raise InputError(f"{source.line(line)}: the entry {quoted(bad)} is not a number")
+        neighbours.append(np.flatnonzero(np.fromiter(map(is_edge.get, cells), dtype=np.bool_)))
+        names.append(row[0])
+        lines.append(line)
+    titles = layout.titles[layout.has_row_names :]
+    if layout.has_row_names or not _are_made_up(titles):
+        source.details.append("names along the side" if layout.has_row_names else "names on top")
+        names = names if layout.has_row_names else titles
+        ids, of_row = number_distinct(source, names, lambda row: source.line(lines[row]))
+    else:
+        ids, of_row = Ids.numbered(n), np.arange(1, n + 1)
+    of_column = of_row[_column_order(source, titles, names)] if layout.has_row_names else of_row
+    starts = np.repeat(of_row, list(map(len, neighbours)))
+    ends = of_column[np.concatenate([np.zeros(0, dtype=np.int64), *neighbours])]
+    return Graph(ids, without_mirrors(np.column_stack([starts, ends])))
+
+
+def _layout(source: Input, sheet: Sheet) -> _Layout:
+    sample, count = sheet.sample, sum(1 for _ in sheet.rows())
+    width = len(sample[-1]) if sample else 0
+    if sheet.header or not sample:
+        return _Layout(sheet.header.titles if sheet.header else [], 0, count, width, sample)
+    first, has_header = sample[0], source.header
+    if has_header is None:
+        is_distinct = len(set(first)) == len(first)
+        has_header = (
+            any(_is_edge(cell) is None for cell in first[1:])
+            or (is_distinct and (count == width + 1 or first[0] == ""))
+            or (width > 3 and _names_match(first, sample[1:]))
+        )
+    titles = first if has_header else []
+    return _Layout(titles, has_header, count - has_header, width, sample[has_header:])
+
+
+def _names_match(titles: list[str], rows: list[list[str]]) -> bool:
+    names = {row[0] for row in rows}
+    return len(names) == len(rows) > 0 and names <= set(titles[1:])
+
+
+def _column_order(source: Input, titles: list[str], names: list[str]) -> list[int]:
+    if sorted(titles) == sorted(names):
+        row_of = {name: row for row, name in enumerate(names)}
+        return [row_of[title] for title in titles]
+    # R's data frames turn "a b" into a.b, and "7" into X7.
+    plain = [[re.sub(r"^X|\W|_", "", text) for text in side] for side in (titles, names)]
+    if plain[0] != plain[1] and not _are_made_up(titles):
+        raise InputError(
+            f"{source.name}: the rows and the columns of this matrix name different nodes; "
+            "list its edges instead"
+        )
+    return list(range(len(names)))
+
+
+def _are_made_up(titles: list[str]) -> bool:
+    """Whether there are no titles, or only R's V1, V2..."""
+    return all(title.lstrip("VX") == str(number) for number, title in enumerate(titles, 1))
+
+
+def _is_edge(cell: str) -> bool | None:
+    """None if the cell is no entry of a matrix."""
+    return float(cell) != 0 if NUMBER.fullmatch(cell) else _WORDS.get(cell.lower())

@@ -1,0 +1,124 @@
+"""From a path to a stream of bytes that can be read again: stdin, pipes and compression."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import stat
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ftgr_mpi.base import limits
+from ftgr_mpi.base.errors import InputError
+
+SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+
+_CHUNK = 1 << 18  # bytes; what is computed from one stays in the processor's cache
+_KEPT_UNPACKED = 1 << 25  # bytes; more than this is unpacked anew for each reading
+_COMPRESSIONS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
+    rb"\x1f\x8b": ("gzip", gzip.open),
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": ("bzip2", bz2.open),
+    rb"\xfd7zXZ": ("xz", lzma.open),
+}
+
+
+@dataclass(frozen=True)
+class Content:
+    name: str
+    size: int
+    open: Callable[[], Any]  # gives a binary stream
+    packing: str = ""
+
+    def chunks(self) -> Iterator[bytes]:
+        with _reading_errors(self.name, self.packing), self.open() as stream:
+            while chunk := stream.read(_CHUNK):
+                yield chunk
+
+    def read(self, size: int = -1) -> bytes:
+        with _reading_errors(self.name, self.packing), self.open() as stream:
+            return bytes(stream.read(size))
+
+
+def unpack(path: str) -> Content:
+    content = _stored(path)
+    start = content.read(10)
+    for magic, (packing, decompress) in _COMPRESSIONS.items():
+        if re.match(magic, start):
+            return _unpacked(content, packing, decompress)
+    if start.startswith(b"PK\x03\x04") and len(members := zip_members(content)) == 1:
+        return _unpacked(content, "zip", lambda stream: zipfile.ZipFile(stream).open(members[0]))
+    return content
+
+
+def zip_members(content: Content) -> list[zipfile.ZipInfo]:
+    """The files in a zip archive; none if it is not one."""
+    try:
+        with content.open() as stream, zipfile.ZipFile(stream) as archive:
+            return [member for member in archive.infolist() if not member.is_dir()]
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        return []
+
+
+def _stored(path: str) -> Content:
+    name = "stdin" if path == "-" else path
+    with _reading_errors(name):
+        if path != "-" and stat.S_ISREG((status := Path(path).stat()).st_mode) and status.st_size:
+            _check_size(status.st_size, name)
+            return Content(name, status.st_size, partial(Path(path).open, "rb"))
+    kept = io.BytesIO()
+    pipe = Content(name, 0, _stdin if path == "-" else partial(Path(path).open, "rb"))
+    for chunk in pipe.chunks():
+        kept.write(chunk)
+        _check_size(kept.tell(), name)
+    return held(name, kept.getvalue())
+
+
+@contextmanager
+def _stdin() -> Iterator[Any]:
+    yield sys.stdin.buffer  # and leave it open
+
+
+def held(name: str, data: bytes) -> Content:
+    return Content(name, len(data), lambda: io.BytesIO(data))
+
+
+def _unpacked(packed: Content, packing: str, decompress: Callable[[Any], Any]) -> Content:
+    """Measure before keeping, because a small file can unpack to any size."""
+
+    @contextmanager
+    def open_unpacked() -> Iterator[Any]:
+        with packed.open() as stream, decompress(stream) as unpacked:
+            yield unpacked
+
+    kept, size = [], 0
+    for chunk in Content(packed.name, 0, open_unpacked, packing).chunks():
+        size += len(chunk)
+        _check_size(size, packed.name)
+        if size <= _KEPT_UNPACKED:
+            kept.append(chunk)
+    if size <= _KEPT_UNPACKED:
+        return held(packed.name, b"".join(kept))
+    return Content(packed.name, size, open_unpacked, packing)
+
+
+@contextmanager
+def _reading_errors(name: str, packing: str = "") -> Iterator[None]:
+    try:
+        yield
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error) as error:
+        if cause := getattr(error, "strerror", None):
+            raise InputError(f"{name}: cannot be read: {cause}") from None
+        raise InputError(f"{name}: the {packing} data is damaged or cut short ({error})") from None
+
+
+def _check_size(size: int, name: str) -> None:
+    if size > limits.MAX_FILE_BYTES:
+        raise InputError(f"{name}: over the limit of {limits.MAX_FILE_BYTES:,} bytes for a file")
