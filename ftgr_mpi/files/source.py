@@ -78,7 +78,7 @@ class Source:
         try:
             text = self._tidy(self.first_bytes.decode(encoding, errors="replace"))
         except (LookupError, UnicodeError):
-            raise InputError(f"{self.name}: unknown encoding {encoding!r}") from None
+            raise InputError(f"unknown {option('encoding')} {encoding!r}") from None
         is_cut = self.content.size > _OPENING_BYTES
         return (is_cut and text[: text.rfind("\n") + 1]) or text
 
