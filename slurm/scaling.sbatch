@@ -7,7 +7,6 @@
 # further arguments go to `ftgr run`. Writes ftgr-scaling-JOB.csv.
 #
 #SBATCH --job-name=ftgr-scaling
-#SBATCH --ntasks=4
 #SBATCH --time=01:00:00
 #SBATCH --output=ftgr-%j.out
 #SBATCH --signal=USR1@90
@@ -20,6 +19,8 @@ fi
 mode=$1 nodes=$2
 shift 2
 plugin=${SLURM_MPI_TYPE:-$(ftgr doctor --srun-plugin)}
+tasks=$(($(sed 's/(x/*(/g; s/,/+/g' <<<"$SLURM_TASKS_PER_NODE"))) # as in run.sbatch
+unset SLURM_NTASKS_PER_NODE # each step below has a layout of its own
 table=ftgr-scaling-$SLURM_JOB_ID.csv degrees=ftgr-scaling-$SLURM_JOB_ID.txt
 trap 'rm -f "$degrees"' EXIT
 trap : TERM # outlive scancel, so that the ranks get time to stop
@@ -32,15 +33,15 @@ while true; do
     n=$nodes
     [ "$mode" = strong ] || n=$((nodes * ranks))
     awk -v n="$n" 'BEGIN { while (n--) print 8 }' >"$degrees"
-    hosts=$(((ranks * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
+    hosts=$(((ranks * SLURM_JOB_NUM_NODES + tasks - 1) / tasks))
 
     started=$(date +%s%3N)
     summary=$(srun ${plugin:+"--mpi=$plugin"} --nodes="$hosts" --ntasks="$ranks" \
-        ftgr run "$degrees" --json "$@")
+        --kill-on-bad-exit ftgr run "$degrees" --json "$@") || exit $(($? > 128 ? 5 : $?))
     millis=$(($(date +%s%3N) - started))
     printf '%s,%d,%d,%d,%d,%d.%03d\n' "$mode" "$ranks" "$n" "$(figure rounds)" \
         "$(figure messages)" $((millis / 1000)) $((millis % 1000)) | tee -a "$table"
 
-    [ "$ranks" -lt "$SLURM_NTASKS" ] || break
-    ranks=$((ranks * 2 < SLURM_NTASKS ? ranks * 2 : SLURM_NTASKS))
+    [ "$ranks" -lt "$tasks" ] || break
+    ranks=$((ranks * 2 < tasks ? ranks * 2 : tasks))
 done

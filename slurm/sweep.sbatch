@@ -16,7 +16,18 @@
 #SBATCH --signal=B:USR1@90
 set -euo pipefail
 
-index=$(((SLURM_ARRAY_TASK_ID - SLURM_ARRAY_TASK_MIN) / ${SLURM_ARRAY_TASK_STEP:-1}))
+# A task's shard is its place among the array's indices. Only SLURM knows a list such as 0,1,5.
+indices=$(seq "$SLURM_ARRAY_TASK_MIN" "${SLURM_ARRAY_TASK_STEP:-1}" "$SLURM_ARRAY_TASK_MAX")
+is_whole() { [ "$(wc -l <<<"$indices")" -eq "$SLURM_ARRAY_TASK_COUNT" ]; }
+is_whole || indices=$(squeue --noheader --array --states=all --format=%K \
+    --jobs="$SLURM_ARRAY_JOB_ID" | sort -n)
+if ! is_whole; then
+    echo "sweep.sbatch: SLURM no longer lists this array's indices;" \
+        "submit a range, such as --array=0-$((SLURM_ARRAY_TASK_COUNT - 1))" >&2
+    exit 2
+fi
+index=$(awk -v own="$SLURM_ARRAY_TASK_ID" '$1 == own { print NR - 1 }' <<<"$indices")
+
 # With exec, the signals meant for this shell reach ftgr.
 exec ftgr sweep --output "${FTGR_TABLE:-ftgr-sweep-$SLURM_ARRAY_JOB_ID.h5}" \
     --shard "$index/$SLURM_ARRAY_TASK_COUNT" "$@"

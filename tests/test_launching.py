@@ -2,21 +2,16 @@
 
 import gzip
 import os
-import pty
 import re
 import signal
-import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 from ftgr_mpi import Trace
-from ftgr_mpi.cli import progress
 from tests.support.commands import (
-    ENVIRONMENT,
     EXAMPLE,
     FTGR,
     ROOT,
@@ -66,6 +61,14 @@ def test_stdin(work):
     assert Path("g.edgelist").read_text() == "2 3\n"
 
 
+def test_stdin_is_read_before_mpi_starts(work):
+    """Rank 1 comes only when all is read, as Intel's launcher is stuck until then."""
+    feed = "{ yes 0 | head -n 100000; touch fed; } | ftgr run - --json"
+    late = "until [ -e fed ]; do sleep 0.05; done; ftgr run - --json"
+    command = f'if [ "$PMI_RANK" = 0 ]; then {feed}; else {late}; fi'
+    assert launch(*mpirun(2), "sh", "-c", command, seconds=40).succeeded().json["n"] == 100_000
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -86,6 +89,7 @@ def test_bad_input_is_one_message_and_status_2_on_every_rank(work, arguments, ca
         (mpirun(2), NO_MPI, "no MPI library loads"),
         ([], {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}, "--mpi=pmi2"),
         ([], {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"}, "world of 1"),
+        ([], {"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "2"}, "(PALS) started several"),
     ],
 )
 def test_a_wrong_launch_is_refused_before_anything_is_written(work, launcher, env, cause):
@@ -93,8 +97,33 @@ def test_a_wrong_launch_is_refused_before_anything_is_written(work, launcher, en
     assert list(work.iterdir()) == []
 
 
-def test_a_plain_process_in_a_batch_script_is_no_mistake():
-    launch(*FTGR, "run", *EXAMPLE, env={"SLURM_NTASKS": "4"}).succeeded()
+def test_one_process_does_not_start_mpi_but_names_the_library():
+    twice = launch(*mpirun(1), "sh", "-c", "ftgr doctor --json && ftgr doctor --json").succeeded()
+    assert len(re.findall(r'"mpi": "(MPICH|Open MPI) ', twice.out)) == 2
+
+
+def test_mpichs_launcher_overrides_an_inherited_offer_of_pmix():
+    env = {"PMIX_NAMESPACE": "slurm.pmix.1.0", "PMIX_RANK": "0"}
+    assert launch(*mpirun(2), *FTGR, "doctor", "--json", env=env).succeeded().json["ranks"] == 2
+
+
+@pytest.mark.parametrize(
+    ("library", "plugin"),
+    [
+        ("Intel(R) MPI Library 2021.18.1 for Linux* OS", "pmi2"),
+        ("MPICH 5.0.2", "pmi2"),
+        ("Open MPI v4.1.4", "pmix"),
+        ("MPI VERSION : CRAY MPICH version 8.1.28", ""),
+    ],
+)
+def test_the_plugin_for_srun(ftgr, monkeypatch, library, plugin):
+    monkeypatch.setattr("ftgr_mpi.parallel.launcher._load_library", lambda: library)
+    assert ftgr("doctor", "--srun-plugin").out == f"{plugin}\n"
+
+
+@pytest.mark.parametrize("command", [[], ["doctor"]])
+def test_help_ends_with_examples(ftgr, command):
+    assert ftgr(*command, "--help").out.split("\n\n")[-1].lstrip().startswith("Examples:")
 
 
 def test_doctor():
@@ -160,28 +189,3 @@ def test_a_rank_killed_outright_ends_the_job(work):
     assert "signal 9" in done.out + done.err
     with Trace("t.h5") as trace:
         assert not trace.complete
-
-
-def test_a_bar_is_drawn_on_a_terminal_under_mpirun(work):
-    ours, theirs = pty.openpty()
-    command = ["timeout", "-k", "5", "60", *mpirun(2), *FTGR, "run", *endless_run(work)]
-    env = ENVIRONMENT | {"TERM": "xterm"}
-    process = subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=theirs, stderr=theirs, env=env
-    )
-    os.close(theirs)
-    screen = b""
-    with suppress(OSError):
-        while "━".encode() not in screen or b"round" not in screen:
-            screen += os.read(ours, 4096)
-    process.terminate()
-    process.wait(timeout=30)
-    os.close(ours)
-    assert "━".encode() in screen
-
-
-def test_a_log_gets_plain_lines_unless_quiet(ftgr, monkeypatch):
-    monkeypatch.setattr(progress, "_FIRST_LINE_AFTER", 0)
-    monkeypatch.setattr(progress, "_terminal_width", lambda: None)
-    assert re.search(r"^ftgr: \d+ s: round \d+ \(\d+%\)$", ftgr("run", *EXAMPLE).err, re.MULTILINE)
-    assert ftgr("run", *EXAMPLE, "--quiet").err == ""

@@ -1,11 +1,14 @@
 """How large a job may be, checked before the memory is asked for."""
 
+import os
 import resource
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.base.placement import find_placement
 
 MAX_NODES = 100_000_000
 MAX_EDGES = 2_000_000_000
@@ -15,6 +18,14 @@ MAX_SPECIFIED_NODES = 2048  # the one-node specification keeps n² statuses
 
 BYTES_PER_EDGE = 48  # at the peak, while the components are counted
 _NOT_WORTH_ASKING = 2**26
+
+_SYSTEM = Path("/")
+# For each version of control groups: the files of the limit and of the use, and the start of the
+# lines in memory.stat that count cached files, which the kernel gives up on demand.
+_GROUP_FILES = {
+    "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    "cgroup2": ("memory.max", "memory.current", ""),
+}
 
 
 def check_nodes(n: int, source: str) -> None:
@@ -28,22 +39,56 @@ def check_edges(edges: int) -> None:
     check_memory(edges * BYTES_PER_EDGE, f"a graph of {edges:,} edges")
 
 
-def check_memory(needed: int, purpose: str) -> None:
-    if needed > _NOT_WORTH_ASKING and needed > (free := min(_allowances(), default=needed)):
-        raise InputError(
-            f"{purpose} needs about {needed / 2**30:.1f} GiB of memory, "
-            f"and {free / 2**30:.1f} GiB is available"
-        )
+def check_memory(needed: int, purpose: str, each_other_rank: int = 0) -> None:
+    """`each_other_rank` is what every other rank on this host is about to ask for, in bytes."""
+    others = find_placement().ranks_on_host - 1 if each_other_rank else 0
+    total = needed + others * each_other_rank
+    if total <= _NOT_WORTH_ASKING:
+        return
+    refusal = f"{purpose} needs about {_gib(needed)} of memory"
+    own_limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if own_limit != resource.RLIM_INFINITY and needed > own_limit:
+        raise InputError(f"{refusal}, and {_gib(own_limit)} is available")
+    if total > (free := min(_allowances(), default=total)):
+        if others:
+            refusal += f", or {_gib(total)} with the {counted(others, 'other rank')} on this host"
+        raise InputError(f"{refusal}, and {_gib(max(free, 0))} is available")
+
+
+def _gib(size: int) -> str:
+    return f"{size / 2**30:.1f} GiB"
 
 
 def _allowances() -> Iterator[int]:
-    """Each bound on memory that this system states: free RAM, ulimit, and control groups."""
+    """Each bound on the memory that the ranks on this host share."""
+    with suppress(OSError, ValueError):  # all that a system without /proc tells
+        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     with suppress(OSError, IndexError):
-        yield int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]) * 1024
-    if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        yield address_space
-    with suppress(OSError, IndexError):
-        group = Path(Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())
-        for level in (group, *group.parents):
+        meminfo = (_SYSTEM / "proc/meminfo").read_text()
+        yield int(meminfo.split("MemAvailable:")[1].split()[0]) * 1024
+    with suppress(OSError, ValueError):
+        for version, group in _control_groups():
+            limit_file, use_file, prefix = _GROUP_FILES[version]
             with suppress(OSError, ValueError):  # "max" means no limit
-                yield int((Path("/sys/fs/cgroup") / level / "memory.max").read_text())
+                limit = int((group / limit_file).read_text())
+                yield limit
+                figures = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
+                cached = sum(int(figures.get(f"{prefix}{a}active_file", 0)) for a in ("", "in"))
+                yield limit - int((group / use_file).read_text()) + cached
+
+
+def _control_groups() -> Iterator[tuple[str, Path]]:
+    """The version and folder of our memory control group, and of each group around it."""
+    ours = {}
+    for line in (_SYSTEM / "proc/self/cgroup").read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            ours["cgroup" if controllers else "cgroup2"] = Path(group)
+    for line in (_SYSTEM / "proc/self/mountinfo").read_text().splitlines():
+        mount, _, source = line.partition(" - ")
+        version = source.split()[0]
+        top, folder = mount.split()[3:5]  # a container mounts only its own part of the tree
+        if version in ours and ours[version].is_relative_to(top):
+            inner = ours[version].relative_to(top)
+            for level in (inner, *inner.parents):
+                yield version, _SYSTEM / folder.lstrip("/") / level

@@ -11,15 +11,15 @@ import click
 from ftgr_mpi.version import __version__
 
 # Imported on demand, so that a small run pays for neither matplotlib nor the checker.
-_NAMES = ("run", "inspect", "report", "verify", "check", "sweep", "doctor")
+NAMES = ("run", "inspect", "report", "verify", "check", "sweep", "doctor")
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_NAMES)
+        return list(NAMES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _NAMES:
+        if cmd_name not in NAMES:
             return None
         command: click.Command = getattr(import_module(f"ftgr_mpi.cli.{cmd_name}"), cmd_name)
         return command
@@ -34,8 +34,17 @@ class _Commands(click.Group):
         return status
 
 
+_EXAMPLES = """\b
+Examples:
+  ftgr run degrees.txt --graph overlay.csv
+  mpirun -n 4 ftgr run degrees.txt --adversary early --faults 3 --trace run.h5
+  ftgr inspect run.h5
+"""
+
+
 @click.group(
     cls=_Commands,
+    epilog=_EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="ftgr-mpi %(version)s")

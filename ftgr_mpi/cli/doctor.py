@@ -9,15 +9,21 @@ import numpy as np
 
 from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.base.phrases import listed
+from ftgr_mpi.base.placement import find_placement
 from ftgr_mpi.cli import display, job, options
-from ftgr_mpi.parallel.launcher import find_launcher, suitable_srun_plugin
+from ftgr_mpi.parallel.launcher import suitable_srun_plugin
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.version import __version__
 
 _ROUNDS = 200
+_EXAMPLES = """\b
+Examples:
+  mpirun -n 2 ftgr doctor
+  srun --mpi="$(ftgr doctor --srun-plugin)" --ntasks=2 ftgr doctor
+"""
 
 
-@click.command()
+@click.command(epilog=_EXAMPLES)
 @click.option("--srun-plugin", is_flag=True, help="Print just the value for srun --mpi=.")
 @options.as_json
 def doctor(srun_plugin: bool, as_json: bool) -> Exit:
@@ -35,7 +41,7 @@ def doctor(srun_plugin: bool, as_json: bool) -> Exit:
         "ftgr_mpi": __version__,
         "python": platform.python_version(),
         "mpi": world.library,
-        "launcher": find_launcher().name,
+        "launcher": find_placement().launcher,
         "ranks": world.size,
         "hosts": dict(hosts),
         "hdf5": h5py.version.hdf5_version,
@@ -54,7 +60,7 @@ def doctor(srun_plugin: bool, as_json: bool) -> Exit:
             [
                 ("ftgr-mpi", f"{__version__} on Python {findings['python']}"),
                 ("MPI", absent if world.library == World.library else world.library),
-                ("Launcher", find_launcher().name),
+                ("Launcher", find_placement().launcher),
                 ("Ranks", str(world.size)),
                 ("Hosts", listed([f"{host} ({ranks})" for host, ranks in hosts.items()])),
                 ("HDF5", f"{findings['hdf5']}, through h5py {findings['h5py']}"),

@@ -16,14 +16,15 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import click
 
-    from ftgr_mpi.cli import job
+    from ftgr_mpi.cli import job, terminal
     from ftgr_mpi.cli.commands import ftgr
     from ftgr_mpi.parallel.guard import describe
 
-    job.prepare_streams()
+    colour = terminal.shows_colour()
+    job.begin()
     try:
         with naming_flags():
-            sys.exit(ftgr.main(prog_name="ftgr", standalone_mode=False))
+            sys.exit(ftgr.main(prog_name="ftgr", standalone_mode=False, color=colour))
     except click.exceptions.NoArgsIsHelpError as error:
         job.leave(Exit.BAD_INPUT, error.format_message())
     except click.UsageError as error:
@@ -43,3 +44,5 @@ def main() -> NoReturn:
         if os.environ.get("FTGR_TRACEBACK"):
             raise
         job.leave(Exit.UNEXPECTED, f"ftgr: unexpected error: {describe(error)}")
+    finally:
+        signals.keep_exit_status()

@@ -1,5 +1,6 @@
 """TERM, USR1 and Ctrl-C ask for a stop, which the ranks then make together."""
 
+import os
 import signal
 import time
 from collections.abc import Iterator
@@ -31,6 +32,12 @@ def immediate() -> Iterator[None]:
         yield
     finally:
         _is_immediate = False
+
+
+def keep_exit_status() -> None:
+    """`srun --kill-on-bad-exit` sends TERM to ranks that are leaving anyway, and would say 143."""
+    if "SLURM_STEP_ID" in os.environ:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 
 def _handle(number: int, frame: object) -> None:

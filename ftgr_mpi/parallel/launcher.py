@@ -1,75 +1,74 @@
-"""Finding out how this process was launched, and refusing a launch that went wrong."""
+"""Starting MPI to suit the launcher, and refusing a launch that went wrong."""
 
 import os
 import warnings
-from dataclasses import dataclass
 
 from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.placement import HYDRA, Placement, find_placement
 from ftgr_mpi.parallel.world import World
 
-# Innermost launcher first. SLURM_NTASKS is no sign: a plain process in a batch script has it too.
-_LAUNCHERS = (
-    ("Open MPI's mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("a PMI launcher (MPICH's mpirun, or srun --mpi=pmi2)", "PMI_SIZE", "PMI_RANK"),
-    ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
-
-
-@dataclass(frozen=True)
-class Launcher:
-    name: str = "none"
-    size: int = 1
-    rank: int = 0
-
-
-def find_launcher() -> Launcher:
-    for name, size_variable, rank_variable in _LAUNCHERS:
-        size, rank = os.environ.get(size_variable, ""), os.environ.get(rank_variable, "")
-        if size.isdecimal():
-            return Launcher(name, int(size), int(rank) if rank.isdecimal() else 0)
-    return Launcher()
+# By the start of the library's name. Cray's MPICH is left to the site's default.
+_SRUN_PLUGINS = {"MPICH": "pmi2", "MVAPICH": "pmi2", "Intel": "pmi2", "Open MPI": "pmix"}
 
 
 def join_world() -> World:
-    """Start MPI. With no library and no launcher, the world is this one process."""
-    launcher = find_launcher()
+    """Start MPI, unless this is the only process: under srun, a task can start it just once."""
+    placement = find_placement()
     library = _load_library()
     if library is None:
         problem = "no MPI library loads"
         remedy = "Load your site's MPI module, or install the [mpich] extra and use its mpirun."
     else:
-        from ftgr_mpi.parallel import mpi
-
-        if _would_abort_on_start(mpi.library_build()):
-            problem = f"{library} cannot start under it"
-        else:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "suspicious MPI execution")  # refused below
-                world = mpi.start()
-            if world.size > 1 or launcher.size == 1:
-                return world
-            problem = f"{library} sees a world of 1, so each would run the whole job"
-        remedy = (
-            "Use the mpirun that belongs to this library, or srun --mpi=pmi2 for MPICH and "
-            "srun --mpi=pmix for Open MPI."
+        world = World() if placement.size == 1 else _start(placement)
+        if world and (world.size > 1 or not placement.has_company):
+            world.library = library
+            return world
+        problem = f"{library} " + (
+            "sees a world of 1, so each would run the whole job"
+            if world
+            else "cannot start under it"
         )
-    if launcher.size == 1:
+        plugin = suitable_srun_plugin() or "PLUGIN, with the one that your site names for it"
+        remedy = f"Use the mpirun that belongs to this library, or srun --mpi={plugin}."
+    if not placement.has_company:
         return World()
-    raise InputError(f"{launcher.name} started {launcher.size} processes, but {problem}. {remedy}")
+    count = placement.size or "several"
+    raise InputError(f"{placement.launcher} started {count} processes, but {problem}. {remedy}")
 
 
-def _would_abort_on_start(build: str) -> bool:
-    """An MPICH built without PMIx, as the wheel is, dies inside MPI_Init under a PMIx launcher."""
-    is_pmix_offered = "PMIX_NAMESPACE" in os.environ and "MPIR_CVAR_PMI_VERSION" not in os.environ
-    return is_pmix_offered and build.startswith("MPICH") and "pmix" not in build.lower()
+def _start(placement: Placement) -> World | None:
+    """None where the library would die inside MPI_Init."""
+    from ftgr_mpi.parallel import mpi
+
+    build = mpi.library_build()
+    if "PMIX_NAMESPACE" in os.environ and build.startswith("MPICH") and "pmix" not in build.lower():
+        # An MPICH built without PMIx, as the wheel is, still tries it when it is offered. Its own
+        # mpirun passes on such an offer from the srun that it starts its ranks with.
+        if placement.launcher == HYDRA:
+            os.environ.setdefault("MPIR_CVAR_PMI_VERSION", "1")
+        if "MPIR_CVAR_PMI_VERSION" not in os.environ:
+            return None
+    if placement.ranks_on_host > len(usable_cores()):
+        # Waiting ranks must give way. Open MPI sees to that only if its own mpirun counted right.
+        os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+        os.environ.setdefault("I_MPI_WAIT_MODE", "1")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "suspicious MPI execution")  # the caller refuses it
+        return mpi.start()
+
+
+def usable_cores() -> set[int]:
+    """The cores of our launcher on this host, which may have bound us to just one of them."""
+    try:
+        return os.sched_getaffinity(0) | os.sched_getaffinity(os.getppid())
+    except (AttributeError, OSError):  # macOS has no affinity
+        return set(range(os.cpu_count() or 1))
 
 
 def suitable_srun_plugin() -> str:
     """What `srun --mpi=` needs for our MPI; empty where the site's default is the best guess."""
     library = _load_library() or ""
-    if library.startswith("Open MPI"):
-        return "pmix"
-    return "pmi2" if library.startswith("MPICH") else ""
+    return next((plugin for name, plugin in _SRUN_PLUGINS.items() if library.startswith(name)), "")
 
 
 def _load_library() -> str | None:

@@ -2,10 +2,11 @@
 
 import json
 import os
+import pty
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -89,6 +90,28 @@ def background(*command):
         process.communicate(timeout=30)
 
 
+def on_terminal(*command, typed="", until=None, env=None):
+    """What a command shows on a terminal, up to its end or until it has shown the text `until`."""
+    ours, theirs = pty.openpty()
+    process = subprocess.Popen(
+        ["setsid", "--ctty", "timeout", "--foreground", "-k", "5", "60", *map(str, command)],
+        stdin=theirs,
+        stdout=theirs,
+        stderr=theirs,
+        env=ENVIRONMENT | {"TERM": "xterm", "NO_COLOR": ""} | (env or {}),
+    )
+    os.close(theirs)
+    os.write(ours, typed.encode())
+    screen = b""
+    with suppress(OSError):
+        while not (until and until.encode() in screen) and (more := os.read(ours, 4096)):
+            screen += more
+    process.terminate()
+    process.wait(timeout=30)
+    os.close(ours)
+    return screen.decode(errors="replace")
+
+
 def finish(process):
     out, err = process.communicate(timeout=60)
     return Finished(process.returncode, out, err)
@@ -104,17 +127,14 @@ def wait_until(condition, seconds=90):
 
 def long_run(folder):
     """Arguments for two million quick rounds, whose trace grows fast."""
-    (folder / "long.txt").write_text("2\n" * 1000)
-    return [
-        folder / "long.txt",
-        "--model=ncc",
-        "--capacity=2",
-        "--adversary=slowest",
-        "--faults=900",
-    ]
+    return _slow_run(folder / "long.txt", nodes=1000, faults=900)
 
 
 def endless_run(folder):
-    """Arguments for a run of many minutes, which a test is sure to end first."""
-    (folder / "endless.txt").write_text("2\n" * 300_000)
-    return [folder / "endless.txt", "--model=ncc"]
+    """Arguments for about a billion rounds, which a test is sure to end first."""
+    return _slow_run(folder / "endless.txt", nodes=20_000, faults=19_000)
+
+
+def _slow_run(path, nodes, faults):
+    path.write_text("2\n" * nodes)
+    return [path, "--model=ncc", "--capacity=2", "--adversary=slowest", f"--faults={faults}"]

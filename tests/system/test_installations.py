@@ -1,11 +1,12 @@
 """The built wheel on Debian's Open MPI, and the MPICH wheel across two hosts."""
 
 import json
+import os
 from pathlib import Path
 
 import pytest
 
-from tests.support.commands import BIN, EXAMPLE, launch, wait_until
+from tests.support.commands import BIN, EXAMPLE, launch, on_terminal, wait_until
 from tests.support.runs import datasets
 
 
@@ -21,6 +22,24 @@ def test_the_wheel_runs_the_main_job_under_open_mpi(ftgr, open_mpi):
 def test_bad_input_under_open_mpi(work, open_mpi):
     done = launch("mpirun", "-n", 3, "ftgr", "run", "absent.txt", env=open_mpi)
     assert (done.status, done.err.count("absent.txt: cannot be read")) == (2, 1)
+
+
+def test_open_mpi_colours_a_terminal_and_no_log(work, open_mpi):
+    job = "mpirun -n 2 ftgr doctor"
+    screen = on_terminal("sh", "-c", f"{job} >log </dev/null; {job}", env=open_mpi)
+    assert "\x1b[32m" in screen
+    assert Path("log").read_text().startswith("Ready.\n")
+
+
+def test_crowded_ranks_of_open_mpi_give_way(work, open_mpi):
+    del open_mpi["OMPI_MCA_mpi_yield_when_idle"]
+    ask = (
+        "import os; from ftgr_mpi.parallel.launcher import join_world; join_world(); "
+        "print(os.environ.get('OMPI_MCA_mpi_yield_when_idle'))"
+    )
+    one_core = ["taskset", "--cpu-list", min(os.sched_getaffinity(0))]
+    job = [*one_core, "mpirun", "--bind-to", "none", "-n", 2, "python", "-c", ask]
+    assert launch(*job, env=open_mpi).succeeded().out.split() == ["1", "1"]
 
 
 def test_each_familys_launcher_is_refused_over_the_other(work, open_mpi):

@@ -1,14 +1,17 @@
 """The scripts in slurm/, submitted as they are."""
 
 import csv
+import os
 import re
+import signal
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from ftgr_mpi import Trace, realize
 from ftgr_mpi.sweeping.table import SweepTable
-from tests.support.commands import EXAMPLE, ROOT, endless_run, launch, wait_until
+from tests.support.commands import EXAMPLE, ROOT, endless_run, launch, on_terminal, wait_until
 from tests.support.runs import datasets
 from tests.system.private_slurm import private_slurm
 
@@ -27,8 +30,13 @@ def slurm(cluster, work):
 
 
 def submit(slurm, *arguments, env=None):
-    done = slurm("sbatch", "--parsable", *arguments, env=env)
-    return done.out.strip(), done.status
+    return slurm("sbatch", "--parsable", *arguments, env=env).succeeded().out.strip()
+
+
+def complete(slurm, *arguments, env=None):
+    """A job's number and exit status. `sbatch --wait` would look only after 2, 10 and 42 s."""
+    job = submit(slurm, *arguments, env=env)
+    return job, wait_for_end(slurm, job)
 
 
 def logs():
@@ -37,25 +45,114 @@ def logs():
 
 def wait_for_end(slurm, job):
     wait_until(lambda: not slurm("squeue", "--noheader", "--job", job).out)
-    return re.search(r" ExitCode=(\d+)", slurm("scontrol", "show", "job", job).out)[1]
+    return max(map(int, re.findall(r" ExitCode=(\d+)", slurm("scontrol", "show", "job", job).out)))
 
 
 @pytest.mark.parametrize("family", ["MPICH", "Open MPI"])
 def test_a_run_matches_a_direct_one(slurm, ftgr, open_mpi, family):
-    env, size = (None, ["--nodes=2"]) if family == "MPICH" else (open_mpi, [])
-    job, status = submit(slurm, "--wait", *size, SCRIPTS / "run.sbatch", *EXAMPLE, env=env)
+    # Our two nodes are one host, on which Open MPI would mix up their shared memory.
+    env, nodes = (None, 2) if family == "MPICH" else (open_mpi, 1)
+    size = [f"--nodes={nodes}", "--ntasks-per-node=3"]
+    job, status = complete(slurm, *size, SCRIPTS / "run.sbatch", *EXAMPLE, env=env)
     assert status == 0, logs()
     ftgr("run", *EXAMPLE, "--trace", "direct.h5", "--graph", "direct.csv").succeeded()
     assert datasets(f"ftgr-{job}.h5") == datasets("direct.h5")
     assert Path(f"ftgr-{job}.csv").read_text() == Path("direct.csv").read_text()
     with Trace(f"ftgr-{job}.h5") as trace:
-        assert trace.parameters["ranks"] == 4
+        assert trace.parameters["ranks"] == 3 * nodes
         assert trace.software["mpi"].startswith(family)
 
 
 def test_the_exit_status_is_the_jobs(slurm):
-    assert submit(slurm, "--wait", SCRIPTS / "run.sbatch", "absent.txt")[1] == 2
+    assert complete(slurm, "--ntasks=4", SCRIPTS / "run.sbatch", "absent.txt")[1] == 2
     assert logs().count("absent.txt: cannot be read") == 1
+
+
+def test_a_rank_killed_outright_ends_the_job(slurm, work):
+    job = submit(slurm, "--ntasks=2", SCRIPTS / "run.sbatch", *endless_run(work))
+    wait_until(Path(f"ftgr-{job}.h5.partial").exists)
+    os.kill(rank_pid(job, 1), signal.SIGKILL)
+    assert wait_for_end(slurm, job) == 5, logs()
+    with Trace(f"ftgr-{job}.h5") as trace:
+        assert not trace.complete
+
+
+def rank_pid(job, rank):
+    """These tests have a process table of their own."""
+    marks = {f"SLURM_JOB_ID={job}".encode(), f"PMI_RANK={rank}".encode()}
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if marks <= set((process / "environ").read_bytes().split(b"\0")):
+                return int(process.name)
+    raise LookupError(rank)
+
+
+def test_a_failure_on_one_rank_is_status_5(slurm, work):
+    Path("sitecustomize.py").write_text(
+        "import os\nif os.environ.get('PMI_RANK') == '1':\n"
+        "    import ftgr_mpi.cli.progress as p; p.Progress.__enter__ = lambda self: 1 / 0\n"
+    )
+    job = ["--ntasks=2", SCRIPTS / "run.sbatch", *EXAMPLE]
+    assert complete(slurm, *job, env={"PYTHONPATH": f"{work}:{ROOT}"})[1] == 5, logs()
+    assert "rank 1 failed: ZeroDivisionError" in logs()
+
+
+def test_plain_srun_does_each_distinct_command_once(slurm, ftgr, work):
+    ftgr("run", *EXAMPLE, "--trace", "t0.h5").succeeded()
+    Path("t1.h5").write_text("garbage")
+    same = slurm("srun", "--nodes=2", "--ntasks=3", "ftgr", "verify", "t0.h5").succeeded()
+    assert same.out.count("Verified") == 1
+    each = slurm("srun", "--ntasks=2", "sh", "-c", "ftgr verify t$SLURM_PROCID.h5")
+    assert (each.status, each.out.count("Verified"), each.err.count("t1.h5")) == (2, 1, 1)
+
+
+def test_a_million_lines_through_srun(slurm):
+    pipeline = "yes 0 | head -n 1000000 | srun --mpi=pmi2 --ntasks=2 ftgr run - --json"
+    assert slurm("sh", "-c", pipeline).succeeded().json["n"] == 1_000_000
+
+
+@pytest.mark.parametrize(
+    ("family", "step"),
+    [("MPICH", "-n4"), ("MPICH", "-n4 --mpi=pmi2"), ("MPICH", "-n1 --mpi=pmi2"), ("Open", "-n1")],
+)
+def test_commands_typed_into_the_shell_of_a_step(cluster, work, open_mpi, family, step):
+    typed = f"ftgr doctor --json >first; ftgr run {EXAMPLE[0]} --json >second; exit\n"
+    env = cluster | (open_mpi if family == "Open" else {})
+    screen = on_terminal("srun", *step.split(), "--pty", "bash", "--norc", typed=typed, env=env)
+    for name in ("first", "second"):
+        assert '"ranks": 1' in Path(name).read_text(), screen
+    assert f'"mpi": "{family}' in Path("first").read_text()
+
+
+def test_jobs_launched_from_the_shell_of_a_step(cluster, work):
+    typed = f"""
+        srun --overlap --mpi=pmi2 -n2 sh -c 'timeout 60 ftgr doctor --json; :' >nested </dev/null
+        sbatch --wait --output=batch {SCRIPTS}/run.sbatch {EXAMPLE[0]} --json --quiet
+        WAIT=1 SHARDS=2 FTGR_TABLE=s.h5 {SCRIPTS}/submit-sweep --nodes 6 --faults 0; exit
+    """
+    screen = on_terminal("srun", "-n4", "--pty", "bash", "--norc", typed=typed, env=cluster)
+    assert '"ranks": 2' in Path("nested").read_text(), screen
+    assert '"ranks": 1' in Path("batch").read_text(), screen
+    assert Path("s.csv").exists(), screen + logs()
+
+
+def test_a_command_given_to_srun_with_a_terminal_runs_on_all_tasks(cluster, work):
+    command = ["srun", "--mpi=pmi2", "-n2", "--pty", "sh", "-c", "ftgr doctor --json; :"]
+    assert '"ranks": 2' in on_terminal(*command, env=cluster)
+
+
+def test_unbuffered_srun_writes_no_colour_into_a_log(slurm):
+    assert (
+        "\x1b"
+        not in slurm("srun", "--unbuffered", "ftgr", "doctor", env={"TERM": "xterm"})
+        .succeeded()
+        .out
+    )
+
+
+def test_the_wheels_launcher_where_pmix_is_the_default(slurm):
+    job = ["salloc", "--ntasks=2", "mpiexec", "-n", 2, "ftgr", "doctor", "--json"]
+    assert slurm(*job, env={"SLURM_MPI_TYPE": "pmix"}).succeeded().json["ranks"] == 2
 
 
 @pytest.mark.parametrize("plugin", ["none", "pmix"])
@@ -69,20 +166,19 @@ def test_srun_with_the_wrong_plugin_is_refused(slurm, work, plugin):
 
 @pytest.mark.parametrize("how", [[], ["--signal=USR1"]])
 def test_scancel_closes_the_trace_as_interrupted(slurm, work, how):
-    job, _ = submit(slurm, "--ntasks=2", SCRIPTS / "run.sbatch", *endless_run(work))
+    job = submit(slurm, "--ntasks=2", SCRIPTS / "run.sbatch", *endless_run(work))
     wait_until(Path(f"ftgr-{job}.h5.partial").exists)
     slurm("scancel", *how, job).succeeded()
     status = wait_for_end(slurm, job)
     with Trace(f"ftgr-{job}.h5") as trace:
         assert trace.status == "interrupted", logs()
-    assert status == "4" or not how  # SLURM has its own status for a cancelled job
+    assert status == 4 or not how  # SLURM has its own status for a cancelled job
 
 
 def test_the_time_limit_warning_is_asked_for(slurm, work):
     # With a limit of a minute, the 90 seconds' warning is due at SLURM's first look.
-    job, status = submit(
+    job, status = complete(
         slurm,
-        "--wait",
         "--ntasks=2",
         "--time=1",
         SCRIPTS / "run.sbatch",
@@ -104,27 +200,37 @@ def test_a_sweep_array_and_its_merge(slurm, ftgr):
     assert len(list(Path(f"{table}-figures").iterdir())) == 3
 
 
+def test_an_array_with_gaps_covers_the_sweep(slurm, ftgr):
+    grid = ["--nodes", "6", "--faults", "0,3"]
+    job, status = complete(slurm, "--array=0,1,5", SCRIPTS / "sweep.sbatch", *grid)
+    assert status == 0, logs()
+    ftgr("sweep", "--merge", "-o", f"ftgr-sweep-{job}.h5").succeeded()
+    ftgr("sweep", "-o", "direct.h5", *grid).succeeded()
+    assert datasets(f"ftgr-sweep-{job}.h5") == datasets("direct.h5")
+
+
 def test_a_requeued_sweep_goes_on_where_it_stopped(slurm):
     grid = ["--nodes", "200", "--faults", "100", "--model", "ncc", "--seeds", "0..29"]
-    job, _ = submit(slurm, "--array=0", SCRIPTS / "sweep.sbatch", *grid)
+    job = submit(slurm, "--array=0", SCRIPTS / "sweep.sbatch", *grid)
     table = SweepTable(f"ftgr-sweep-{job}.h5")
     wait_until(lambda: len(table.finished()) >= 3)
     slurm("scontrol", "requeue", job).succeeded()
     wait_until(lambda: "to go" in logs())
     before = len(table.finished())
-    assert wait_for_end(slurm, job) == "0", logs()
+    assert wait_for_end(slurm, job) == 0, logs()
     assert 3 <= before < 120
     assert f"of which {120 - before} new" in logs()
-    assert submit(slurm, "--wait", SCRIPTS / "merge.sbatch", table.path)[1] == 0
+    assert complete(slurm, SCRIPTS / "merge.sbatch", table.path)[1] == 0
     assert len(datasets(table.path)["runs/n"]) == 120
 
 
-@pytest.mark.parametrize(("mode", "sizes"), [("strong", [50, 50, 50]), ("weak", [50, 100, 150])])
-def test_scaling(slurm, mode, sizes):
+@pytest.mark.parametrize(
+    ("mode", "tasks", "sizes"),
+    [("strong", "--ntasks=3", [50, 50, 50]), ("weak", "--ntasks-per-node=3", [50, 100, 150])],
+)
+def test_scaling(slurm, mode, tasks, sizes):
     options = ["--adversary", "early", "--faults", "5"]
-    job, status = submit(
-        slurm, "--wait", "--ntasks=3", SCRIPTS / "scaling.sbatch", mode, 50, *options
-    )
+    job, status = complete(slurm, tasks, SCRIPTS / "scaling.sbatch", mode, 50, *options)
     assert status == 0, logs()
     rows = list(csv.DictReader(Path(f"ftgr-scaling-{job}.csv").read_text().splitlines()))
     direct = [realize([8] * n, adversary="early", faults=5).messages for n in sizes]

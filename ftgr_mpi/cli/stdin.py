@@ -1,0 +1,49 @@
+"""Keeping a launcher's forwarding of stdin going: each stalls or dies when a pipe stays full."""
+
+import io
+import os
+import sys
+import threading
+from contextlib import suppress
+
+import click
+
+from ftgr_mpi.base.errors import Interrupted
+from ftgr_mpi.base.limits import MAX_FILE_BYTES
+from ftgr_mpi.base.placement import HYDRA, SRUN, Placement
+from ftgr_mpi.cli import signals
+
+_CHUNK = 1 << 20
+
+
+def is_wanted() -> bool:
+    return "-" in _input_paths() or "/dev/stdin" in _input_paths()
+
+
+def _input_paths() -> list[object]:
+    given = click.get_current_context().params
+    return [given.get("source"), given.get("crashes")]
+
+
+def keep_flowing(placement: Placement) -> None:
+    """Call this before MPI starts."""
+    if placement.launcher == HYDRA and placement.rank == 0 and "-" in _input_paths():
+        _read_ahead()  # the process that feeds us is also the one that has to start MPI
+    elif placement.launcher == SRUN and placement.rank > 0 and is_wanted():
+        threading.Thread(target=_discard, daemon=True).start()  # srun feeds all tasks in step
+
+
+def _read_ahead() -> None:
+    held = io.BytesIO()
+    # The command itself deals with a stop or with too much, once the ranks can fail together.
+    with suppress(Interrupted), signals.immediate():
+        while held.tell() <= MAX_FILE_BYTES and (chunk := sys.stdin.buffer.read(_CHUNK)):
+            held.write(chunk)
+    held.seek(0)
+    sys.stdin = io.TextIOWrapper(held)
+
+
+def _discard() -> None:
+    with suppress(OSError):
+        while os.read(0, _CHUNK):
+            pass
