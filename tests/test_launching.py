@@ -61,6 +61,15 @@ def test_stdin(work):
     assert Path("g.edgelist").read_text() == "2 3\n"
 
 
+def test_stdin_is_refused_where_it_would_never_end():
+    script = (
+        "from ftgr_mpi.parallel import launcher; "
+        "launcher._load_library = lambda: 'Open MPI v5.0.11'; import ftgr_mpi.__main__"
+    )
+    command, env = [sys.executable, "-c", script, "run"], {"OMPI_COMM_WORLD_SIZE": "1"}
+    launch(*command, "-", input="0", env=env).refused("end of stdin", "name a file")
+
+
 def test_stdin_is_read_before_mpi_starts(work):
     """Rank 1 comes only when all is read, as Intel's launcher is stuck until then."""
     feed = "{ yes 0 | head -n 100000; touch fed; } | ftgr run - --json"

@@ -52,6 +52,7 @@ def together() -> Iterator[World]:
     with guard(world):
         everyone = world.collect(world.on_each(tasks.own_task))
         world.on_root(lambda: tasks.check_alike(everyone))
+        world.on_root(lambda: stdin.check_ends(_part.placement, world.library))
         if not world.library.startswith("Open MPI"):  # whose waiting ranks give way when told to
             progress.warn_if_slow(tasks.crowding(everyone))
         yield world

@@ -2,15 +2,16 @@
 
 import io
 import os
+import stat
 import sys
 import threading
 from contextlib import suppress
 
 import click
 
-from ftgr_mpi.base.errors import Interrupted
+from ftgr_mpi.base.errors import InputError, Interrupted
 from ftgr_mpi.base.limits import MAX_FILE_BYTES
-from ftgr_mpi.base.placement import HYDRA, SRUN, Placement
+from ftgr_mpi.base.placement import HYDRA, OPEN_MPI, SRUN, Placement
 from ftgr_mpi.cli import signals
 
 _CHUNK = 1 << 20
@@ -23,6 +24,12 @@ def is_wanted() -> bool:
 def _input_paths() -> list[object]:
     given = click.get_current_context().params
     return [given.get("source"), given.get("crashes")]
+
+
+def check_ends(placement: Placement, library: str) -> None:
+    is_end_lost = placement.launcher == OPEN_MPI and library == "Open MPI v5.0.11"
+    if is_end_lost and is_wanted() and stat.S_ISFIFO(os.fstat(0).st_mode):
+        raise InputError(f"the mpirun of {library} never passes on the end of stdin: name a file")
 
 
 def keep_flowing(placement: Placement) -> None:
