@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ftgr_mpi.degrees.sequence import Degrees
     from ftgr_mpi.interface.node import Bound, Node, Property
     from ftgr_mpi.protocols.registry import load_protocol
+    from ftgr_mpi.realization.quality import Quality
     from ftgr_mpi.run.result import Result
     from ftgr_mpi.run.summary import Summary
     from ftgr_mpi.sweeping.result import SweepResult
@@ -42,6 +43,7 @@ __all__ = [
     "Node",
     "Property",
     "ProtocolError",
+    "Quality",
     "Result",
     "Step",
     "Summary",
@@ -69,6 +71,7 @@ _HOMES = {
     "Degrees": "degrees.sequence",
     "Node": "interface.node",
     "Property": "interface.node",
+    "Quality": "realization.quality",
     "Result": "run.result",
     "Step": "crashes.adversary",
     "Summary": "run.summary",

@@ -113,7 +113,7 @@ def _conclude(scenario: Any, outcome: Outcome | None, dtype: Any) -> Agreement:
     assert outcome
     if outcome.violations:
         raise ProtocolError("; ".join(outcome.violations))
-    words, names = outcome.view.degrees, scenario.ids.names
+    words, names = outcome.view.degrees.astype(np.int64), scenario.ids.names
     agreed = words.astype(dtype) if dtype == np.bool_ else words.view(dtype)
     return Agreement(
         dict(zip(names(outcome.view.nodes), agreed.tolist(), strict=True)),

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.crashes.adversary import Adversary
-from ftgr_mpi.crashes.schedule import describe_all
 from ftgr_mpi.degrees.sequence import as_degrees
 from ftgr_mpi.files.output import check_distinct
 from ftgr_mpi.files.source import PathLike
@@ -123,7 +122,7 @@ def realize(
             world, chosen, scenario, sinks + ([writer.append] if writer else []), stop
         )
         result = world.insist(partial(conclude, world, scenario, outcome))
-        result = world.on_root(partial(_finish, world, scenario, result, outcome, writer))
+        result = world.on_root(partial(_finish, world, result, outcome, writer))
         shared = world.share(result and (result if share_graph else without_graph(result)))
         return result or shared
 
@@ -154,23 +153,13 @@ def _prepare_outputs(
 
 
 def _finish(
-    world: World,
-    scenario: Scenario | None,
-    result: Result | None,
-    outcome: Outcome | None,
-    writer: "TraceWriter | None",
+    world: World, result: Result | None, outcome: Outcome | None, writer: "TraceWriter | None"
 ) -> Result:
     """Ranks that died after the last round are noted too, though no node of theirs crashed."""
-    assert scenario and result and outcome
-    lost = sorted({*range(outcome.ranks)} - {*world.members})
-    lost_rounds = {rank: outcome.lost.get(rank, result.rounds + 1) for rank in lost}
-    outcome = replace(outcome, lost=lost_rounds)
-    result = replace(
-        result,
-        lost_ranks=lost,
-        protocol=scenario.settings.protocol,
-        crashes=describe_all(outcome.faults, scenario.ids),
-    )
+    assert result and outcome
+    gone = sorted({*range(outcome.ranks)} - {*world.members})
+    lost = {rank: outcome.lost.get(rank, result.rounds + 1) for rank in gone}
+    result = replace(result, lost_ranks=list(lost), lost_rounds=list(lost.values()))
     if writer:
-        writer.finish(outcome, result, edge_numbers(result, outcome))
+        writer.finish(replace(outcome, lost=lost), result, edge_numbers(result, outcome))
     return result

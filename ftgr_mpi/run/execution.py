@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -96,7 +96,6 @@ def _judge(
     violations += map(Violation._make, protocol.watch(journal.peaks).items())
     texts = [_tell(violation, protocol, journal.steps) for violation in violations]
     view = next(iter(fetched.values()), None) or View.of({}, scenario.settings.n)
-    view = replace(view, degrees=view.degrees.astype(np.int64))
     return Outcome(journal, referee, fates, view, texts, scenario.ranks, lost)
 
 
@@ -106,8 +105,8 @@ def _host(
     """Each rank is dealt the degrees of its own block, in the narrowest type that fits all."""
     hands = None
     if values is not None:
-        is_small = values.min() >= 0 and values.max() < 2**32
-        narrow = values.astype(np.min_scalar_type(values.max())) if is_small else values
+        widest = max(int(values.max()), ~int(values.min()))
+        narrow = values.astype(np.min_scalar_type(~widest))
         hands = np.split(narrow, blocks[1:-1] - 1)
     degrees = world.deal(hands)
     rank = world.members[world.rank]

@@ -9,8 +9,9 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array, Edges, Flags, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.options import option
-from ftgr_mpi.crashes.schedule import Crash
-from ftgr_mpi.degrees.ids import Id
+from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.crashes.schedule import Crash, describe_all
+from ftgr_mpi.degrees.ids import Id, Ids
 from ftgr_mpi.degrees.sequence import Degrees, ids_of
 from ftgr_mpi.files.crashes import write_crashes
 from ftgr_mpi.files.graphs import write_graph
@@ -36,7 +37,6 @@ class Result(Summary):
 
     Attributes:
         degrees: D', the degrees that the survivors agreed on, as a mapping from ID to degree.
-        crashes: The crashes as they happened. Passed to `realize`, they replay the run.
 
     >>> from ftgr_mpi import realize
     >>> result = realize({"a": 2, "b": 1, "c": 1})
@@ -47,9 +47,15 @@ class Result(Summary):
     """
 
     degrees: Degrees
-    crashes: list[Crash]
+    _faults: list[Fault]
+    _ids: Ids  # of all nodes
     _positions: Edges | None  # the edges, as positions in D'
     _is_crashed: Flags  # by position in D'
+
+    @cached_property
+    def crashes(self) -> list[Crash]:
+        """The crashes as they happened. Passed to `realize`, they replay the run."""
+        return describe_all(self._faults, self._ids)
 
     @cached_property
     def edges(self) -> Array | None:
@@ -69,7 +75,7 @@ class Result(Summary):
     ) -> Quality:
         """Measure the distances between the survivors, and their largest piece as more fail.
 
-        Args:
+        Parameters:
             with_crashed: Measure the graph as it was built, as if its crashed nodes were up.
             sources: How many nodes to measure distances from. By default all, or on a large
                 graph a sample that takes a few seconds.
@@ -107,7 +113,7 @@ class Result(Summary):
 
     def save_crashes(self, path: PathLike, *, force: bool = False) -> None:
         """Write the crashes as a JSON file that replays this run. `force` replaces a file."""
-        write_crashes(path, self.crashes, force)
+        write_crashes(path, describe_all(self._faults, self._ids, in_ranges=True), force)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Result):

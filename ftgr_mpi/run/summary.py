@@ -22,9 +22,11 @@ class Summary:
         capacity: In the NCC, the messages that a node may send or receive in a round. Else None.
         knowledge: "kt1" if a link says who is at its end, or "kt0".
         protocol: The name of the protocol that ran.
+        congest: False if the protocol lifts the limit on the size of a message.
         shape: Which graph with these degrees was asked for: "havel-hakimi" or "random".
         ranks: The number of MPI ranks.
         lost_ranks: The ranks that died during the run.
+        lost_rounds: For each of those, the first round that it missed.
         rounds: The rounds of communication until the last node halted.
         steps: The protocol's steps. In the NCC a step takes several rounds.
         messages: The messages sent.
@@ -84,6 +86,8 @@ class Summary:
     survivor_components: int | None = None
     largest_piece_share: float | None = None
     lost_ranks: list[int] = field(default_factory=list)
+    lost_rounds: list[int] = field(default_factory=list)
+    congest: bool = True
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as `ftgr run --json` prints them.

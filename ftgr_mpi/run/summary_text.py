@@ -58,18 +58,20 @@ def facts(summary: Summary, degrees: Degrees | None = None) -> list[tuple[str, s
     excluded = summary.excluded
     network = describe_network(summary.n, summary.capacity, summary.knowledge)
     lacking = f"left out: {listed(excluded)}" if excluded else "none left out"
-    steps = "" if summary.steps == summary.rounds else f" in {summary.steps:,} steps"
+    steps = "" if summary.steps == summary.rounds else f" in {counted(summary.steps, 'step')}"
     cost = [counted(summary.messages, "message"), counted(summary.bits, "bit")]
     lines = [
         ("Network", f"{network}, on {counted(summary.ranks, 'rank')}"),
         ("Crashed", describe_crashed(summary.crashed)),
         ("D'", f"{counted(summary.n - len(excluded), 'node')}; {lacking}"),
-        ("Cost", f"{summary.rounds:,} rounds{steps}, {', '.join(cost)}"),
+        ("Cost", f"{counted(summary.rounds, 'round')}{steps}, {', '.join(cost)}"),
     ]
     if summary.protocol != Summary.protocol:
-        lines.insert(1, ("Protocol", summary.protocol))
-    if lost := summary.lost_ranks:
-        lines.insert(1, ("Lost", f"{counted(len(lost), 'rank')}: {listed(lost)}"))
+        size = "" if summary.congest else ", outside CONGEST: its messages may have any size"
+        lines.insert(1, ("Protocol", summary.protocol + size))
+    if summary.lost_ranks:
+        lost = dict(zip(summary.lost_ranks, summary.lost_rounds, strict=False))
+        lines.insert(1, ("Lost", describe_lost(lost, summary.rounds)))
     if summary.capacity is not None:
         load = f"at most {summary.max_sent} sent and {summary.max_received} received"
         lines.append(("Load", f"{load} by a node in a round; {summary.dropped:,} dropped"))
@@ -86,6 +88,14 @@ def facts(summary: Summary, degrees: Degrees | None = None) -> list[tuple[str, s
 def describe_network(n: int, capacity: int | None, knowledge: str) -> str:
     model = "Congested Clique" if capacity is None else f"NCC with a cap of {capacity}"
     return f"{counted(n, 'node')}, {model}, {knowledge.upper()}"
+
+
+def describe_lost(lost: dict[int, int], rounds: int) -> str:
+    when = {
+        rank: f"in round {at:,}" if at <= rounds else "after the last round"
+        for rank, at in lost.items()
+    }
+    return listed([f"rank {rank} {time}" for rank, time in when.items()])
 
 
 def describe_crashed(crashed: list[Id]) -> str:
