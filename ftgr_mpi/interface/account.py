@@ -125,7 +125,8 @@ class Account:
 
     def progress(self) -> Chart:
         if tallies := {name: self.record.column(name) for name in self._tallies}:
-            return Chart("The protocol's tallies", "sum over the running nodes", tallies)
+            title = f"The tally {next(iter(tallies))!r}" if len(tallies) == 1 else "The tallies"
+            return Chart(title, "sum over the running nodes", tallies)
         ended = {name: self.record.column(name) for name in ("halted", "crashed")}
         running = self.network.n - ended["halted"] - ended["crashed"]
         return Chart("How the nodes end", "nodes", {"running": running, **ended})

@@ -1,60 +1,57 @@
 """The round table and the overlay, as charts that stay small however long the run."""
 
+from itertools import cycle
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ftgr_mpi.base.arrays import Array, Ints
-from ftgr_mpi.engine.referee import Fate
-from ftgr_mpi.reporting.drawing import BLUE, GREY, ORANGE, PALE, RED, finish, new_axes
-from ftgr_mpi.reporting.spacetime import short
-from ftgr_mpi.trace.reader import Trace, store_of
+from ftgr_mpi.interface.account import Chart
+from ftgr_mpi.interface.judging import Fate
+from ftgr_mpi.reporting.drawing import BLUE, GREEN, GREY, ORANGE, PALE, PURPLE, RED, finish, new_axes
 from ftgr_mpi.trace.store import Store
 
+SIZE = (5.6, 3.4)
+PALETTE = (BLUE, PURPLE, GREEN, ORANGE, "#56b4e9")  # red is kept for crashes
 _BINS = 400
 _DRAWN_NODES = 80
-_SIZE = (5.6, 3.4)
 
 
-def draw_messages(trace: Trace) -> Figure:
-    axes = _round_axes(trace, "Messages", "messages in a round")
-    messages = trace.column("messages")
-    _stairs(axes, messages, BLUE, fill=True)
+def draw_messages(store: Store) -> Figure:
+    axes = round_axes(store, "Messages", "messages in a round")
+    messages = store.column("messages")
+    _stairs(axes, messages, BLUE, fill=1)
     _fit_scale(axes, messages)
     return finish(axes)
 
 
-def draw_load(trace: Trace) -> Figure:
-    axes = _round_axes(trace, "Heaviest load on one node", "messages in a round")
-    received, sent = trace.column("max_received"), trace.column("max_sent")
-    _stairs(axes, received, BLUE, fill=True, label="received")
-    _stairs(axes, sent, ORANGE, fill=False, label="sent")
-    capacity = trace.parameters.get("capacity")
-    if capacity is not None and capacity <= trace.parameters["n"]:
+def draw_load(store: Store) -> Figure:
+    axes = round_axes(store, "Heaviest load on one node", "messages in a round")
+    received, sent = store.column("max_received"), store.column("max_sent")
+    _stairs(axes, received, BLUE, fill=1, label="received")
+    _stairs(axes, sent, ORANGE, fill=0, label="sent")
+    capacity, n = store.network.capacity, store.network.n
+    if capacity is not None and capacity <= n:
         axes.axhline(capacity, color="black", ls="--", lw=1, label=f"cap, {capacity}", zorder=3)
-    _fit_scale(axes, np.concatenate([received, sent, [min(capacity or 0, trace.parameters["n"])]]))
+    _fit_scale(axes, np.concatenate([received, sent, [min(capacity or 0, n)]]))
     return finish(axes)
 
 
-def draw_convergence(trace: Trace) -> Figure:
-    axes = _round_axes(trace, "How the views converge", "unsettled entries, all nodes")
-    pending = trace.column("pending")
-    _stairs(axes, pending, BLUE, fill=True)
-    axes.set_ylim(0, max(1, int(pending.max())) * 1.1)
-    if not pending.any():
-        axes.text(0.5, 0.5, "no entry was ever in doubt", transform=axes.transAxes, ha="center")
+def draw_convergence(store: Store) -> Figure:
+    chart = store.account.progress()
+    axes = round_axes(store, chart.title, chart.unit)
+    plot_series(axes, chart)
     return finish(axes)
 
 
-def draw_overlay(trace: Trace) -> Figure:
-    store = store_of(trace)
-    has_graph = trace.summary is not None and trace.summary.edge_count is not None
-    if has_graph and store.length("result/nodes") <= _DRAWN_NODES:
+def draw_overlay(store: Store, has_graph: bool) -> Figure:
+    if has_graph and len(store.kept) <= _DRAWN_NODES:
         return _draw_graph(store)
     title = "Degrees of the overlay" if has_graph else "Degrees in D' (no graph was built)"
-    degrees = store.overlay_degrees() if has_graph else store.read("result/degrees")
-    axes = new_axes(title, "degree", "nodes", _SIZE)
+    degrees = store.overlay_degrees if has_graph else store.read("result/degrees")
+    axes = new_axes(title, "degree", "nodes", SIZE)
     values, counts = np.unique(degrees, return_counts=True)
     axes.vlines(values, 0, counts, PALE, lw=1, zorder=0, rasterized=len(values) > _BINS)
     axes.scatter(values, counts, 16, BLUE, rasterized=len(values) > _BINS)
@@ -68,11 +65,11 @@ def draw_overlay(trace: Trace) -> Figure:
 
 
 def _draw_graph(store: Store) -> Figure:
-    nodes = store.read("result/nodes")
-    edges = np.searchsorted(nodes, store.read("result/edges"))
+    nodes = store.kept
+    edges = np.searchsorted(nodes, store.edges)
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(nodes)) / len(nodes)
     points = np.column_stack([np.cos(angles), np.sin(angles)])
-    axes = new_axes("The overlay", "", "", _SIZE)
+    axes = new_axes("The overlay", "", "", SIZE)
     axes.set_axis_off()
     width = 1.0 if len(edges) < 100 else 0.3
     axes.add_collection(LineCollection(list(points[edges]), colors=GREY, lw=width, zorder=1))
@@ -88,26 +85,36 @@ def _draw_graph(store: Store) -> Figure:
         for (x, y), name in zip(points, store.ids.names(nodes), strict=True):
             side = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
             axes.text(
-                x * 1.13, y * 1.16, short(name), ha=side, va="center", size=8, parse_math=False
+                x * 1.13, y * 1.16, str(name)[:12], ha=side, va="center", size=8, parse_math=False
             )
     axes.set(xlim=(-2.2, 2.2), ylim=(-1.3, 1.3), aspect="equal")
     return finish(axes)
 
 
-def _round_axes(trace: Trace, title: str, y: str) -> Axes:
-    width = -(-trace.round_count // _BINS)
+def round_axes(store: Store, title: str, y: str, size: tuple[float, float] = SIZE) -> Axes:
+    width = -(-store.round_count // _BINS)
     x = "round" if width == 1 else f"round (each bar is the peak of {width:,})"
-    axes = new_axes(title, x, y, _SIZE)
-    axes.xaxis.get_major_locator().set_params(nbins=5)  # type: ignore[call-arg]
+    axes = new_axes(title, x, y, size)
+    axes.xaxis.get_major_locator().set_params(nbins=round(size[0]))  # type: ignore[call-arg]
     axes.margins(x=0.02)
     return axes
 
 
-def _stairs(axes: Axes, values: Ints, colour: str, fill: bool, label: str | None = None) -> None:
+def plot_series(axes: Axes, chart: Chart) -> None:
+    is_alone = len(chart.series) == 1
+    for (label, values), colour in zip(chart.series.items(), cycle(PALETTE), strict=False):
+        _stairs(axes, values, colour, 1 if is_alone else 0.25, None if is_alone else label)
+    everything = np.concatenate([[0], *chart.series.values()])
+    axes.set_ylim(everything.min() * 1.1, max(1, everything.max()) * 1.1)
+    if not everything.any():
+        axes.text(0.5, 0.5, chart.if_flat, transform=axes.transAxes, ha="center")
+
+
+def _stairs(axes: Axes, values: Ints, colour: str, fill: float, label: str | None = None) -> None:
     starts = np.arange(0, len(values), -(-len(values) // _BINS))
     peaks = np.maximum.reduceat(values, starts)
     edges = np.append(starts, len(values)) + 0.5
-    axes.stairs(peaks, edges, fill=fill, color=colour, ec=colour, lw=1.2, label=label)
+    axes.stairs(peaks, edges, fill=True, fc=(colour, fill), ec=colour, lw=1.2, label=label)
     axes.use_sticky_edges = False
 
 

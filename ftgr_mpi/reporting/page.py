@@ -5,71 +5,138 @@ import json
 from html import escape
 from importlib.resources import files
 from string import Template
+from typing import Any
 
 from matplotlib.figure import Figure
 
-from ftgr_mpi.reporting import charts, spacetime
+from ftgr_mpi.crashes.faults import singly
+from ftgr_mpi.reporting import charts, lifelines, overview
 from ftgr_mpi.reporting.drawing import render
-from ftgr_mpi.reporting.replay import MAX_NODES, Replay
+from ftgr_mpi.reporting.listing import list_agreed
+from ftgr_mpi.trace import replay, trace_text
 from ftgr_mpi.trace.reader import Trace, store_of
-from ftgr_mpi.trace.timeline import abridge, episodes, turns
-from ftgr_mpi.trace.trace_text import describe_trace
+from ftgr_mpi.trace.replays import replay_of
 
 FIGURES = {
-    "space-time": "Space-time diagram of broadcasts and crashes",
+    "space-time": "Space-time diagram of messages and crashes",
+    "rotation": "Which group of nodes sends to which, in each round of a step",
     "messages": "Messages in each round",
     "load": "Heaviest send and receive load in each round",
-    "convergence": "Unsettled entries after each round",
+    "convergence": "The protocol's progress after each round",
     "overlay": "The overlay, or its degree distribution",
 }
-_TIMELINE_ROWS = 25
 
 
-def draw_figures(trace: Trace, replay: Replay | None) -> dict[str, Figure]:
-    if not trace.round_count:
-        return {}
-    store = store_of(trace)
-    with store.reading():
-        figures = {
-            "space-time": spacetime.draw_lifelines(store, replay.steps)
-            if replay
-            else spacetime.draw_overview(store, turns(trace)),
-            "messages": charts.draw_messages(trace),
-            "load": charts.draw_load(trace),
-            "convergence": charts.draw_convergence(trace),
+class Page:
+    def __init__(self, trace: Trace) -> None:
+        self._trace, self._store = trace, store_of(trace)
+        self._replay = replay_of(self._store)
+        with self._store.reading():
+            self._lifelines = self._replay and lifelines.Lifelines(self._store, self._replay)
+            self.figures = self._draw() if trace.round_count else {}
+
+    def html(self) -> str:
+        trace, store = self._trace, self._store
+        verdict, facts = trace_text.describe_trace(store, trace.summary)
+        figures = self.figures.copy()
+        diagram = figures.pop("space-time", None)
+        with store.reading():
+            run = self._run()
+            agreed = list_agreed(trace, self._replay)
+        if self._lifelines and run:
+            diagram = self._lifelines.bare(run["column"], run["row"])
+        primer = store.account.primer
+        software = ", ".join(f"{name} {version}" for name, version in trace.software.items())
+        return Template(_asset("page.html")).substitute(
+            name=escape(trace.path.name),
+            tone="good" if trace.summary and not trace.summary.violations else "bad",
+            verdict=escape(verdict),
+            facts=trace_text.as_html(facts),
+            rules="".join(f"<li>{escape(rule)}</li>" for rule in [*primer, *self._network_rules()]),
+            spacetime=Template(_asset("stepper.html" if run else "overview.html")).substitute(
+                diagram=_image("space-time", diagram) if diagram else "",
+                legend=self._legend(),
+                nodes=replay.MAX_NODES,
+                rounds=f"{replay.MAX_ROUNDS:,}",
+            ),
+            timeline=trace_text.as_html(trace_text.abridge(store, trace_text.timeline(store))),
+            agreed=agreed,
+            charts="".join(_image(name, figure) for name, figure in figures.items()),
+            software=escape(software),
+            run=json.dumps(run).replace("<", "\\u003c"),  # so that no text can end the script
+            script=_asset("stepper.js") if run else "",
+            style=_asset("page.css"),
+        )
+
+    def _draw(self) -> dict[str, Figure]:
+        store, summary = self._store, self._trace.summary
+        small = self._lifelines
+        figures = {"space-time": small.figure() if small else overview.draw_overview(store)}
+        if store.network.rounds_per_step > 1 and not small:
+            figures["rotation"] = overview.draw_rotation(store.network)
+        figures["messages"] = charts.draw_messages(store)
+        figures["load"] = charts.draw_load(store)
+        figures["convergence"] = charts.draw_convergence(store)
+        if summary:
+            figures["overlay"] = charts.draw_overlay(store, summary.edge_count is not None)
+        return figures
+
+    def _network_rules(self) -> list[str]:
+        network = self._store.network
+        rules = ["A node that crashes may get only some of its last messages out."]
+        if network.capacity is None:
+            return [*rules, "In the Congested Clique a step is one round, in which all may reach all."]
+        cap = f"In the NCC a node may send and receive only {network.capacity:,} messages a round."
+        if network.rounds_per_step == 1:
+            return [*rules, f"{cap} Any more that arrive are dropped."]
+        return [
+            *rules,
+            f"{cap} So the nodes form {network.rounds_per_step:,} groups, and a step takes as many "
+            "rounds: each group sends first to itself, then to the next group, and so on round "
+            "the circle. Nodes act on what they have heard when the step ends.",
+        ]
+
+    def _legend(self) -> str:
+        inks = self._lifelines.marks if self._lifelines else {}
+        return "".join(
+            f'<li><b style="color: {ink.colour}">{ink.glyph}</b> {escape(ink.label)}</li>'
+            for ink in sorted(inks, key=lambda ink: ink.shape != "o")
+            if ink.glyph
+        )
+
+    def _run(self) -> dict[str, Any] | None:
+        """What the page's script steps through."""
+        if not self._replay or not self._lifelines:
+            return None
+        store, network = self._store, self._store.network
+        return {
+            "ids": store.ids.texts(),
+            "groupSize": network.group_size,
+            "roundsPerStep": network.rounds_per_step,
+            "crashes": [(fault.node, fault.round) for fault in singly(store.faults)],
+            "lost": list(store.lost.items()),
+            "colours": list(self._lifelines.colours.items()),
+            "column": max(32, min(72, 440 // store.round_count), min(44, 2 * network.n)),
+            "row": 26 if network.n <= 12 else 20,
+            "spread": lifelines.SPREAD,
+            "frames": [
+                {
+                    "sendings": [sending._asdict() for sending in frame.sendings],
+                    "decisions": frame.decisions,
+                    "rows": [
+                        row._asdict() | {"node": node, "state": list(row.state.items())}
+                        for node, row in frame.rows
+                    ],
+                }
+                for frame in self._replay.frames
+            ],
         }
-        if trace.complete:
-            figures["overlay"] = charts.draw_overlay(trace)
-    return figures
 
 
-def build_page(trace: Trace, replay: Replay | None, figures: dict[str, Figure]) -> str:
-    verdict, facts = describe_trace(trace)
-    images = {name: _image(name, figure) for name, figure in figures.items()}
-    is_sound = trace.summary is not None and not trace.summary.violations
-    run = {"ids": store_of(trace).ids.texts(), "frames": replay.frames} if replay else None
-    assets = files(__package__)
-    return Template(assets.joinpath("page.html").read_text(encoding="utf-8")).substitute(
-        name=escape(trace.path.name),
-        tone="good" if is_sound else "bad",
-        verdict=escape(verdict),
-        facts=_rows(facts),
-        spacetime=images.pop("space-time", ""),
-        charts="".join(images.values()),
-        timeline=_rows(abridge(episodes(trace), _TIMELINE_ROWS)),
-        stepper_limit=MAX_NODES,
-        software=escape(", ".join(f"{name} {version}" for name, version in trace.software.items())),
-        run=json.dumps(run).replace("<", "\\u003c"),  # so that no ID can end the script element
-        script=assets.joinpath("stepper.js").read_text(encoding="utf-8"),
-    )
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
 def _image(name: str, figure: Figure) -> str:
     data = base64.b64encode(render(figure, "svg")).decode()
     return f'<img id="{name}" alt="{FIGURES[name]}" src="data:image/svg+xml;base64,{data}">\n'
-
-
-def _rows(lines: list[tuple[str, str]]) -> str:
-    return "".join(
-        f"<tr><th>{escape(key)}</th><td>{escape(text)}</td></tr>\n" for key, text in lines
-    )

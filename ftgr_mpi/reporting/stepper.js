@@ -1,55 +1,191 @@
-// Steps through a small run. IDs reach the page through textContent alone.
+// Steps through a small run. Text from the run reaches the page through textContent alone.
 "use strict";
 
-const STATUSES = { K: "kept", D: "dropped", F: "faulty", S: "smite" };
 const byId = (id) => document.getElementById(id);
+const run = JSON.parse(byId("run").textContent);
+const { ids, frames, column, row, spread, groupSize, roundsPerStep } = run;
+const HEAD = 38, CUT = "#d55e00", WIDEST = 24;
+const nodes = ids.map((_, index) => index + 1);
+const lastRound = frames.length - 1;
+const slider = byId("step");
+const colours = new Map(run.colours), crashes = new Map(run.crashes);
+const halts = new Map(frames.flatMap((frame, round) =>
+  frame.decisions.map(([node, view]) => [node, { round, view }])));
+let picked = null;
 
-function addCell(row, tag, text, className = "") {
-  const cell = row.appendChild(document.createElement(tag));
-  cell.textContent = text;
-  cell.className = className;
+// A frame has only the rows that changed, so carry the others forward.
+const rowsAt = [];
+for (const frame of frames) {
+  const rows = new Map(rowsAt.at(-1));
+  for (const changed of frame.rows) rows.set(changed.node, { ...changed, state: new Map(changed.state) });
+  rowsAt.push(rows);
 }
 
-function startStepper({ ids, frames }) {
-  const slider = byId("step");
-  const everInDoubt = [...ids.keys()].filter((subject) =>
-    frames.some((frame) => frame.nodes.some((node) => (node.statuses[subject] ?? "K") !== "K")));
+const stepOf = (round) => Math.ceil(round / roundsPerStep);
+const groupOf = (node) => Math.ceil(node / groupSize);
+const endOf = (node) => crashes.get(node) ?? halts.get(node)?.round ?? Infinity;
+const named = (some) => some.map((node) => ids[node - 1]).join(", ");
 
-  function show(index) {
-    slider.value = index;
-    const { rounds: [first, last], nodes } = frames[slider.valueAsNumber];
-    const total = frames.at(-1).rounds[1];
-    byId("when").textContent =
-      first === last ? `Round ${first} of ${total}` : `Rounds ${first}–${last} of ${total}`;
-    byId("back").disabled = first === 1;
-    byId("next").disabled = last === total;
+function add(parent, tag, text = "", properties = {}) {
+  return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text }, properties));
+}
 
-    const table = byId("lists");
-    table.replaceChildren();
-    const headings = ["Node", "State", ...everInDoubt.map((subject) => `on ${ids[subject]}`), "Said"];
-    const header = table.insertRow();
-    headings.forEach((heading) => addCell(header, "th", heading));
-    nodes.forEach((node, position) => {
-      const row = table.insertRow();
-      row.className = node.role;
-      addCell(row, "th", ids[position]);
-      addCell(row, "td", node.role);
-      for (const subject of everInDoubt) {
-        const status = STATUSES[node.statuses[subject]] ?? "";
-        addCell(row, "td", status, status);
-      }
-      addCell(row, "td", node.said);
+function draw(tag, attributes, text = "") {
+  const shape = document.createElementNS(byId("cursor").namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) shape.setAttribute(name, value);
+  byId("cursor").appendChild(shape).textContent = text;
+}
+
+function says(node, round) {
+  if (round > endOf(node)) return crashes.has(node) ? "(crashed)" : "(halted)";
+  return rowsAt[round].get(node).says;
+}
+
+function heard(node, round) {
+  if (round === crashes.get(node)) return "(crashes)";
+  return round > endOf(node) ? "" : rowsAt[round].get(node).heard;
+}
+
+const headings = new Set(frames.flatMap((frame) =>
+  frame.rows.flatMap(({ state }) => state.map(([heading]) => heading))));
+const columns = [
+  { heading: "says", text: says },
+  { heading: roundsPerStep > 1 ? "has heard" : "hears", text: heard },
+  ...[...headings].map((heading) => ({
+    heading, isState: true, text: (node, round) => rowsAt[round].get(node).state.get(heading) ?? "",
+  })),
+];
+
+function addRow(body, node) {
+  const line = body.insertRow();
+  line.classList.toggle("banded", groupOf(node) % 2 === 0);
+  line.onclick = () => { picked = picked === node ? null : node; show(slider.valueAsNumber); };
+  return line;
+}
+
+function build() {
+  byId("stepper").style.setProperty("--row", `${row}px`);
+  const width = lastRound * column, height = nodes.length * row;
+  Object.assign(byId("space-time"), { width, height });
+  Object.assign(byId("cursor").style, { width: `${width}px`, height: `${HEAD + height}px` });
+
+  const corner = byId("names").createTHead().insertRow(), header = byId("lists").createTHead().insertRow();
+  for (const heading of roundsPerStep > 1 ? ["group", "node"] : ["node"]) add(corner, "th", heading);
+  let total = 0;
+  for (const { heading, text } of columns) {
+    // Wide enough for any round, so that nothing shifts while stepping.
+    const lengths = frames.map((_, round) => Math.max(...nodes.map((node) => text(node, round).length)));
+    const words = heading.split(" ").map((word) => word.length);
+    const ems = 1.2 + 0.55 * Math.min(WIDEST, Math.max(...lengths, ...words, heading.length / 2 + 2));
+    add(header, "th", heading.length > 2 * WIDEST - 8 ? `${heading.slice(0, WIDEST)}…` : heading, { title: heading })
+      .style.width = `${ems}em`;
+    total += ems;
+  }
+  byId("lists").style.minWidth = `${total}em`;
+  const names = byId("names").createTBody(), lists = byId("lists").createTBody();
+  for (const node of nodes) {
+    const name = addRow(names, node), line = addRow(lists, node);
+    if (roundsPerStep > 1) add(name, "td", (node - 1) % groupSize ? "" : groupOf(node));
+    add(add(name, "th", "", { title: ids[node - 1] }), "button", ids[node - 1]);
+    columns.forEach(() => line.insertCell());
+  }
+  for (const cell of byId("timeline").tBodies[0].querySelectorAll("th")) {
+    const label = cell.textContent;
+    cell.replaceChildren();
+    add(cell, "button", label).onclick = () => { show(parseInt(label)); byId("stepper").scrollIntoView(); };
+  }
+}
+
+function showRows(round) {
+  const leaders = frames[round].sendings.filter((each) => each.leads).map((each) => each.sender);
+  for (const node of nodes) {
+    const line = byId("lists").rows[node];
+    for (const { classList } of [line, byId("names").rows[node]]) {
+      classList.toggle("ended", round > endOf(node));
+      classList.toggle("leader", leaders.includes(node));
+      classList.toggle("picked", node === picked);
+    }
+    columns.forEach(({ text, isState }, index) => {
+      const now = text(node, round), before = text(node, Math.max(round - 1, 0));
+      const isChanged = Boolean(isState) && now !== before && round !== crashes.get(node);
+      const title = isChanged ? `${now || "nothing"} (was ${before || "nothing"})` : now;
+      Object.assign(line.cells[index], { textContent: now, title, className: isChanged ? "changed" : "" });
     });
   }
-
-  slider.max = frames.length - 1;
-  slider.addEventListener("input", () => show(slider.valueAsNumber));
-  byId("back").addEventListener("click", () => show(slider.valueAsNumber - 1));
-  byId("next").addEventListener("click", () => show(slider.valueAsNumber + 1));
-  byId("stepper").hidden = false;
-  byId("no-stepper").hidden = true;
-  show(1); // the faulty-lists are made in the second step
 }
 
-const run = JSON.parse(byId("run").textContent);
-if (run) startStepper(run);
+function showCursor(round) {
+  const x = (at) => (at - 0.5) * column, y = (node) => HEAD + (node - 0.5) * row;
+  const height = nodes.length * row;
+  byId("cursor").replaceChildren();
+  draw("rect", { class: "later", x: x(round + 0.5), y: HEAD, width: (lastRound - round) * column, height });
+  if (round) draw("rect", { class: "now", x: x(round - 0.5) + 0.5, y: 18, width: column - 1, height: height + HEAD - 19, rx: 4 });
+  for (let at = 1; at <= lastRound; at++) draw("text", { x: x(at), y: HEAD - 6 }, at);
+  if (roundsPerStep === 1) draw("text", { x: x(1), y: 13 }, "round");
+  for (let step = 1; roundsPerStep > 1 && step <= stepOf(lastRound); step++) {
+    draw("text", { x: (step - 0.5) * roundsPerStep * column, y: 13 }, `step ${step}`);
+  }
+  for (const { sender, kind, is_cut: isCut, heard_by: hearers } of frames[round].sendings) {
+    for (const hearer of hearers.filter((node) => picked === sender || picked === node)) {
+      const ends = { x1: x(round - spread), y1: y(sender), x2: x(round + spread), y2: y(hearer) };
+      draw("line", { ...ends, stroke: isCut ? CUT : colours.get(kind), "stroke-width": 1.4 });
+    }
+  }
+  byId("diagram").scrollLeft = x(round) - byId("diagram").clientWidth / 2;
+}
+
+function motive(node, round) {
+  const { why } = rowsAt[round].get(node), halt = halts.get(node);
+  if (!halt || halt.round > round) return why;
+  const dropped = named(nodes.filter((other) => !halt.view.includes(other)));
+  return `${why || "Decides, and halts."} Its D' drops ${dropped || "nobody"}.`;
+}
+
+function showStory(round) {
+  const story = byId("story"), step = stepOf(round), end = Math.min(step * roundsPerStep, lastRound);
+  const tell = (who, text) => { const line = add(story, "p"); add(line, "b", `${who}: `); line.append(text); };
+  story.replaceChildren();
+  if (!round) add(story, "p", "Each node knows only its own degree.");
+  for (const [rank, when] of run.lost) if (when === round) tell(`Rank ${rank}`, "Is lost, with all its nodes.");
+  if (round < end) add(story, "p", `By the end of this step, in round ${end}:`, { className: "quiet" });
+  const alike = new Map();
+  for (const node of nodes.filter((each) => round && stepOf(endOf(each)) >= step)) {
+    const why = motive(node, end);
+    if (why) alike.set(why, [...alike.get(why) ?? [], node]);
+  }
+  for (const [why, some] of alike) tell(some.length > 1 ? `Each of ${named(some)}` : `Node ${named(some)}`, why);
+  if (picked) {
+    const cells = columns.map(({ heading, text }) => [heading, text(picked, round)]).filter(([, text]) => text);
+    tell(`Node ${named([picked])} in full`, cells.map((cell) => cell.join(": ")).join(" · "));
+  } else if (!story.children.length) {
+    add(story, "p", "No node crashes or halts in this step. Pick a node to see its whole state.", { className: "quiet" });
+  }
+}
+
+function when(round) {
+  if (!round) return "Before round 1";
+  const offset = (round - 1) % roundsPerStep, place = `Round ${round} of ${lastRound}`;
+  if (roundsPerStep === 1) return place;
+  return `${place} · step ${stepOf(round)} · group g sends to ${offset ? `g + ${offset}` : "itself"}`;
+}
+
+function show(wanted) {
+  slider.value = wanted;
+  const round = slider.valueAsNumber;
+  byId("when").textContent = when(round);
+  byId("back").disabled = round === 0;
+  byId("next").disabled = round === lastRound;
+  showRows(round);
+  showCursor(round);
+  showStory(round);
+}
+
+slider.max = lastRound;
+slider.oninput = () => show(slider.valueAsNumber);
+window.onresize = () => showCursor(slider.valueAsNumber);
+byId("back").onclick = () => show(slider.valueAsNumber - 1);
+byId("next").onclick = () => show(slider.valueAsNumber + 1);
+byId("cursor").onclick = (event) =>
+  show(Math.ceil((event.clientX - byId("cursor").getBoundingClientRect().left) / column));
+build();
+show(1);

@@ -148,6 +148,11 @@ class Store:
             return soundness.within("result/edges", self.read("result/edges"), 1, self.settings.n)
 
     @cached_property
+    def overlay_degrees(self) -> Ints:
+        """How many edges each node of D' really has."""
+        return np.bincount(self.edges.ravel(), minlength=self.settings.n + 1)[self.kept]
+
+    @cached_property
     def wording(self) -> dict[str, bytes]:
         """The sentences as they are stored, and in format 2 the replay and the seal."""
         names = [*layout.REMARKS, *(layout.SEAL if self.version > 1 else ())]

@@ -25,7 +25,7 @@ def read_summary(store: Store) -> Summary:
         figures[name] = figures[name] or sum(store.column(name).tolist())
     is_crashed = store.read("nodes/fate") == Fate.CRASHED
     degrees = store.read("result/degrees")
-    reason = "no node halted"
+    reason: str | None = "no node halted"
     if kept.size:
         reason = find_obstacle(degrees, lambda row: ids.name(int(kept[row])))
     figures["realizable"] = reason is None
@@ -67,7 +67,7 @@ def _violations(store: Store, agreement: bool, dropped: int) -> list[str]:
 def _graph_figures(store: Store, is_crashed: Flags) -> dict[str, Any]:
     kept, edges, n = store.kept, store.edges, store.settings.n
     degrees = soundness.within("result/degrees", store.read("result/degrees"), 0, 2**63 - 1)
-    missing = degrees - np.bincount(edges.ravel(), minlength=n + 1)[kept]
+    missing = degrees - store.overlay_degrees
     short = missing > 0
     is_gone = np.ones(n, dtype=np.bool_)
     is_gone[kept - 1] = is_crashed[kept - 1]

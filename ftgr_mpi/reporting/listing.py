@@ -1,0 +1,54 @@
+"""D' as the report lists it."""
+
+from collections import defaultdict
+from html import escape
+from itertools import islice
+
+from ftgr_mpi.base.phrases import counted, listed
+from ftgr_mpi.trace.reader import Trace, store_of
+from ftgr_mpi.trace.replay import Replay
+
+_MOST_TILES = 64
+_MOST_LISTED = 10_000
+
+
+def list_agreed(trace: Trace, replay: Replay | None) -> str:
+    summary, degrees = trace.summary, trace.degrees
+    if summary is None or degrees is None:
+        return "<p>The run is incomplete, so D' is not known.</p>"
+    parts = [] if summary.agreement else [_disagreement(trace, replay)]
+    if summary.n <= _MOST_TILES:
+        crashed = {*summary.crashed}
+        tiles = "".join(_tile(node, degrees.get(node), node in crashed) for node in trace.input)
+        return "".join([*parts, f'<ul class="tiles">{tiles}</ul>'])
+    pairs = [f"{node}: {degree}" for node, degree in islice(degrees.items(), _MOST_LISTED)]
+    more = len(degrees) - len(pairs)
+    rest = f", and {more:,} more, which Trace(path).degrees gives in Python" if more else ""
+    parts.append(_folded(f"{counted(len(degrees), 'node')} kept, as ID: degree", ", ".join(pairs) + rest))
+    if summary.excluded:
+        title = f"{counted(len(summary.excluded), 'node')} dropped"
+        parts.append(_folded(title, listed(summary.excluded, _MOST_LISTED)))
+    return "".join(parts)
+
+
+def _disagreement(trace: Trace, replay: Replay | None) -> str:
+    ids, holders = store_of(trace).ids, defaultdict(list)
+    for node, view in sorted(replay.views().items() if replay else ()):
+        lacking = ids.names(sorted({*range(1, len(ids) + 1)} - {*view}))
+        holders[f"drops {listed(lacking, len(ids))}"].append(ids.name(node))
+    sides = "".join(
+        f"<li>The D' of {escape(listed(nodes, len(ids)))} {escape(view)}.</li>"
+        for view, nodes in holders.items()
+    )
+    note = "The survivors disagree. The list below is the D' of the first of them."
+    return f'<p class="warning">{note}</p><ul>{sides if len(holders) > 1 else ""}</ul>'
+
+
+def _tile(node: object, degree: int | None, has_crashed: bool) -> str:
+    style = "dropped" if degree is None else "crashed" if has_crashed else "kept"
+    text = "dropped" if degree is None else f"degree {degree}"
+    return f'<li class="{style}"><b>{escape(str(node))}</b> {text}{"<i>crashed</i>" * has_crashed}</li>'
+
+
+def _folded(title: str, text: str) -> str:
+    return f'<details><summary>{title}</summary><p class="long">{escape(text)}</p></details>'
