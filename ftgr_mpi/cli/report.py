@@ -1,13 +1,10 @@
 """ftgr report"""
 
-from pathlib import Path
-
 import click
 
 from ftgr_mpi.api import report as api
 from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.cli import display, job, options
-from ftgr_mpi.files.output import check_distinct, check_writable, delivering, replacing
 
 
 @click.command()

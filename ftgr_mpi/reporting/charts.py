@@ -10,7 +10,17 @@ from matplotlib.figure import Figure
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.interface.account import Chart
 from ftgr_mpi.interface.judging import Fate
-from ftgr_mpi.reporting.drawing import BLUE, GREEN, GREY, ORANGE, PALE, PURPLE, RED, finish, new_axes
+from ftgr_mpi.reporting.drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALE,
+    PURPLE,
+    RED,
+    finish,
+    new_axes,
+)
 from ftgr_mpi.trace.store import Store
 
 SIZE = (5.6, 3.4)

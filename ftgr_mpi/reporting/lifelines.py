@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from ftgr_mpi.crashes.faults import singly
+from ftgr_mpi.network.messages import kind_name
 from ftgr_mpi.reporting.charts import PALETTE
 from ftgr_mpi.reporting.drawing import GREY, PALE, RED, finish, new_axes
 from ftgr_mpi.trace.replay import Frame, Replay, Sending
@@ -18,14 +19,15 @@ SPREAD = 0.3  # in a round's column, senders stand this far left of the middle, 
 _MOST_FANS = 2  # with more speakers in a round, their lines would be a tangle
 _MOST_CUT_LINES = 12
 _BAND = "#f1f3f5"
-_CUT, _WHOLE = "cut-off broadcast", "whole broadcasts"
+_CUT, _WHOLE = "cut-off broadcast", "all to all"
+_HEARER = 36
 
 
 class Ink(NamedTuple):
     """One kind of mark. Those with a glyph are in the legend."""
 
     label: str
-    shape: str  # "line", "ribbon", or a matplotlib marker
+    shape: str  # "line", "block", or a matplotlib marker
     colour: str
     size: float
     glyph: str = ""  # for the page's legend
@@ -33,6 +35,8 @@ class Ink(NamedTuple):
 
 _CUT_RING, _CUT_LINE = Ink(_CUT, "ring", RED, 95, "◯"), Ink(_CUT, "line", RED, 1.1)
 _CRASH, _HALT = Ink("crash", "x", "black", 42, "✕"), Ink("halt", "|", "black", 70, "❘")
+_BLOCK, _BAR = Ink(_WHOLE, "block", GREY, 0, "░"), Ink("group", "line", GREY, 2.5)
+_LINK = Ink("group to group", "line", GREY, 1.6, "╲")
 _DROP = Ink("dropped over the cap", "v", RED, 30, "▼")
 
 
@@ -41,6 +45,9 @@ class Lifelines:
         self._store, self._replay = store, replay
         self._palette = cycle([GREY, *PALETTE])
         self.colours: dict[str, str] = defaultdict(self._palette.__next__)  # by kind of message
+        for kind in store.protocol.node.messages if store.protocol else ():
+            name = kind_name(kind)
+            self.colours[store.account.kind_words.get(name, name)] = next(self._palette)
         self.marks: dict[Ink, list[Any]] = defaultdict(list)
         self._ends = dict.fromkeys(range(1, store.network.n + 1), store.round_count + 0.5)
         for number, frame in enumerate(replay.frames):
@@ -99,17 +106,27 @@ class Lifelines:
                 whole.append(sending)
         size = self._store.network.group_size
         for _, group in groupby(whole, key=lambda sending: (sending.sender - 1) // size):
-            senders = list(group)
-            if hearers := sorted({node for sending in senders for node in sending.heard_by}):
-                top = (left, senders[0].sender - 0.2), (right, hearers[0] - 0.2)
-                bottom = (right, hearers[-1] + 0.2), (left, senders[-1].sender + 0.2)
-                self.marks[Ink(_WHOLE, "ribbon", GREY, 0, "▰")].append([*top, *bottom])
-                self.marks[Ink(_WHOLE, ".", GREY, 14)] += [(right, node) for node in hearers]
+            self._bundle(number, list(group))
+
+    def _bundle(self, number: int, group: list[Sending]) -> None:
+        """One mark for all that a group says: a block if to itself, and else a line between bars."""
+        senders = [sending.sender for sending in group]
+        if not (hearers := sorted({node for sending in group for node in sending.heard_by})):
+            return
+        left, right, size = number - SPREAD, number + SPREAD, self._store.network.group_size
+        self.marks[Ink(_WHOLE, ".", GREY, _HEARER)] += [(right, node) for node in hearers]
+        if (senders[0] - 1) // size == (hearers[0] - 1) // size:
+            top, bottom = min(senders[0], hearers[0]) - 0.25, max(senders[-1], hearers[-1]) + 0.25
+            self.marks[_BLOCK].append([(left, top), (right, top), (right, bottom), (left, bottom)])
+        else:
+            sides = (left, senders), (right, hearers)
+            self.marks[_BAR] += [((x, nodes[0]), (x, nodes[-1])) for x, nodes in sides]
+            self.marks[_LINK].append([(x, (nodes[0] + nodes[-1]) / 2) for x, nodes in sides])
 
     def _fan(self, number: int, sending: Sending, line: Ink, has_lines: bool) -> None:
         origin = number - SPREAD, sending.sender
         hearers = [(number + SPREAD, node) for node in sending.heard_by]
-        self.marks[line._replace(shape=".", size=30 if sending.is_cut else 20)] += hearers
+        self.marks[line._replace(shape=".", size=_HEARER)] += hearers
         self.marks[line] += [(origin, hearer) for hearer in hearers if has_lines]
 
     def _plot(self, axes: Axes, scale: float) -> None:
@@ -142,12 +159,16 @@ def _draw(axes: Axes, ink: Ink, marks: list[Any], scale: float) -> None:
     named: dict[str, Any] = {"label": ink.label if ink.glyph else f"_{ink.label}, {ink.shape}"}
     if ink.shape == "line":
         alpha = 0.9 if ink.colour == RED else 0.5
-        axes.add_collection(LineCollection(marks, colors=ink.colour, lw=ink.size, alpha=alpha, **named))
-    elif ink.shape == "ribbon":
+        axes.add_collection(
+            LineCollection(marks, colors=ink.colour, lw=ink.size, alpha=alpha, **named)
+        )
+    elif ink.shape == "block":
         axes.add_collection(PolyCollection(marks, fc=ink.colour, alpha=0.13, lw=0, **named))
     else:
         x, y = zip(*marks, strict=True)
         style: dict[str, Any] = {"marker": ink.shape, "c": ink.colour}
         if ink.shape == "ring":
             style = {"facecolors": "none", "edgecolors": ink.colour}
-        axes.scatter(x, y, ink.size * scale, lw=1.3 * (ink.shape not in "o."), zorder=3, **style, **named)
+        axes.scatter(
+            x, y, ink.size * scale, lw=1.3 * (ink.shape not in "o."), zorder=3, **style, **named
+        )

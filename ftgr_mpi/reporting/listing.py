@@ -24,7 +24,9 @@ def list_agreed(trace: Trace, replay: Replay | None) -> str:
     pairs = [f"{node}: {degree}" for node, degree in islice(degrees.items(), _MOST_LISTED)]
     more = len(degrees) - len(pairs)
     rest = f", and {more:,} more, which Trace(path).degrees gives in Python" if more else ""
-    parts.append(_folded(f"{counted(len(degrees), 'node')} kept, as ID: degree", ", ".join(pairs) + rest))
+    parts.append(
+        _folded(f"{counted(len(degrees), 'node')} kept, as ID: degree", ", ".join(pairs) + rest)
+    )
     if summary.excluded:
         title = f"{counted(len(summary.excluded), 'node')} dropped"
         parts.append(_folded(title, listed(summary.excluded, _MOST_LISTED)))
@@ -47,8 +49,9 @@ def _disagreement(trace: Trace, replay: Replay | None) -> str:
 def _tile(node: object, degree: int | None, has_crashed: bool) -> str:
     style = "dropped" if degree is None else "crashed" if has_crashed else "kept"
     text = "dropped" if degree is None else f"degree {degree}"
-    return f'<li class="{style}"><b>{escape(str(node))}</b> {text}{"<i>crashed</i>" * has_crashed}</li>'
+    fate = "<i>crashed</i>" * has_crashed
+    return f'<li class="{style}"><b>{escape(str(node))}</b> {text}{fate}</li>'
 
 
 def _folded(title: str, text: str) -> str:
-    return f'<details><summary>{title}</summary><p class="long">{escape(text)}</p></details>'
+    return f'<details open><summary>{title}</summary><p class="long">{escape(text)}</p></details>'

@@ -45,14 +45,18 @@ def draw_overview(store: Store) -> Figure:
         colour = "black" if label == "crash" else RED
         _dots(axes, [(fault.round, fault.node) for fault in faults], label, colour, "x", 36)
         if ranges := [(f.round, f.node, f.nodes[-1]) for f in faults if f.size > 1]:
-            axes.vlines(*np.array(ranges).T, colour, lw=2.5, rasterized=len(ranges) > _VECTOR_POINTS)
+            x, first, last = np.array(ranges).T
+            axes.vlines(x, first, last, colour, lw=2.5, rasterized=len(ranges) > _VECTOR_POINTS)
     for rank, when in store.lost.items():
         if when and when <= store.round_count:
             hosted = store.nodes_of(rank)
             middle = when, (hosted.start + hosted.stop - 1) / 2
-            axes.annotate(f"rank {rank} is lost", middle, (6, 0), textcoords="offset points", size=9)
+            axes.annotate(
+                f"rank {rank} is lost", middle, (6, 0), textcoords="offset points", size=9
+            )
     margin, n = 0.015 * store.round_count, store.network.n
-    axes.set(xlim=(0.5 - margin, store.round_count + 0.5 + margin), ylim=(n * 1.03 + 0.5, 0.5 - 0.03 * n))
+    _count_down(axes, n)
+    axes.set_xlim(0.5 - margin, store.round_count + 0.5 + margin)
     return finish(axes, legend_columns=5)
 
 
@@ -63,10 +67,17 @@ def draw_rotation(network: Network) -> Figure:
     offsets = np.unique(np.linspace(0, groups - 1, 400).round().astype(np.int64))
     for group, colour in zip(sorted({0, groups // 3, 2 * groups // 3}), PALETTE, strict=False):
         starts, _ = network.audience(np.array([group * size + 1]), offsets)
-        label, area = f"by group {group + 1:,}", 40 if groups < 40 else 4
+        label, area = f"by group {group + 1:,}", 40 if groups < 40 else 10
         axes.scatter(offsets + 1, (starts - 1) // size + 1, area, colour, label=label)
-    axes.set_ylim(groups * 1.03 + 0.5, 0.5 - 0.03 * groups)
+    _count_down(axes, groups)
     return finish(axes)
+
+
+def _count_down(axes: Axes, last: int) -> None:
+    """Let the y axis run from 1 at the top to `last`."""
+    ticks = axes.yaxis.get_major_locator().tick_values(0, last)
+    axes.set_yticks([1, *(tick for tick in ticks if 1 < tick <= last)])
+    axes.set_ylim(last * 1.03 + 0.5, 0.5 - 0.03 * last)
 
 
 def _crash_label(store: Store, fault: Fault) -> str:
@@ -88,7 +99,9 @@ def _shade_running(axes: Axes, store: Store) -> None:
     shades = LinearSegmentedColormap.from_list("", ["white", _RUNNING])
     extent = 0.5, rounds + 0.5, n + 0.5, 0.5
     shares = running / running[:, :1]
-    axes.imshow(shares, shades, aspect="auto", interpolation="nearest", vmin=0, vmax=1, extent=extent)
+    axes.imshow(
+        shares, shades, aspect="auto", interpolation="nearest", vmin=0, vmax=1, extent=extent
+    )
     axes.fill_between([], [], color=_RUNNING, label="nodes still running")
 
 
@@ -99,4 +112,6 @@ def _dots(
         x, y = np.array(points).T
         area = area // 3 if len(points) > 200 else area
         is_many = len(points) > _VECTOR_POINTS
-        axes.scatter(x, y, area, colour, marker=marker, label=label, rasterized=is_many, lw=1, zorder=3)
+        axes.scatter(
+            x, y, area, colour, marker=marker, label=label, rasterized=is_many, lw=1, zorder=3
+        )

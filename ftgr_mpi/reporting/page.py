@@ -85,7 +85,10 @@ class Page:
         network = self._store.network
         rules = ["A node that crashes may get only some of its last messages out."]
         if network.capacity is None:
-            return [*rules, "In the Congested Clique a step is one round, in which all may reach all."]
+            return [
+                *rules,
+                "In the Congested Clique a step is one round, in which all may reach all.",
+            ]
         cap = f"In the NCC a node may send and receive only {network.capacity:,} messages a round."
         if network.rounds_per_step == 1:
             return [*rules, f"{cap} Any more that arrive are dropped."]
@@ -116,7 +119,7 @@ class Page:
             "crashes": [(fault.node, fault.round) for fault in singly(store.faults)],
             "lost": list(store.lost.items()),
             "colours": list(self._lifelines.colours.items()),
-            "column": max(32, min(72, 440 // store.round_count), min(44, 2 * network.n)),
+            "column": max(32, min(72, 440 // store.round_count), min(56, 2 * network.n + 8)),
             "row": 26 if network.n <= 12 else 20,
             "spread": lifelines.SPREAD,
             "frames": [

@@ -4,7 +4,7 @@
 const byId = (id) => document.getElementById(id);
 const run = JSON.parse(byId("run").textContent);
 const { ids, frames, column, row, spread, groupSize, roundsPerStep } = run;
-const HEAD = 38, CUT = "#d55e00", WIDEST = 24;
+const HEAD = 38, CUT = "#d55e00", WIDEST = 22, MOST_NAMED = 8;
 const nodes = ids.map((_, index) => index + 1);
 const lastRound = frames.length - 1;
 const slider = byId("step");
@@ -50,7 +50,7 @@ const headings = new Set(frames.flatMap((frame) =>
   frame.rows.flatMap(({ state }) => state.map(([heading]) => heading))));
 const columns = [
   { heading: "says", text: says },
-  { heading: roundsPerStep > 1 ? "has heard" : "hears", text: heard },
+  { heading: roundsPerStep > 1 ? "has heard from" : "hears from", text: heard },
   ...[...headings].map((heading) => ({
     heading, isState: true, text: (node, round) => rowsAt[round].get(node).state.get(heading) ?? "",
   })),
@@ -81,7 +81,7 @@ function build() {
       .style.width = `${ems}em`;
     total += ems;
   }
-  byId("lists").style.minWidth = `${total}em`;
+  byId("stepper").style.setProperty("--sheet", `${total + 0.2}em`);
   const names = byId("names").createTBody(), lists = byId("lists").createTBody();
   for (const node of nodes) {
     const name = addRow(names, node), line = addRow(lists, node);
@@ -148,12 +148,16 @@ function showStory(round) {
   if (!round) add(story, "p", "Each node knows only its own degree.");
   for (const [rank, when] of run.lost) if (when === round) tell(`Rank ${rank}`, "Is lost, with all its nodes.");
   if (round < end) add(story, "p", `By the end of this step, in round ${end}:`, { className: "quiet" });
+  const present = nodes.filter((node) => round && stepOf(endOf(node)) >= step);
   const alike = new Map();
-  for (const node of nodes.filter((each) => round && stepOf(endOf(each)) >= step)) {
-    const why = motive(node, end);
-    if (why) alike.set(why, [...alike.get(why) ?? [], node]);
-  }
-  for (const [why, some] of alike) tell(some.length > 1 ? `Each of ${named(some)}` : `Node ${named(some)}`, why);
+  for (const node of present) alike.set(motive(node, end), [...alike.get(motive(node, end)) ?? [], node]);
+  const everyoneHasAMotive = !alike.delete("");
+  const crowds = [...alike].sort(([, some], [, others]) => some.length - others.length);
+  crowds.forEach(([why, some], place) => {
+    const isRest = place === crowds.length - 1 && some.length > MOST_NAMED && everyoneHasAMotive;
+    const who = isRest ? `the ${place ? "other " : ""}${some.length} nodes` : named(some);
+    tell(`${some.length > 1 ? "Each of" : "Node"} ${who}`, why);
+  });
   if (picked) {
     const cells = columns.map(({ heading, text }) => [heading, text(picked, round)]).filter(([, text]) => text);
     tell(`Node ${named([picked])} in full`, cells.map((cell) => cell.join(": ")).join(" · "));

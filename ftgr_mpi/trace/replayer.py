@@ -3,6 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from ftgr_mpi.base.span import ranges_of
 from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.crashes.strategies import Scheduled
 from ftgr_mpi.hosting.blame import in_one_line
@@ -125,9 +128,22 @@ class Replayer:
 
     def _nodes(self, nodes: list[int], but: int) -> str:
         missing = sorted({*self._simulation.nodes} - {*nodes, but})
-        if nodes and len(missing) + 1 < max(len(nodes), 2):
-            return f"all but {', '.join(map(self._name, missing))}" if missing else "all"
-        return ", ".join(map(self._name, nodes))
+        if nodes and not missing:
+            return "all"
+        wordings = self._listed(nodes), f"all but {self._listed(missing)}"
+        return wordings[2 * len(missing) < len(nodes) and len(wordings[1]) < len(wordings[0])]
+
+    def _listed(self, nodes: list[int]) -> str:
+        """Three or more in a row are written as a range, as in a crash file."""
+        parts: list[str] = []
+        for run in ranges_of(np.array(nodes, dtype=np.int64)):
+            is_long = len(run) > 2
+            parts += (
+                [f"{self._name(run[0])}..{self._name(run[-1])}"]
+                if is_long
+                else map(self._name, run)
+            )
+        return ", ".join(parts)
 
     def _name(self, node: int) -> str:
         return self._names[node - 1]

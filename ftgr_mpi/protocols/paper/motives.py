@@ -31,15 +31,12 @@ def motive(moment: Moment) -> str:
         return "Heard all-okay, so its leanings are final. It will repeat that for any who did not."
     if moment.heard and node.last_heard:
         sender, subject = node.last_heard.sender, node.last_heard.subject
-        state = (
-            "leans that way, and has not settled it"
-            if subject in node.pending
-            else "holds it settled"
-        )
+        entry = node.tell(moment.heard[sender], moment.name)
+        state = "so it leans that way" if subject in node.pending else "and has settled that entry"
         wait = f"{node.patience}(j − {sender})" + " + 1" * (node.silence_to_wait(node.number) > 0)
         return (
-            f"Heard node {moment.name(sender)} on {moment.name(subject)}, and {state}. "
-            f"The timer starts again: node number j waits {wait} steps."
+            f"Heard node {moment.name(sender)} say “{entry}”, {state}. "
+            f"Its timer starts again: node number j waits {wait} steps."
         )
     if node.wake <= moment.step + 1:
         return "Heard nothing, and its timer has run out: it takes over in the next step."
