@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from ftgr_mpi import realize
 from ftgr_mpi.base import seeded
-from ftgr_mpi.base.span import Span, block_bounds, count, ranges_of
+from ftgr_mpi.base.span import Span, block_bounds, count, edges_of, flags_of
 from ftgr_mpi.network.ports import Ports
 from ftgr_mpi.parallel.world import World
 from tests.support.engine_cases import BUILT_IN, EngineCases
@@ -91,7 +91,8 @@ def test_packed_sets_round_trip(start, size, data):
     assert span.members(bits).tolist() == span.nodes()[flags].tolist()
     assert np.array_equal(span.pack(span.members(bits)), bits)
     assert count(span.everyone()) == size
-    assert span.ranges(bits) == ranges_of(span.members(bits))
+    assert np.array_equal(span.edges(bits), edges_of(span.members(bits)))
+    assert np.array_equal(flags_of(span.edges(bits), span.start, span.stop), flags)
     assert np.array_equal(span.pack_ranges(span.ranges(bits)), bits)
     assert span.first(bits) == [*span.members(bits), span.stop][0]
 

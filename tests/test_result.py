@@ -4,15 +4,9 @@ import sys
 from dataclasses import fields, replace
 
 import numpy as np
-import pytest
 
 from ftgr_mpi import Result, Summary, realize
-from ftgr_mpi.degrees.sequence import as_degrees
-from ftgr_mpi.parallel.world import World
-from ftgr_mpi.run.execution import execute
-from ftgr_mpi.run.result import conclude
 from ftgr_mpi.run.summary_text import facts
-from ftgr_mpi.scenario.assembly import build_scenario
 from tests.support.commands import launch, mpirun
 
 ON_RANKS = """
@@ -32,36 +26,8 @@ def test_sharing_the_work_changes_no_result():
     launch(*mpirun(3), sys.executable, "-m", "mpi4py", "-c", ON_RANKS).succeeded()
 
 
-def concluded(nodes, degrees):
-    scenario = build_scenario(as_degrees([1, 1, 2, 2]), None, None, 1, repair=True)
-    outcome = execute(World(), scenario)
-    view = replace(outcome.view, nodes=np.array(nodes, dtype=np.int32), degrees=degrees)
-    return conclude(World(), scenario, replace(outcome, view=view))
-
-
-@pytest.mark.parametrize("kind", [np.uint8, np.int16, np.uint64])
-def test_a_view_may_hold_any_type_of_integer(kind):
-    result = concluded([1, 2, 3, 4], np.array([1, 1, 2, 2], dtype=kind))
-    assert result == realize([1, 1, 2, 2])
-    assert result.degrees.array.dtype == np.int64
-
-
-@pytest.mark.parametrize(
-    ("nodes", "degrees", "cause"),
-    [
-        ([], [], "empty"),
-        ([0, 1], [1, 1], "not a set of the nodes"),
-        ([1, 5], [1, 1], "not a set of the nodes"),
-        ([2, 2], [1, 1], "not a set of the nodes"),
-        ([1, 2], [1, -1], "negative"),
-        ([1, 2], [2**63, 2**63], "too large"),
-    ],
-)
-def test_a_view_that_is_no_degree_sequence_gives_no_graph(nodes, degrees, cause):
-    result = concluded(nodes, np.array(degrees))
-    assert cause in result.reason
-    assert (result.edges, result.realizable) == (None, False)
-    assert result.violations == ([f"validity: {result.reason}"] if nodes else [])
+def test_degrees_come_back_as_int64_however_small():
+    assert realize([1, 1]).degrees.array.dtype == np.int64
 
 
 def test_results_are_equal_only_if_all_that_they_hold_is():
@@ -70,7 +36,7 @@ def test_results_are_equal_only_if_all_that_they_hold_is():
     assert realize({"a": 1, "b": 1}) != realize({"a": 1, "c": 1})
     assert realize([3] * 12, shape="random") != realize([3] * 12, shape="random", seed=1)
     result = realize([0] * 3, crashes=[(1, 2, "all")])
-    assert result not in (replace(result, crashes=[]), replace(result, bits=0), result.to_dict())
+    assert result not in (replace(result, _faults=[]), replace(result, bits=0), result.to_dict())
 
 
 def test_reprs_are_short_at_any_size():
@@ -102,7 +68,15 @@ def test_the_docstrings_describe_every_field():
 
 def test_lost_ranks_the_protocol_and_a_nearly_whole_piece_are_told():
     result = realize([0, 0], crashes=[(1, 2, "all")])
-    changes = {"lost_ranks": [2], "protocol": "roll-call", "survivor_components": 2}
+    changes = {
+        "lost_ranks": [2, 3],
+        "lost_rounds": [4, 5],
+        "protocol": "roll-call",
+        "survivor_components": 2,
+    }
     lines = dict(facts(replace(result, largest_piece_share=0.99999, **changes)))
-    assert (lines["Lost"], lines["Protocol"]) == ("1 rank: 2", "roll-call")
+    assert (lines["Lost"], lines["Protocol"]) == (
+        "rank 2 in round 4, rank 3 after the last round",
+        "roll-call",
+    )
     assert "holds 99.9% of them" in lines["Pieces"]

@@ -88,12 +88,14 @@ class Span:
             return self.stop
         return int((self.first_word + word) * 64 + (found & -found).bit_length() - 1)
 
-    def ranges(self, bits: Bits) -> list[range]:
-        """A set as its ranges of consecutive nodes."""
+    def edges(self, bits: Bits) -> Ints:
+        """A set's ranges of consecutive nodes, as rows of (start, stop)."""
         changes = np.append(bits ^ (bits << np.uint64(1)), np.uint64(0))
         changes[1:] ^= bits >> np.uint64(63)
-        edges = self.members(changes).tolist()
-        return list(map(range, edges[::2], edges[1::2]))
+        return self.members(changes).reshape(-1, 2)
+
+    def ranges(self, bits: Bits) -> list[range]:
+        return [range(*ends) for ends in self.edges(bits).tolist()]
 
     def pack_ranges(self, ranges: Iterable[range]) -> Bits:
         """This span's share of some ranges, which may reach beyond it."""
@@ -134,13 +136,23 @@ def count(bits: Bits) -> int:
     return int(np.bitwise_count(bits).sum(dtype=np.uint32))
 
 
-def ranges_of(nodes: Ints) -> list[range]:
+def edges_of(nodes: Ints) -> Ints:
     """
-    >>> ranges_of(np.array([2, 3, 7]))
-    [range(2, 4), range(7, 8)]
+    >>> edges_of(np.array([2, 3, 7])).tolist()
+    [[2, 4], [7, 8]]
     """
     is_first = np.diff(nodes, prepend=-2) != 1
-    return list(map(range, nodes[is_first].tolist(), (nodes[np.roll(is_first, -1)] + 1).tolist()))
+    return np.column_stack([nodes[is_first], nodes[np.roll(is_first, -1)] + 1])
+
+
+def ranges_of(nodes: Ints) -> list[range]:
+    return [range(*ends) for ends in edges_of(nodes).tolist()]
+
+
+def flags_of(edges: Ints, start: int, stop: int) -> Flags:
+    """For each node from `start` up to `stop`, whether it is in one of some ascending ranges."""
+    lengths: Ints = np.diff(np.clip(edges.ravel(), start, stop), prepend=start, append=stop)
+    return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)
 
 
 def block_bounds(n: int, ranks: int) -> Ints:

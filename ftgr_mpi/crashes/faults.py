@@ -11,7 +11,7 @@ import numpy as np
 
 from ftgr_mpi.base import seeded
 from ftgr_mpi.base.arrays import Bits, Flags, Ints
-from ftgr_mpi.base.span import Span
+from ftgr_mpi.base.span import Span, flags_of
 from ftgr_mpi.network.messages import Buffer, Voice
 
 
@@ -54,9 +54,7 @@ class Reach:
         """The nodes of a span that are reached. They may include the sender."""
         if not self.ranges:
             return seeded.sample(span, self.fraction, self.seed, sender)
-        edges = np.clip(self.edges, span.start, span.stop)
-        lengths = np.diff(edges, prepend=span.start, append=span.stop)
-        return span.pack_flags(np.repeat(np.arange(len(lengths)) % 2 == 1, lengths))
+        return span.pack_flags(flags_of(self.edges, span.start, span.stop))
 
 
 NOBODY = Reach()
@@ -118,7 +116,7 @@ class Outlook:
     voices: Sequence[Voice]  # by sender
 
     def speakers(self) -> list[int]:
-        return list(dict.fromkeys(node for voice in self.voices for node in voice.senders))
+        return sorted({node for voice in self.voices for node in voice.senders})
 
 
 # Asked once a step, and answers with crashes in that step's rounds. Nothing new happens inside a

@@ -5,12 +5,12 @@ Each is a pure function of the network, F and the seed.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from itertools import compress
+from heapq import merge
+from itertools import islice
 from random import Random
 from typing import TypeAlias
 
-import numpy as np
-
+from ftgr_mpi.base.scattered import Nodes
 from ftgr_mpi.crashes.faults import Fault, Outlook, Reach, Strategy, compact
 from ftgr_mpi.network.models import Network
 
@@ -66,7 +66,8 @@ def random(network: Network, faults: int, seed: int, last_word: type | None = No
 def leader(network: Network, faults: int, seed: int, last_word: type | None = None) -> Strategy:
     """Half of the crashes split the views in round 1. Then each step's leader is cut off.
 
-    Where no node says that it leads, the lowest speaker is taken for the leader.
+    Where no node says that it leads, the lowest speaker is taken for the leader. Once that one
+    says its `last_word`, the rest of the crashes fall on the lowest who do.
     """
     dice, half = Random(seed), Reach.of_sample(0.5, seed)
     kills = faults // 2
@@ -79,7 +80,9 @@ def leader(network: Network, faults: int, seed: int, last_word: type | None = No
         if not kills or not outlook.voices:
             return []
         voice = max(outlook.voices, key=lambda voice: voice.leads)
-        victims = voice.senders[: kills if type(voice.message) is last_word else 1]
+        victims = [voice.senders.start]
+        if type(voice.message) is last_word:
+            victims = list(islice(merge(*_speakers(last_word, outlook)), kills))
         kills -= len(victims)
         return [Fault(node, dice.choice(outlook.rounds), half) for node in victims]
 
@@ -92,11 +95,12 @@ def crash_at_random(node: int, outlook: Outlook, dice: Random, seed: int) -> Fau
 
 def saying(kind: type | None, outlook: Outlook, nodes: list[int]) -> list[int]:
     """Those of the nodes that are about to send a message of this kind."""
-    ranges = [voice.senders for voice in outlook.voices if type(voice.message) is kind]
-    if not ranges:
-        return []
-    edges = [edge for senders in ranges for edge in (senders.start, senders.stop)]
-    return list(compress(nodes, np.searchsorted(edges, nodes, side="right") % 2))
+    parts = _speakers(kind, outlook)
+    return [node for node in nodes if any(node in part for part in parts)] if parts else []
+
+
+def _speakers(kind: type | None, outlook: Outlook) -> list[Nodes]:
+    return [voice.senders for voice in outlook.voices if type(voice.message) is kind]
 
 
 STRATEGIES: dict[str, StrategyMaker] = {

@@ -60,7 +60,10 @@ class Delivery:
                     heard | self._thinned[line] if line in self._thinned else heard
                 )
         figures = traffic.tobytes()
-        if len(window) == network.rounds_per_step and self.lines.is_broadcast.all():
+        if (
+            len(window) == network.rounds_per_step
+            and (self.lines.is_broadcast & ~self.lines.is_scattered).all()
+        ):
             self._last = outgoing, records.tobytes(), figures
         return figures
 
@@ -83,7 +86,7 @@ class Delivery:
     def audiences(self, block: Span) -> list[tuple[int, Bits | None]]:
         """Each line that reached some of the block, with whom it reached if that is not all."""
         span, lines = self._span, self.lines
-        is_short = lines.is_broadcast & (self._covered < (lines.stop - lines.start) * span.size)
+        is_short = lines.is_broadcast & (self._covered < lines.size * span.size)
         found = []
         for line, (covered, short) in enumerate(
             zip(self._covered.tolist(), is_short.tolist(), strict=True)

@@ -4,6 +4,8 @@ from array import array
 from collections.abc import Callable, Sequence
 from itertools import chain, groupby
 
+import numpy as np
+
 from ftgr_mpi.base.span import Span
 from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.interface.block import Block, Inbox, View
@@ -52,13 +54,12 @@ class Host:
         self._stopped = []
         if not self.running or not (halts := self._block.hear(step, inbox)):
             return b""
-        parts: list[bytes | array[int]] = []
-        for nodes, view in halts:
+        parts = []
+        for edges, view in halts:
             digest = view.digest()
             self.views.setdefault(digest, view)
-            self.running -= sum(map(len, nodes))
-            edges = chain.from_iterable((each.start, each.stop) for each in nodes)
-            parts += digest, array("q", [len(nodes), *edges])
+            self.running -= int(np.diff(edges).sum())
+            parts += [digest, np.append(len(edges), edges).tobytes()]
         return b"".join(parts)
 
     def tallies(self, rounds: int) -> bytes:

@@ -2,10 +2,11 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
+from ftgr_mpi.base.scattered import Nodes, Scattered, as_ranges
 from ftgr_mpi.crashes.faults import NOBODY, Fault
 from ftgr_mpi.network.messages import Voice
 from ftgr_mpi.network.models import Network
@@ -26,9 +27,15 @@ class Lines:
             if fault:
                 self.faults[len(self.voices)] = fault
             self.voices.append(voice)
-        table = [(v.senders.start, v.senders.stop, v.receivers is None) for v in self.voices]
-        self.start, self.stop, broadcasts = np.array(table, dtype=np.int64).reshape(-1, 3).T
+        table = [
+            (v.senders.start, v.senders.stop, len(v.senders), v.receivers is None)
+            for v in self.voices
+        ]
+        self.start, self.stop, self.size, broadcasts = (
+            np.array(table, dtype=np.int64).reshape(-1, 4).T
+        )
         self.is_broadcast = broadcasts.astype(np.bool_)
+        self.is_scattered = self.size < self.stop - self.start
         # How many rounds into the step a line's senders crash; past its end if they do not.
         self.cut_at = np.full(len(table), network.rounds_per_step)
         for line, fault in self.faults.items():
@@ -38,19 +45,39 @@ class Lines:
 def _cut(
     voices: Sequence[Voice], faults: list[Fault], network: Network
 ) -> Iterator[tuple[Voice, Fault | None]]:
+    """Scattered senders stay one line only if all form one group, and do not crash."""
     for voice in voices:
-        at, stop = voice.senders.start, voice.senders.stop
-        index = max(0, bisect_right(faults, at, key=_first_node) - 1)
-        while index < len(faults) and (fault := faults[index]).node < stop:
-            index += 1
-            if crashing := range(max(at, fault.node), min(stop, fault.node + fault.size)):
-                if at < crashing.start:
-                    yield voice.part(range(at, crashing.start)), None
-                for senders in _heard_alike(crashing, fault, network):
-                    yield voice.part(senders), fault
-                at = crashing.stop
-        if at < stop:
-            yield voice.part(range(at, stop)), None
+        for nodes, fault in _by_fate(voice.senders, faults):
+            if fault or network.rounds_per_step > 1:
+                ranges = as_ranges(nodes)
+                parts = (
+                    (_heard_alike(each, fault, network) for each in ranges) if fault else [ranges]
+                )
+                yield from ((voice.part(part), fault) for part in chain.from_iterable(parts))
+            elif nodes:
+                yield voice.part(nodes), None
+
+
+def _by_fate(senders: Nodes, faults: list[Fault]) -> Iterator[tuple[Nodes, Fault | None]]:
+    def within(start: int, stop: int) -> Nodes:
+        return (
+            senders.within(range(start, stop))
+            if isinstance(senders, Scattered)
+            else range(start, stop)
+        )
+
+    at = senders.start
+    for index in range(max(0, bisect_right(faults, at, key=_first_node) - 1), len(faults)):
+        fault = faults[index]
+        if fault.node >= senders.stop:
+            break
+        if crashing := range(max(at, fault.node), min(senders.stop, fault.node + fault.size)):
+            if at < crashing.start:
+                yield within(at, crashing.start), None
+            yield within(crashing.start, crashing.stop), fault
+            at = crashing.stop
+    if at < senders.stop:
+        yield within(at, senders.stop), None
 
 
 def _heard_alike(senders: range, fault: Fault, network: Network) -> Iterator[range]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Bits, Flags, Ints
+from ftgr_mpi.base.scattered import Scattered
 from ftgr_mpi.base.span import Span, count
 from ftgr_mpi.engine.lines import LINE, START, STOP, WEIGHT, Lines
 from ftgr_mpi.network.models import Network
@@ -31,7 +32,8 @@ def receive(
     # The load is a step function over (round, node), with the rounds laid end to end.
     stride = span.size + 1
     origin = row * stride - span.start
-    home = ((offset == 0) & is_broadcast & ~is_cut).nonzero()[0]  # none writes to itself
+    # No node writes to itself.
+    home = ((offset == 0) & is_broadcast & ~is_cut & ~lines.is_scattered[line]).nonzero()[0]
     own = [np.clip(end[line[home]], start[home], stop[home]) for end in (lines.start, lines.stop)]
     places, loads = _add_intervals(
         np.append(start + origin, own[0] + origin[home]),
@@ -42,14 +44,14 @@ def receive(
     np.maximum.at(heaviest, places // stride, loads)
 
     thinned: dict[int, Bits] = {}
-    cut_in_round = defaultdict(list)
-    for index in is_cut.nonzero()[0].tolist():
-        cut_in_round[row.item(index)].append(records[index].tolist())
-    for at, cuts in cut_in_round.items():
+    uneven = defaultdict(list)  # by round: the records that need a look at each node
+    for index in (is_cut | lines.is_scattered[line]).nonzero()[0].tolist():
+        uneven[row.item(index)].append(records[index].tolist())
+    for at, chosen in uneven.items():
         low, high = places.searchsorted([at * stride, (at + 1) * stride])
         lengths = np.diff(places[low:high] - at * stride, prepend=0, append=span.size)
         load = np.repeat(np.append(0, loads[low:high]).astype(np.int32), lengths)
-        thinned |= _thin(cuts, lines, span, load)
+        thinned |= _thin(chosen, lines, span, load)
         heaviest[at] = load.max()
 
     dropped = np.zeros(len(offsets), dtype=np.int64)
@@ -94,11 +96,15 @@ def _add_intervals(starts: Ints, stops: Ints, weights: Ints) -> tuple[Ints, Ints
 
 
 def _thin(records: list[list[int]], lines: Lines, span: Span, load: Array) -> dict[int, Bits]:
-    """Whom the records of crashing senders reach. That is added to the load."""
+    """Whom crashing senders reach. The load gains that, and loses what nodes say to themselves."""
     thinned, sets = {}, []
     for record in records:
         line, part = record[LINE], Span(record[START], record[STOP])
         senders = lines.voices[line].senders
+        if isinstance(senders, Scattered):
+            ours = senders.within(range(span.start, span.stop))
+            load[ours.start - span.start :][: ours.span.size] -= ours.span.flags(ours.bits)
+            continue
         thinned[line] = reached = lines.faults[line].reach.within(part, senders.start)
         sets.append((part, reached, record[WEIGHT]))
         if (own := part.overlap(senders)).size:
@@ -123,6 +129,6 @@ def _pack_by_line(line: Ints, receivers: Ints, wanted: list[int], span: Span) ->
     if not wanted:
         return {}
     order = line.argsort(kind="stable")
-    lows, highs = line[order].searchsorted([wanted, np.add(wanted, 1)])
+    lows, highs = line[order].searchsorted(np.add(wanted, [[0], [1]]))
     ends = zip(wanted, lows, highs, strict=True)
     return {index: span.pack(receivers[order[low:high]]) for index, low, high in ends}

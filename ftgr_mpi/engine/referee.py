@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Flags, Ints
-from ftgr_mpi.base.span import ranges_of
+from ftgr_mpi.base.span import flags_of, ranges_of
 from ftgr_mpi.crashes.faults import NOBODY, Fault, Outlook, Strategy, compact, count_crashes
 from ftgr_mpi.crashes.strategies import Scheduled
 from ftgr_mpi.interface.judging import Fate
@@ -22,7 +22,7 @@ class Referee:
         self._first_round = 0  # of the step that the adversary was last asked about
         self._wanted: list[Fault] = []  # its answer
         self._lost: list[Fault] = []  # the nodes of dead ranks
-        self._halts: list[tuple[int, range]] = []  # with their round
+        self._halts: list[tuple[int, Ints]] = []  # a round, and ranges of nodes
         self.faults: list[Fault] = []  # those that happened, by round and then node
         self.halted = 0
         self.holders: dict[bytes, int] = {}  # the lowest node with each view, by its digest
@@ -56,10 +56,9 @@ class Referee:
                 digest, length = words[:_DIGEST_WORDS].tobytes(), words[_DIGEST_WORDS]
                 edges, words = np.split(words[_DIGEST_WORDS + 1 :], [2 * length])
                 self.holders[digest] = min(int(edges[0]), self.holders.get(digest, self._n))
-                for start, stop in edges.reshape(-1, 2).tolist():
-                    self._running[start:stop] = False
-                    self._halts.append((round_number, range(start, stop)))
-                    self.halted += stop - start
+                self._running[edges[0] : edges[-1]] &= ~flags_of(edges, edges[0], edges[-1])
+                self._halts.append((round_number, edges))
+                self.halted += int(np.diff(edges)[::2].sum())
 
     def fates(self) -> Array:
         """The fate of nodes 1..n."""
@@ -71,8 +70,10 @@ class Referee:
     def last_rounds(self) -> Ints:
         """When each of the nodes 1..n halted or crashed; 0 if it did neither."""
         last = np.zeros(self._n + 1, dtype=np.int64)
-        for round_number, nodes in [*self._halts, *((f.round, f.nodes) for f in self.faults)]:
-            last[nodes.start : nodes.stop] = round_number
+        for round_number, edges in self._halts:
+            last[edges[0] : edges[-1]][flags_of(edges, edges[0], edges[-1])] = round_number
+        for fault in self.faults:
+            last[fault.node : fault.node + fault.size] = fault.round
         return last[1:]
 
     def _overrule(self) -> list[Fault]:

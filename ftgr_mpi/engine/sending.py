@@ -36,7 +36,7 @@ class Router:
 
     def __init__(self, lines: Lines, senders: Span, network: Network, codec: Codec) -> None:
         self._lines, self._network = lines, network
-        ours = np.arange(*lines.start.searchsorted([senders.start, senders.stop]))
+        ours = np.flatnonzero((senders.start <= lines.start) & (lines.start < senders.stop))
         self._bits = np.zeros(len(lines.voices), dtype=np.int64)
         self._bits[ours] = [codec.bits(codec.words(lines.voices[i].message)) for i in ours.tolist()]
 
@@ -48,7 +48,7 @@ class Router:
         edges = np.array([start, low, high, stop])
         part, which = (edges[:-1] < edges[1:]).nonzero()
         self._line, self._first = line[which], edges[part, which]
-        self._senders = edges[part + 1, which] - self._first
+        self._senders = np.minimum(edges[part + 1, which] - self._first, lines.size[self._line])
 
         addressed = ours[~lines.is_broadcast[ours]].tolist()
         self._singles = self._address(addressed) if addressed else None
@@ -92,10 +92,8 @@ class Router:
         load = np.minimum(size, stop - start) - is_home
 
         for index in (offset == lines.cut_at[line]).nonzero()[0].tolist():
-            audience, own = (
-                Span(start.item(index), stop.item(index)),
-                lines.voices[line[index]].senders,
-            )
+            audience = Span(start.item(index), stop.item(index))
+            own = range(lines.start.item(line[index]), lines.stop.item(line[index]))
             reached = lines.faults[line[index]].reach.within(audience, own.start)
             heard, selves = count(reached), audience.count_in(reached, own)
             messages[index], load[index] = len(own) * heard - selves, heard - (selves == len(own))
@@ -110,7 +108,9 @@ class Router:
             assert receivers is not None
             if fault := lines.faults.get(index):
                 lateness = network.offset(senders.start, receivers) - lines.cut_at[index]
-                is_reached = np.isin(receivers, fault.on(senders).reached(network.n))
+                is_reached = np.isin(
+                    receivers, fault._replace(node=senders.start).reached(network.n)
+                )
                 receivers = receivers[(lateness < 0) | ((lateness == 0) & is_reached)]
             parts.append(receivers)
         line, start = np.repeat(chosen, list(map(len, parts))), np.concatenate(parts)

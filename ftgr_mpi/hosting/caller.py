@@ -1,11 +1,11 @@
 """Calling a protocol's nodes, and holding what they say to the rules of the network."""
 
-from collections import defaultdict
+from array import array
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
-from itertools import chain
-from operator import index
+from itertools import chain, repeat
+from operator import index, is_
 from typing import Any
 
 import numpy as np
@@ -78,11 +78,15 @@ class Caller:
         self._check_cap(len(said))
         receivers = self._receivers(number, list(said))
         messages = list(said.values())
-        by_kind = defaultdict(list)
-        for position in receivers.argsort().tolist():
-            by_kind[type(messages[position])].append(position)
-        for positions in by_kind.values():
-            alike = [messages[position] for position in positions]
+        order = receivers.argsort()
+        kinds = dict.fromkeys(map(type, messages))
+        for kind in kinds:
+            positions = (
+                order
+                if len(kinds) == 1
+                else order[[type(messages[i]) is kind for i in order.tolist()]]
+            )
+            alike = list(map(messages.__getitem__, positions.tolist()))
             if (joined := self._joined(alike)) is not None:
                 yield joined, receivers[positions]
             else:
@@ -91,18 +95,20 @@ class Caller:
     def _joined(self, messages: list[Message]) -> Message | None:
         """Messages of one kind as one, if they are the same or all their numbers are small."""
         first = self._plain(messages[0])
-        if len(set(map(id, messages))) == 1:
+        if all(map(is_, messages, repeat(messages[0]))):
             return first
-        numbers = list(chain.from_iterable(messages))
-        if set(map(type, numbers)) - {int}:
+        try:
+            numbers = np.array(array("q", chain.from_iterable(messages)))
+        except (TypeError, OverflowError):
             return None
-        if numbers and (min(numbers) < 0 or max(numbers).bit_length() > min(self.rules.word, 63)):
+        if numbers.min(initial=0) < 0 or int(numbers.max(initial=0)).bit_length() > self.rules.word:
             return None
-        return first._make(np.array(numbers, dtype=np.int64).reshape(len(messages), -1).T)
+        return first._make(numbers.reshape(len(messages), -1).T)
 
     def _receivers(self, number: int, links: list[Any]) -> Ints:
         last, own = (self.rules.network.n - 1, 0) if self.peers else (self.rules.network.n, number)
-        if set(map(type, links)) - {int} or own in links or not all(0 < k <= last for k in links):
+        is_plain = set(map(type, links)) == {int} and own not in links
+        if not (is_plain and min(links) > 0 and max(links) <= last):
             for link in links:
                 if not isinstance(link, int | np.integer) or not 0 < link <= last or link == own:
                     others = f"1..{last}" + (", other than its own number" if own else "")

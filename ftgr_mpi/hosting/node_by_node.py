@@ -1,15 +1,16 @@
 """A block of `Node` objects: how the engine runs a protocol that has no block form."""
 
+import gc
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain, repeat
+from itertools import chain
 from operator import itemgetter
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array
-from ftgr_mpi.base.span import Span, ranges_of
+from ftgr_mpi.base.span import Span, edges_of
 from ftgr_mpi.hosting.caller import Caller
 from ftgr_mpi.interface.block import Block, Halt, Inbox, View
 from ftgr_mpi.interface.node import Node
@@ -50,7 +51,7 @@ class NodeByNode(Block):
                 del self.running[number]
         n = self._caller.rules.network.n
         return [
-            Halt(ranges_of(np.array(holders[position])), View.of(decision, n))
+            Halt(edges_of(np.array(holders[position])), View.of(decision, n))
             for position, decision in enumerate(decisions)
         ]
 
@@ -63,25 +64,16 @@ class NodeByNode(Block):
     def _sort_out(self, inbox: Inbox) -> Iterator[tuple[int, list[tuple[int, Message]]]]:
         """Each running node's own inbox. What all of them heard is one list, copied in slices."""
         span = self._span
-        common: list[tuple[int, Message]] = []
-        own: list[list[tuple[int, Message]]] = [[] for _ in range(span.size)]
-        for voice, audience in inbox:
-            sender = voice.senders.start
-            if voice.receivers is None and audience is None:
-                common.append((sender, voice.message))
-                continue
-            if voice.receivers is None:
-                receivers, messages = span.nodes(), [voice.message] * span.size
-            else:
-                receivers, messages = voice.receivers, voice.messages()
-            low, high = receivers.searchsorted([span.start, span.stop])
-            places = receivers[low:high] - span.start
-            got = repeat(True) if audience is None else span.flags(audience)[places].tolist()
-            for place, message, arrived in zip(
-                places.tolist(), messages[low:high], got, strict=False
-            ):
-                if arrived:
-                    own[place].append((sender, message))
+        common = [
+            (v.senders.start, v.message) for v, got in inbox if v.receivers is None and got is None
+        ]
+        was_collecting = gc.isenabled()
+        gc.disable()  # it would walk the millions of new tuples again and again, and find nothing
+        try:
+            own = self._not_for_all(inbox)
+        finally:
+            if was_collecting:
+                gc.enable()
 
         for number in list(self.running):
             low = bisect_left(common, number, key=_link)
@@ -94,3 +86,22 @@ class NodeByNode(Block):
                 peers = enumerate(self._caller.peers(number).tolist())
                 heard = [(link, said[peer]) for link, peer in peers if peer in said]
             yield number, heard
+
+    def _not_for_all(self, inbox: Inbox) -> list[list[tuple[int, Message]]]:
+        span = self._span
+        own: list[list[tuple[int, Message]]] = [[] for _ in range(span.size)]
+        for voice, audience in inbox:
+            if voice.receivers is not None:
+                places = np.arange(*voice.receivers.searchsorted([span.start, span.stop]))
+                if audience is not None:
+                    places = places[span.flags(audience)[voice.receivers[places] - span.start]]
+                receivers, messages = voice.receivers[places], voice.messages(places)
+            elif audience is not None:
+                receivers = span.members(audience)
+                messages = [voice.message] * len(receivers)
+            else:
+                continue
+            sender = voice.senders.start
+            for place, message in zip((receivers - span.start).tolist(), messages, strict=True):
+                own[place].append((sender, message))
+        return own

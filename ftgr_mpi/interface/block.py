@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import Array, Bits, Flags
+from ftgr_mpi.base.arrays import Array, Bits, Flags, Ints
 from ftgr_mpi.network.messages import Voice
 
 # What reached a block in a step, by sender: each voice with the nodes that got it, or with None if
@@ -43,7 +43,7 @@ class View:
 class Halt(NamedTuple):
     """Nodes that halt in one step with one view."""
 
-    nodes: list[range]
+    edges: Ints  # rows of (start, stop)
     view: View
 
 

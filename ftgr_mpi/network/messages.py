@@ -13,6 +13,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.base.scattered import Nodes, Scattered
+from ftgr_mpi.base.span import Span
 
 Message: TypeAlias = Any
 Buffer: TypeAlias = bytes | memoryview
@@ -21,30 +23,36 @@ _NUMBER, _TUPLE, _OWN_NUMBER, _COLUMN, _ABSENT = range(5)
 
 
 class Voice(NamedTuple):
-    """One message from each of a range of nodes, or from one node to each of some receivers.
+    """One message from each of some nodes, or from one node to each of some receivers.
 
-    Where those messages differ, a field is an array with a value for each. A field that is a range
-    holds each sender's own number.
+    Where those messages differ, a field is an array: it has a value for each receiver, or for each
+    node from the senders' start to their stop. A field that is a range holds each one's own number.
     """
 
-    senders: range
+    senders: Nodes
     message: Message
     receivers: Ints | None = None  # ascending; None for a broadcast
     leads: bool = False  # whether its sender speaks as the leader
 
-    def part(self, senders: range) -> "Voice":
+    def part(self, senders: Nodes) -> "Voice":
         if senders == self.senders:
             return self
         inside = slice(senders.start - self.senders.start, senders.stop - self.senders.start)
         fields = (field[inside] if _varies(field) else field for field in self.message)
         return self._replace(senders=senders, message=self.message._make(fields))
 
-    def messages(self) -> list[Message]:
-        """The plain message of each sender, or for each receiver."""
-        length = len(self.senders if self.receivers is None else self.receivers)
+    def messages(self, places: Ints | None = None) -> list[Message]:
+        """The plain message of each sender or for each receiver; or those at some places."""
+        if places is None and isinstance(self.senders, Scattered):
+            places = self.senders.members() - self.senders.start
+        elif places is None:
+            places = np.arange(len(self.senders if self.receivers is None else self.receivers))
         if not any(map(_varies, self.message)):
-            return [self.message] * length
-        columns = [np.asarray(f).tolist() if _varies(f) else [f] * length for f in self.message]
+            return [self.message] * len(places)
+        columns = [
+            np.asarray(f)[places].tolist() if _varies(f) else [f] * len(places)
+            for f in self.message
+        ]
         return list(map(tuple.__new__, repeat(type(self.message)), zip(*columns, strict=True)))
 
 
@@ -97,7 +105,11 @@ class Codec:
         columns: list[Buffer] = []
         for senders, message, receivers, leads in voices:
             numbers += senders.start, senders.stop, leads, self.tags[type(message)], len(message)
-            for field in (receivers, *message):
+            for field in (
+                senders.bits if isinstance(senders, Scattered) else None,
+                receivers,
+                *message,
+            ):
                 if type(field) is int:
                     numbers += _NUMBER, field
                 elif type(field) is tuple:
@@ -117,9 +129,8 @@ class Codec:
         voices = []
         for start in numbers:
             stop, leads, tag, width = islice(numbers, 4)
-            senders = range(start, stop)
             fields: list[Any] = []
-            for form in islice(numbers, 1 + width):
+            for form in islice(numbers, 2 + width):
                 if form == _NUMBER:
                     fields.append(next(numbers))
                 elif form == _TUPLE:
@@ -129,9 +140,11 @@ class Codec:
                     at += -(-column.nbytes // 8)
                     fields.append(column)
                 else:
-                    fields.append(senders if form == _OWN_NUMBER else None)
-            message: Message = tuple.__new__(self._kinds[tag], fields[1:])
-            voices.append(Voice(senders, message, fields[0], bool(leads)))
+                    fields.append(range(start, stop) if form == _OWN_NUMBER else None)
+            bits, receivers = fields[:2]
+            senders = range(start, stop) if bits is None else Scattered(Span(start, stop), bits)
+            message: Message = tuple.__new__(self._kinds[tag], fields[2:])
+            voices.append(Voice(senders, message, receivers, bool(leads)))
         return voices
 
     def _words_filled(self, number: int) -> int:

@@ -13,8 +13,8 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError, Interrupted
-from ftgr_mpi.parallel.world import RanksLost, World, everywhere
 from ftgr_mpi.parallel.lookout import is_tolerant_launch
+from ftgr_mpi.parallel.world import RanksLost, World, everywhere
 
 if "mpi4py.MPI" not in sys.modules:
     mpi4py.rc(initialize=False, finalize=True)

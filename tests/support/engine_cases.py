@@ -40,6 +40,15 @@ class EngineCases:
         crashes = [{"node": n, "round": 1, "reaches": [n - 1]}] if n > 1 else []
         assert_forms_agree(Case([1] * n, crashes, "ncc", capacity, protocol=protocol), world)
 
+    @pytest.mark.parametrize(
+        ("protocol", "first"), [("paper", (1, 3, "50%")), ("roll-call", (1, 2, "50%"))]
+    )
+    @pytest.mark.parametrize("knowledge", ["kt1", "kt0"])
+    @pytest.mark.parametrize("more", ["0.3", "none", ["3..60"]])
+    def test_scattered_speakers(self, world, protocol, first, knowledge, more):
+        crashes = [first, ("20..35", first[1] + 1, more), (100, first[1] + 1, "0.5")]
+        assert_forms_agree(Case([3] * 130, crashes, "cc", None, knowledge, protocol), world)
+
     @pytest.mark.parametrize("protocol", BUILT_IN)
     @pytest.mark.parametrize(
         ("n", "model", "records"), [(140, "cc", 1), (140, "ncc", 1), (131, "ncc", 300)]

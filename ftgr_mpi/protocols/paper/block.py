@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Bits
+from ftgr_mpi.base.scattered import in_few_parts
 from ftgr_mpi.base.span import Span, count
 from ftgr_mpi.interface.block import Block, Halt, Inbox, View
 from ftgr_mpi.network.messages import Message, Voice
@@ -63,7 +64,7 @@ class PaperBlock(Block):
                 for nodes in self._span.ranges(self._listening)
             ]
         self._wake_listeners(step)
-        relays = self._span.ranges(self._exiting) if self._exiting_count else ()
+        relays = in_few_parts(self._span, self._exiting) if self._exiting_count else ()
         voices = [Voice(nodes, AllOkay()) for nodes in relays]
         for node in list(self._active):
             voices.append(Voice(range(node, node + 1), self._announce(node, step), None, True))
@@ -85,7 +86,7 @@ class PaperBlock(Block):
             self._hear_announcements(step, inbox)
             return []
         halts = [
-            Halt(self._span.ranges(holders), View(kept, self._degrees[1:][kept]))
+            Halt(self._span.edges(holders), View(kept, self._degrees[1:][kept]))
             for holders, kept in self._ledger.views(self._exiting)
         ]
         self._set_exiting(self._span.nobody())

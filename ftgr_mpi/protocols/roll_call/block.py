@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Bits
-from ftgr_mpi.base.span import Span, count
+from ftgr_mpi.base.scattered import Nodes, Scattered, in_few_parts
+from ftgr_mpi.base.span import Span, count, flags_of
 from ftgr_mpi.interface.block import Block, Halt, Inbox, View
 from ftgr_mpi.network.messages import Voice
 from ftgr_mpi.network.rules import Rules
@@ -17,7 +18,7 @@ class Rolls(NamedTuple):
     """The rolls of one step."""
 
     common: Array  # rows of (start, stop): the senders that the whole block heard
-    uneven: list[tuple[range, Bits]]  # the others, with who heard them
+    uneven: list[tuple[Nodes, Bits]]  # the others, with who heard them
 
     @property
     def common_size(self) -> int:
@@ -40,18 +41,18 @@ class RollCallBlock(Block):
 
     def speak(self, step: int) -> list[Voice]:
         span, sizes = self._span, self._sizes
+        if step == 1:
+            nodes = range(span.start, span.stop)
+            return [Voice(nodes, Hello._make([nodes, self._degrees[span.start : span.stop]]))]
         voices = []
-        for nodes in span.ranges(self._counting):
-            if step == 1:
-                voices.append(
-                    Voice(nodes, Hello._make([nodes, self._degrees[nodes.start : nodes.stop]]))
-                )
-            else:
-                own = slice(nodes.start - span.start, nodes.stop - span.start)
-                size = sizes if isinstance(sizes, int) else sizes[own]
-                voices.append(Voice(nodes, Count._make([size, nodes if self._signs else ()])))
+        for senders in in_few_parts(span, self._counting):
+            nodes = range(senders.start, senders.stop)
+            size = (
+                sizes if isinstance(sizes, int) else sizes[nodes.start - span.start :][: len(nodes)]
+            )
+            voices.append(Voice(senders, Count._make([size, nodes if self._signs else ()])))
         for size, closers in self._closing.items():
-            voices += [Voice(nodes, Close(size)) for nodes in span.ranges(closers)]
+            voices += [Voice(senders, Close(size)) for senders in in_few_parts(span, closers)]
         return sorted(voices, key=lambda voice: voice.senders.start)
 
     def stop(self, nodes: list[range]) -> None:
@@ -86,9 +87,9 @@ class RollCallBlock(Block):
 
     def _note_rolls(self, inbox: Inbox) -> None:
         """A counting node's own message reached the whole block, so it is on its own roll."""
-        common = [(v.senders.start, v.senders.stop) for v, audience in inbox if audience is None]
+        common = [_edges(voice.senders) for voice, audience in inbox if audience is None]
         uneven = [(voice.senders, audience) for voice, audience in inbox if audience is not None]
-        rolls = Rolls(np.array(common, dtype=np.int32), uneven)
+        rolls = Rolls(np.concatenate(common, dtype=np.int32), uneven)
         self._history.append(rolls)
         self._sizes = rolls.common_size
         if uneven:
@@ -98,10 +99,10 @@ class RollCallBlock(Block):
 
     def _close_if_quiet_and_level(self, inbox: Inbox, sizes_before: int | Array) -> None:
         """Rolls only shrink, so one that has kept its size is the same roll."""
-        size = next(int(np.max(voice.message.size)) for voice, heard in inbox if heard is None)
+        size = next(_counts(voice)[0] for voice, audience in inbox if audience is None)
         level = self._counting
         for voice, audience in inbox:
-            if np.any(voice.message.size != size):
+            if _counts(voice) != (size, size):
                 if audience is None:
                     return
                 level = level & ~audience
@@ -127,8 +128,24 @@ class RollCallBlock(Block):
             holders = nodes
             for _, heard in rolls.uneven:
                 holders = holders & (heard if span.holds(heard, first) else ~heard)
-            kept = np.zeros(len(self._degrees), dtype=np.bool_)
-            for senders in [*(range(*ends) for ends in rolls.common.tolist()), *extra]:
+            kept = flags_of(np.sort(rolls.common, axis=0), 0, len(self._degrees))
+            for senders in extra:
                 kept[senders.start : senders.stop] = True
-            yield Halt(span.ranges(holders), View(kept[1:], self._degrees[kept]))
+            yield Halt(span.edges(holders), View(kept[1:], self._degrees[kept]))
             nodes = nodes ^ holders
+
+
+def _edges(nodes: Nodes) -> Array:
+    if isinstance(nodes, Scattered):
+        return nodes.span.edges(nodes.bits)
+    return np.array([[nodes.start, nodes.stop]])
+
+
+def _counts(voice: Voice) -> tuple[int, int]:
+    """The lowest and the highest count in a voice."""
+    senders, sizes = voice.senders, voice.message.size
+    if isinstance(sizes, int):
+        return sizes, sizes
+    if isinstance(senders, Scattered):
+        sizes = sizes[senders.span.flags(senders.bits)]
+    return int(sizes.min()), int(sizes.max())
