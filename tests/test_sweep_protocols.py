@@ -266,3 +266,8 @@ def test_a_format_2_table_opens(ftgr):
         ("roll-call", 4, 4, True),
     ]
     assert ftgr("sweep", "-o", "s.h5", "--merge", "--json").json["failed"][0]["faults"] == 1
+
+
+def test_never_halting_ends_the_sweep_at_its_first_run(mine):
+    with pytest.raises(ProtocolError, match=r"n 4, .*node 1 never halted.* step 50.*line \d+"):
+        sweep(protocol=waiting(1000), **GRID)

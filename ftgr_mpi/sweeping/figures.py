@@ -143,13 +143,10 @@ def _label_apart(axes: Axes, labels: list[tuple[int, tuple[float, float], str]])
     taken: list[tuple[float, float]] = []
     for f, place, colour in sorted(labels, reverse=True):
         x, y = to_shares.transform(place)
-        if all(abs(x - u) > 2 * _LABEL_GAP or abs(y - v) > _LABEL_GAP for u, v in taken):
+        if all(abs(x - u) > 1.5 * _LABEL_GAP or abs(y - v) > _LABEL_GAP for u, v in taken):
             taken.append((x, y))
+            # Without crashes the protocols cost much the same, and their lines leave to the right.
+            shift, side = ((7, -8), "left") if f else ((-8, -3), "right")
             axes.annotate(
-                f"f = {f:,}",
-                place,
-                (7, -8),
-                textcoords="offset points",
-                color=colour,
-                size=9,
+                f"f = {f:,}", place, shift, textcoords="offset points", ha=side, c=colour, size=9
             )

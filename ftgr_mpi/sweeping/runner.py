@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.crashes.faults import count_crashes
 from ftgr_mpi.degrees.sequence import as_degrees
-from ftgr_mpi.interface.judging import judge_cost
+from ftgr_mpi.interface.judging import Fate, judge_cost
 from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
@@ -56,6 +56,8 @@ def measure(point: Point, loaded: Loaded, stop: Callable[[], object] | None) -> 
     scenario = scenario_of(point, protocol)
     outcome = execute(World(), protocol, scenario, should_stop=stop)
     assert outcome
+    if (outcome.fates == Fate.RUNNING).any():  # each larger run would take far longer to give up
+        raise ProtocolError(outcome.violations[0])
     totals, crashed = outcome.totals, count_crashes(outcome.faults)
     bounds = bound_columns(node_type, point.n, crashed)
     exceeded = judge_cost(node_type, point.n, crashed, totals.steps, totals.messages)
