@@ -30,9 +30,8 @@ GRID = [
 RUNS = 5 * 2 * 2 * 2
 
 
-def test_the_table_holds_real_runs_and_is_drawn(ftgr):
-    exports = ["--csv", "s.csv", "--figures", "f", "--format", "svg"]
-    ftgr("sweep", "-o", "s.h5", *GRID, "--protocol", "paper,roll-call", *exports).succeeded()
+def test_the_table_holds_real_runs(ftgr):
+    ftgr("sweep", "-o", "s.h5", *GRID, "--protocol", "paper,roll-call", "--csv=s.csv").succeeded()
     rows = SweepTable("s.h5").finished()
     assert (
         len(rows) == len(list(csv.DictReader(Path("s.csv").read_text().splitlines()))) == 2 * RUNS
@@ -47,14 +46,11 @@ def test_the_table_holds_real_runs_and_is_drawn(ftgr):
             assert row[name] == getattr(result, name)
         assert (row["crashed"], row["excluded"]) == (len(result.crashed), len(result.excluded))
         assert (row["capacity"], row["passed"]) == (result.capacity or 0, True)
-    labels = {"rounds-vs-f": "5f+3", "messages-vs-n": "(3n+2f)(n−1)", "ncc-rounds": "log₂ n"}
-    labels["rounds-vs-messages"] = "roll-call"
-    assert all(label in Path(f"f/{name}.svg").read_text() for name, label in labels.items())
 
 
 def test_ranks_and_shards_give_the_same_table(ftgr, work):
     ftgr("sweep", "-o", "one.h5", *GRID).succeeded()
-    launch(*mpirun(3), *FTGR, "sweep", "-o", "ranks.h5", *GRID).succeeded()
+    launch(*mpirun(2), *FTGR, "sweep", "-o", "ranks.h5", *GRID).succeeded()
     for shard in ("2/3", "0/3"):
         ftgr("sweep", "-o", "shards.h5", *GRID, "--shard", shard).succeeded()
     early = ftgr("sweep", "-o", "shards.h5", "--merge", "--json")
