@@ -4,11 +4,13 @@ Rank 0 prints one JSON object. Imports are inside the functions, because each ha
 """
 
 import json
+import os
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 Figures = dict[str, float]
 
@@ -23,16 +25,36 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> float:
     return median(times[1:])
 
 
-def dense(n: str) -> Figures | None:
-    """One four-byte message for every pair of nodes, really sent."""
+def ftgr(*arguments: str) -> None:
+    """The command itself. Each rank leaves its peak memory, in KiB, in a file."""
+    from ftgr_mpi.cli.main import main
+
+    sys.argv[1:] = arguments
+    try:
+        main()
+    finally:
+        peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+        Path(f"peak-{os.environ.get('PMI_RANK', 0)}").write_text(peak)
+
+
+def dense(size: str) -> Figures | None:
+    """The paper's run without crashes, with four bytes really sent for each message."""
     import numpy as np
     from mpi4py import MPI
 
-    comm = MPI.COMM_WORLD
-    sent = np.ones((int(n) // comm.size, int(n)), dtype=np.int32)
-    received = np.empty_like(sent)
-    seconds = timed(lambda: comm.Alltoall(sent, received))
-    return None if comm.rank else {"rate": int(n) ** 2 / seconds}
+    comm, n = MPI.COMM_WORLD, int(size)
+    block = n // comm.size
+    own = np.arange(block)
+    is_first = comm.rank * block + own == 0
+    sent, heard = np.empty((2, comm.size, block, block), dtype=np.int32)  # rank, sender, receiver
+    messages = 0
+    for said in (np.full(block, 8), np.full(block, 8), is_first, ~is_first):  # 0 is silence
+        sent[:] = said[:, np.newaxis]
+        sent[comm.rank, own, own] = 0
+        comm.Alltoall(sent, heard)
+        messages += int(np.count_nonzero(heard))
+    messages = comm.reduce(messages)
+    return None if comm.rank else {"messages": messages}
 
 
 def bare_exchange() -> Figures | None:
@@ -54,44 +76,30 @@ def bare_exchange() -> Figures | None:
     return None if comm.rank else {"seconds": seconds}
 
 
-def flood(n: str) -> Figures:
-    from pydistsim import NetworkGenerator, Simulation
-    from pydistsim.demo_algorithms.broadcast import Flood
+def hosted(size: str, addressing: str) -> Figures | None:
+    """A node that only talks, for ten steps: to all at once, or to each in a message of its own."""
+    from mpi4py import MPI
 
-    simulation = Simulation(NetworkGenerator.generate_complete_network(int(n)), (Flood,))
-    started = time.perf_counter()
-    simulation.run()
-    seconds = time.perf_counter() - started
-    assert all(node.status == Flood.Status.DONE for node in simulation.network.nodes())
-    # The initiator writes to all, and every other node to all but the one that it heard from.
-    return {"rate": (int(n) - 1) ** 2 / seconds}
+    from ftgr_mpi import Node, agree
 
+    class Word(NamedTuple):
+        value: int
 
-def round_loop(n: str, faults: str) -> Figures | None:
-    """The engine's loop alone, split at the steps in which everybody speaks."""
-    import numpy as np
+    class Talker(Node):
+        messages = (Word,)
 
-    from ftgr_mpi.crashes.strategies import early
-    from ftgr_mpi.engine.loop import Engine, Rules
-    from ftgr_mpi.engine.referee import Referee
-    from ftgr_mpi.network.models import Network
-    from ftgr_mpi.parallel.launcher import join_world
-    from ftgr_mpi.protocols.paper.block import DegreeAgreement
+        def speak(self, step: int) -> object:
+            if addressing == "all":
+                return Word(step)
+            return {to: Word(to) for to in range(1, self.n + 1) if to != self.number}
 
-    world, network = join_world(), Network(int(n))
-    rules = Rules(network, word=network.n.bit_length())
-    engine = Engine(world, rules, DegreeAgreement(network.n), np.full(network.n, 8))
-    referee = Referee(network.n, early(network, int(faults), 0)) if world.is_root else None
-    marks = [time.perf_counter()]
-    engine.run(referee, lambda _: marks.append(time.perf_counter()))
-    if not world.is_root:
-        return None
-    return {
-        "seconds": marks[-1] - marks[0],
-        "opening": marks[2] - marks[0],
-        "entries": marks[-3] - marks[2],
-        "closing": marks[-1] - marks[-3],
-    }
+        def hear(self, step: int, inbox: list[Any]) -> None:
+            if step == 10:
+                self.decide(dict.fromkeys(range(1, self.n + 1), 0))
+
+    comm, n = MPI.COMM_WORLD, int(size)
+    seconds = timed(lambda: agree([0] * n, comm=comm, protocol=Talker), 3)
+    return None if comm.rank else {"rate": 10 * n * (n - 1) / seconds / comm.size}
 
 
 def realization(family: str, n: str, degree: str) -> Figures:
@@ -118,7 +126,7 @@ def realization(family: str, n: str, degree: str) -> Figures:
 def load(path: str) -> Figures:
     from ftgr_mpi import read_degrees
 
-    return {"seconds": timed(lambda: read_degrees(path), 3)}
+    return {"seconds": timed(lambda: read_degrees(path, from_graph="edges" in path), 3)}
 
 
 if __name__ == "__main__":

@@ -1,177 +1,172 @@
 """The benchmark. Its tables are those of docs/performance.md."""
 
+import json
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
 from contextlib import chdir
 from pathlib import Path
 from random import Random
 from statistics import median
 
-from measuring import TRACE, Timing, crashes, job, mpirun, once, probe, side_by_side, table, verdict
+from measuring import (
+    PROBES,
+    TRACE,
+    Timing,
+    crashes,
+    degrees_file,
+    job,
+    mpirun,
+    once,
+    probe,
+    side_by_side,
+    table,
+)
 
 MILLION = 1_000_000
 TRACED = ["--trace", TRACE]
-Rows = Iterator[list[object]]
+NCC = ["--model", "ncc"]
+ROLL_CALL = ["--protocol", "roll-call"]
 
 
-def cost(timing: Timing) -> str:
-    return f"{timing.seconds:.2f} s, {timing.mebibytes:,.0f} MiB"
+def cost(timing: Timing) -> list[object]:
+    memory = " + ".join(f"{peak:,.0f}" for peak in timing.mebibytes)
+    return [f"{timing.figures['rounds']:,}", f"{timing.seconds:.2f} s", memory]
 
 
-def targets() -> None:
-    table(["Work", "Measured", "Baseline", "Target", "Result"], target_rows())
-    table(
-        ["n", "f", "Ranks", "Opening", "Entries", "Closing", "Round loop", "Speed-up"], loop_rows()
+def compare(runs: dict[str, list[object]], repeats: int = 5) -> dict[str, Timing]:
+    return dict(zip(runs, side_by_side(*runs.values(), repeats=repeats), strict=True))
+
+
+def clique() -> None:
+    half = [{"node": "500001..1000000", "round": 1, "reaches": "none"}]
+    Path("half.json").write_text(json.dumps(half))
+    timings = compare(
+        {
+            f"{name} | {work}": job(MILLION, "--protocol", name, *options)
+            for work, options in {
+                "1,000 `early`": crashes("early", 1000),
+                "1,000 `early`, traced": crashes("early", 1000) + TRACED,
+                "1,000 `leader`": crashes("leader", 1000),
+                "1,000 `slowest`": crashes("slowest", 1000),
+            }.items()
+            for name in ("paper", "roll-call")
+        }
     )
+    for name, repeats in (("paper", 1), ("roll-call", 5)):
+        command = job(MILLION, "--protocol", name, "--crashes", "half.json")
+        timings |= compare({f"{name} | the upper half, unheard": command}, repeats)
+    rows = ([name, *cost(timing)] for name, timing in timings.items())
+    table(["Protocol", "Crashes, n = 10⁶", "Rounds", "Time", "MiB by rank"], rows)
 
 
-def target_rows() -> Rows:
-    once(*job(MILLION))  # warms the file cache
-    dense = probe("dense", 16_384, ranks=2)["rate"]
-    flood = probe("flood", 128, python=os.environ["PYDISTSIM_PYTHON"])["rate"]
-    early, leader, slowest, untraced = side_by_side(
-        *(job(MILLION, *crashes(name, 1000), *TRACED) for name in ("early", "leader", "slowest")),
-        job(MILLION, *crashes("early", 1000)),
-        repeats=15,
+def rounds() -> None:
+    bare = [probe("bare_exchange", ranks=2)["seconds"] for _ in range(3)]
+    timings = compare(
+        {
+            "NCC, n = 10⁵": job(MILLION // 10, *NCC),
+            "NCC, n = 10⁶": job(MILLION, *NCC),
+            "NCC, n = 10⁶, roll call": job(MILLION, *NCC, *ROLL_CALL),
+            "NCC, n = 10⁶, 10 `early`, traced": job(MILLION, *NCC, *crashes("early", 10), *TRACED),
+            "The same, roll call": job(MILLION, *NCC, *ROLL_CALL, *crashes("early", 10), *TRACED),
+            "CC, n = 10⁵, 10⁴ `slowest`": job(MILLION // 10, *crashes("slowest", 10_000)),
+            "CC, n = 10⁴, 9,999 `leader`": job(10_000, *crashes("leader", 9_999)),
+        },
+        repeats=3,
     )
-    rate = early.figures["messages"] / early.seconds
-    yield [
-        "CC, n = 10⁶, 1,000 `early`, traced",
-        f"{cost(early)}, {rate:.1e} messages/s",
-        f"dense Alltoall {dense:.1e}/s; PyDistSim {flood:.1e}/s",
-        "≥ 300× dense, ≤ 1 GiB",
-        f"{rate / dense:,.0f}×, {verdict(rate >= 300 * dense and early.mebibytes <= 1024)}",
-    ]
-    for name, timing in (("leader", leader), ("slowest", slowest)):
-        ratio = timing.seconds / early.seconds
-        yield [
-            f"The same, `{name}`",
-            cost(timing),
-            "`early`",
-            "≤ 3×",
-            f"{ratio:.2f}×, {verdict(ratio <= 3)}",
-        ]
-    extra = early.seconds / untraced.seconds - 1
-    yield [
-        "Its tracing",
-        f"{early.seconds:.2f} s",
-        f"untraced {untraced.seconds:.2f} s",
-        "≤ +10%",
-        f"{extra:+.0%}, {verdict(extra <= 0.1)}",
-    ]
+    exchange = median(bare + [probe("bare_exchange", ranks=2)["seconds"] for _ in range(2)])
+    rows = [["A bare exchange", "", "", f"{exchange * 1e6:.1f} µs", "1"]]
+    for name, timing in timings.items():
+        each = timing.seconds / timing.figures["rounds"]
+        rows.append([name, *cost(timing)[:2], f"{each * 1e6:.1f} µs", f"{each / exchange:.1f}"])
+    table(["Work", "Rounds", "Time", "A round", "In bare exchanges"], rows)
 
-    bare = probe("bare_exchange", ranks=2)["seconds"]
-    (capped,) = side_by_side(job(16_384, "--model", "ncc", *crashes("early", 100)), repeats=3)
-    per_round = capped.seconds / capped.figures["rounds"]
-    yield [
-        f"NCC, n = 16,384, 100 `early`, {capped.figures['rounds']:,} rounds",
-        f"{cost(capped)}, {per_round * 1e6:.1f} µs a round",
-        f"bare exchange {bare * 1e6:.1f} µs",
-        "≤ 10×",
-        f"{per_round / bare:.1f}×, {verdict(per_round <= 10 * bare)}",
-    ]
 
-    small, imports = side_by_side(
-        job(10, *TRACED),
-        [*mpirun(2), sys.executable, "-c", "import numpy, h5py; from mpi4py import MPI"],
-        repeats=15,
+def ranks() -> None:
+    early = crashes("early", 10)
+    timings = compare({f"10⁷ | {p}": job(10 * MILLION, *early, ranks=p) for p in (1, 2, 4)})
+    timings |= compare({"10⁸ | 2": job(100 * MILLION, *early)}, repeats=1)
+    rows = ([name, *cost(timing)] for name, timing in timings.items())
+    table(["n", "Ranks", "Rounds", "Time", "MiB by rank"], rows)
+
+
+def dense() -> None:
+    n = 16_384
+    baseline = [*mpirun(2), sys.executable, PROBES, "dense", n]
+    timings = compare({"A dense `Alltoall`": baseline, "`ftgr run`": job(n)})
+    rows = (
+        [name, f"{t.figures['messages']:,}", f"{t.seconds:.2f} s"] for name, t in timings.items()
     )
-    ratio = small.seconds / imports.seconds
-    yield [
-        "n = 10, traced",
-        f"{small.seconds:.2f} s",
-        f"importing NumPy, h5py and MPI {imports.seconds:.2f} s",
-        "≤ 2×",
-        f"{ratio:.2f}×, {verdict(ratio <= 2)}",
+    table([f"n = {n:,}, no crashes", "Messages", "Time"], rows)
+
+
+def hosted() -> None:
+    ways = {"all": "One broadcast", "each": "A different message for each receiver"}
+    rates = {text: probe("hosted", 1000, way, ranks=2)["rate"] for way, text in ways.items()}
+    rows = ([text, f"{rate / MILLION:.1f} million"] for text, rate in rates.items())
+    table(["Each of 1,000 nodes sends, in a step", "Messages a second for each rank"], rows)
+
+
+def surviving() -> None:
+    folder = Path(os.environ["FTGR_ULFM_BIN"])
+    launch = [folder / "mpiexec", "--allow-run-as-root", "--with-ft", "ulfm", "-n", 2]
+
+    def row(name: str, n: int, *options: object) -> list[object]:
+        run = [*launch, folder / "ftgr", "run", degrees_file(n), "--repair", "--quiet", *options]
+        plain, safe = (timing.seconds for timing in side_by_side(run, [*run, "--survive"]))
+        return [name, f"{plain:.2f} s", f"{safe:.2f} s"]
+
+    rows = [
+        row("CC, n = 10⁶, 1,000 `early`", MILLION, *crashes("early", 1000)),
+        row("NCC, n = 10⁶", MILLION, *NCC),
+        row("CC, n = 10⁵, 10⁴ `slowest`", MILLION // 10, *crashes("slowest", 10_000)),
     ]
-
-
-def loop_rows() -> Rows:
-    for n, faults, repeats in ((MILLION, 1000, 15), (10 * MILLION, 1000, 3)):
-        turns = [
-            [probe("round_loop", n, faults, ranks=ranks) for ranks in (1, 2)]
-            for _ in range(repeats)
-        ]
-        one, two = (
-            {phase: median(run[phase] for run in runs) for phase in runs[0]}
-            for runs in zip(*turns, strict=True)
-        )
-        speedup = one["seconds"] / two["seconds"]
-        outcome = f"{speedup:.2f}×" + (
-            f" (≥ 1.6×: {verdict(speedup >= 1.6)})" if n == MILLION else ""
-        )
-        for ranks, times, remark in ((1, one, ""), (2, two, outcome)):
-            phases = (
-                f"{times[phase]:.2f} s" for phase in ("opening", "entries", "closing", "seconds")
-            )
-            yield [f"{n:,}", f"{faults:,}", ranks, *phases, remark]
+    table(["Work, on Open MPI", "Without", "With `--survive`"], rows)
 
 
 def realization() -> None:
-    def rows() -> Rows:
-        for family, n, degree in (
-            ("regular", MILLION, 16),
-            ("power-law", MILLION, 6),
-            ("regular", 10_000, 2000),
-        ):
-            times = probe("realization", family, n, degree)
-            peers = min(times["igraph"], times["igraph_smallest"]), times["networkit"]
-            ratio = min(peers) / times["ours"]
-            seconds = (f"{time:.3f} s" for time in (times["ours"], *peers))
-            name = f"{degree:,}-regular" if family == "regular" else family
-            yield [
-                f"{name}, n = {n:,}",
-                f"{times['edges']:,}",
-                *seconds,
-                f"{ratio:.1f}×, {verdict(ratio >= 2)}",
-            ]
-
-    table(["Degrees", "Edges", "ftgr", "igraph", "NetworKit", "Target ≥ 2×"], rows())
+    rows = []
+    for family, n, degree in (
+        ("regular", MILLION, 16),
+        ("power-law", MILLION, 6),
+        ("regular", 10_000, 2000),
+    ):
+        times = probe("realization", family, n, degree)
+        each = times["ours"], min(times["igraph"], times["igraph_smallest"]), times["networkit"]
+        name = f"{degree:,}-regular" if family == "regular" else family
+        rows.append([f"{name}, n = {n:,}", f"{times['edges']:,}", *(f"{t:.2f} s" for t in each)])
+    table(["Degrees", "Edges", "ftgr", "igraph", "NetworKit"], rows)
 
 
-def growth() -> None:
-    cases = [("early", n, 100) for n in (MILLION // 10, MILLION, 10 * MILLION)]
-    cases += [("early", MILLION, faults) for faults in (1000, 10_000)]
-    cases += [(name, 10_000, 9_999) for name in ("early", "leader", "slowest", "random")]
-
-    def rows() -> Rows:
-        for name, n, faults in cases:
-            (timing,) = side_by_side(job(n, *crashes(name, faults)), repeats=3)
-            yield [
-                f"`{name}`",
-                f"{n:,}",
-                f"{faults:,}",
-                f"{timing.figures['rounds']:,}",
-                f"{timing.seconds:.2f} s",
-                f"{timing.mebibytes:,.0f} MiB",
-            ]
-
-    table(["Adversary", "n", "f", "Rounds", "Time", "Peak memory of a rank"], rows())
+def shape() -> None:
+    print(once(sys.executable, PROBES.with_name("shape.py")).out)
 
 
-def other() -> None:
+def loading() -> None:
     ids = Random(0).sample(range(10 * MILLION), MILLION)
     files = {
-        "plain degrees": "8\n" * MILLION,
-        "CSV with shuffled integer IDs": "id,degree\n" + "".join(f"{i},8\n" for i in ids),
-        "CSV with shuffled text IDs": "id,degree\n" + "".join(f"peer-{i},8\n" for i in ids),
+        ("plain degrees", "in.txt"): "8\n" * MILLION,
+        ("an edge list", "edges.txt"): "".join(f"{i % MILLION} {i // 10}\n" for i in ids),
+        ("CSV with integer IDs", "in.csv"): "id,degree\n" + "".join(f"{i},8\n" for i in ids),
+        ("CSV with text IDs", "in.csv"): "id,degree\n" + "".join(f"peer-{i},8\n" for i in ids),
     }
+    rows = []
+    for (name, path), text in files.items():
+        Path(path).write_text(text)
+        rows.append([name, f"{probe('load', path)['seconds']:.2f} s"])
+    table(["10⁶ lines of", "Time to read"], rows)
 
-    def rows() -> Rows:
-        for name, text in files.items():
-            Path("input.csv").write_text(text)
-            seconds = probe("load", "input.csv")["seconds"]
-            yield [f"Load 10⁶ lines, {name}", f"{seconds:.2f} s", f"< 1 s: {verdict(seconds < 1)}"]
-        (check,) = side_by_side(["ftgr", "check", "--nodes", 6, "--quiet"], repeats=3)
-        yield ["`ftgr check --nodes 6`", cost(check), f"≤ 20 s: {verdict(check.seconds <= 20)}"]
 
-    table(["Work", "Measured", "Target"], rows())
+def checking() -> None:
+    check = ["ftgr", "check", "--nodes", 6, "--json", "--quiet", "--protocol"]
+    timings = compare({name: [*check, name] for name in ("paper", "roll-call")}, repeats=3)
+    rows = ([name, f"{t.figures['states']:,}", f"{t.seconds:.1f} s"] for name, t in timings.items())
+    table(["`ftgr check --nodes 6`", "States", "Time"], rows)
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (targets, realization, growth, other)}
+    parts = clique, rounds, ranks, dense, hosted, surviving, realization, shape, loading, checking
+    sections = {section.__name__: section for section in parts}
     if not set(sys.argv[1:]) <= set(sections):
         sys.exit(f"usage: scripts/bench [{' | '.join(sections)}]...")
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
