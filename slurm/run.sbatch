@@ -3,6 +3,7 @@
 #
 #   sbatch --nodes=4 --ntasks=64 slurm/run.sbatch degrees.txt --adversary leader --faults 1000
 #
+# With --survive it needs Open MPI 5, and goes on if a rank dies.
 # Each task is a rank. Writes ftgr-JOB.out, ftgr-JOB.h5 and ftgr-JOB.csv (the graph).
 #
 #SBATCH --job-name=ftgr-run
@@ -18,6 +19,11 @@ tasks=$(($(sed 's/(x/*(/g; s/,/+/g' <<<"$SLURM_TASKS_PER_NODE")))
 outputs=(--trace "ftgr-$SLURM_JOB_ID.h5" --graph "ftgr-$SLURM_JOB_ID.csv")
 if [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ]; then
     outputs+=(--force) # a requeued run starts again, over its own partial trace
+fi
+
+if [[ " $* " == *" --survive "* ]]; then
+    # Only Open MPI's own launcher lets a job outlive a rank.
+    exec mpiexec --with-ft ulfm -n "$tasks" ftgr run "${outputs[@]}" "$@"
 fi
 
 trap : TERM # outlive scancel, so that the ranks get time to close the trace

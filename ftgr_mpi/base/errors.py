@@ -1,5 +1,7 @@
 """The errors that callers are meant to catch. Each carries one message for a person."""
 
+RANK_0_DIED = "rank 0 has died, and with it the input and the outputs, so the job ends"
+
 
 class FtgrError(Exception):
     """Base of every error raised on purpose."""

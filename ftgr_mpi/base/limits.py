@@ -14,9 +14,9 @@ MAX_NODES = 100_000_000
 MAX_EDGES = 2_000_000_000
 MAX_FILE_BYTES = 2**31  # after decompression
 MAX_INTEGER = 2**63 - 1  # for degrees, rounds and seeds
-MAX_SPECIFIED_NODES = 2048  # the one-node specification keeps n² statuses
+MAX_SPECIFIED_NODES = 2048  # for a check, which moves every message by itself
 
-BYTES_PER_EDGE = 48  # at the peak, while the components are counted
+BYTES_PER_EDGE = 14  # at the peak, while the graph is checked
 _NOT_WORTH_ASKING = 2**26
 
 _SYSTEM = Path("/")

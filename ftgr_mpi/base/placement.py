@@ -1,6 +1,7 @@
 """Where a launcher has placed this process, as far as can be told without starting MPI."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,8 @@ HYDRA = "MPICH's or Intel MPI's mpirun"
 SRUN = "srun"
 # Any of these shows that some launcher is at work, though not how many processes it started.
 _OTHER_RANKS = ("PMIX_RANK", "PMI_RANK", "ALPS_APP_PE", "MV2_COMM_WORLD_RANK", "MP_CHILD")
+_FAULT_TOLERANCE = "OMPI_MCA_mpi_ft_enable"
+_LAUNCHER_NAMES = ("mpirun", "mpiexec", "orterun", "prterun", "prted")
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Placement:
     size: int | None = 1  # None where the launcher does not say
     rank: int = 0
     ranks_on_host: int = 1
+    is_tolerant: bool = False  # whether the launcher lets the job outlive a rank
 
     @property
     def has_company(self) -> bool:
@@ -30,7 +34,9 @@ def find_placement() -> Placement:
     srun_size = _number("SLURM_STEP_NUM_TASKS")
     if size := _number("OMPI_COMM_WORLD_SIZE"):
         on_host = _number("OMPI_COMM_WORLD_LOCAL_SIZE") or 1
-        return Placement(OPEN_MPI, size, _number("OMPI_COMM_WORLD_RANK"), on_host)
+        # What mpiexec --with-ft ulfm sets. mpi4py cannot ask the library.
+        is_tolerant = os.environ.get(_FAULT_TOLERANCE, "").lower() in ("1", "true")
+        return Placement(OPEN_MPI, size, _number("OMPI_COMM_WORLD_RANK"), on_host, is_tolerant)
     if on_host := _number("MPI_LOCALNRANKS"):
         return Placement(HYDRA, _number("PMI_SIZE") or None, _number("PMI_RANK", "PMI_ID"), on_host)
     if "PALS_RANKID" in os.environ and not srun_size:
@@ -57,7 +63,7 @@ def _only_inherits_step() -> bool:
     may_be_typed = "SLURM_PTY_PORT" in os.environ and _number("SLURM_PROCID") == 0
     task = Path("/proc", str(_number("SLURM_TASK_PID")))
     try:
-        if b".batch]" in (parent_of(task) / "cmdline").read_bytes():  # "slurmstepd: [17.batch]"
+        if b".batch]" in (_parent_of(task) / "cmdline").read_bytes():  # "slurmstepd: [17.batch]"
             return True
         # Only an interactive shell gives each command a process group of its own.
         has_own_group = os.getpgid(int(task.name)) != os.getpgrp()
@@ -66,7 +72,17 @@ def _only_inherits_step() -> bool:
         return may_be_typed
 
 
-def parent_of(process: Path) -> Path:
+def find_launcher_process() -> Path | None:
+    """The folder in /proc of the mpirun above us, or of its agent on this host."""
+    with suppress(OSError, ValueError):
+        process = Path("/proc", str(os.getppid()))
+        while not (process / "comm").read_text().startswith(_LAUNCHER_NAMES):
+            process = _parent_of(process)
+        return process
+    return None
+
+
+def _parent_of(process: Path) -> Path:
     """From one process's folder in /proc to its parent's."""
     return process.with_name((process / "stat").read_text().rpartition(")")[2].split()[1])
 

@@ -151,8 +151,8 @@ def ranges_of(nodes: Ints) -> list[range]:
 
 def flags_of(edges: Ints, start: int, stop: int) -> Flags:
     """For each node from `start` up to `stop`, whether it is in one of some ascending ranges."""
-    lengths: Ints = np.diff(np.clip(edges.ravel(), start, stop), prepend=start, append=stop)
-    return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)
+    ends = np.concatenate([[start], np.clip(edges.ravel(), start, stop), [stop]], dtype=np.int64)
+    return np.repeat(np.arange(len(ends) - 1) % 2 == 1, ends[1:] - ends[:-1])
 
 
 def block_bounds(n: int, ranks: int) -> Ints:

@@ -1,6 +1,7 @@
 """Results go to stdout, and notes to stderr. Users' text is never read as markup."""
 
 import json
+import logging
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -33,3 +34,13 @@ def print_lines(lines: Sequence[tuple[str, str]]) -> None:
 
 def note(text: str) -> None:
     print(f"ftgr: {text}", file=sys.stderr, flush=True)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+def show_warnings(is_wanted: bool) -> None:
+    """The package warns through `logging`, which a Python program handles as it likes."""
+    logging.getLogger("ftgr_mpi").handlers = [_Notes() if is_wanted else logging.NullHandler()]

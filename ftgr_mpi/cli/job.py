@@ -2,11 +2,11 @@
 
 import io
 import os
-import subprocess
+import platform
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import wraps
 from typing import NoReturn, ParamSpec, TextIO
@@ -14,13 +14,12 @@ from typing import NoReturn, ParamSpec, TextIO
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.base.placement import Placement, find_placement
-from ftgr_mpi.cli import commands, meeting, progress, signals, stdin, tasks
+from ftgr_mpi.cli import commands, lookout, meeting, progress, signals, stdin, tasks
 from ftgr_mpi.parallel.guard import guard
 from ftgr_mpi.parallel.launcher import join_world
-from ftgr_mpi.parallel.world import World
+from ftgr_mpi.parallel.world import RootLost, World
 
 P = ParamSpec("P")
-_SLOW_START = 20.0  # seconds
 
 
 @dataclass
@@ -28,6 +27,7 @@ class _Part:
     placement: Placement = field(default_factory=find_placement)
     stdout: TextIO = field(default_factory=lambda: sys.stdout)
     world: World | None = None
+    starting: lookout.Lookout | None = None
     speaks: bool | None = None  # None until the command has begun
 
 
@@ -35,9 +35,9 @@ _part = _Part()
 _needing_no_mpi: set[str] = set()
 
 
-def begin() -> None:
+def begin(starting: lookout.Lookout | None = None) -> None:
     global _part
-    _part = _Part()
+    _part = _Part(starting=starting)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     if _part.placement.rank:
@@ -49,37 +49,34 @@ def together() -> Iterator[World]:
     """Start MPI for a command that all ranks take part in."""
     stdin.keep_flowing(_part.placement)
     world = _join()
-    with guard(world):
-        everyone = world.collect(world.on_each(tasks.own_task))
-        world.on_root(lambda: tasks.check_alike(everyone))
-        world.on_root(lambda: stdin.check_ends(_part.placement, world.library))
-        if not world.library.startswith("Open MPI"):  # whose waiting ranks give way when told to
-            progress.warn_if_slow(tasks.crowding(everyone))
-        yield world
+    if lookout.is_surviving():
+        world = world.surviving()
+    everyone: list[tasks.Task] = []
+    try:
+        with guard(world):
+            everyone = world.collect(world.on_each(tasks.own_task))
+            world.on_root(lambda: tasks.check_alike(everyone))
+            world.on_root(lambda: stdin.check_ends(_part.placement, world.library))
+            if not world.library.startswith("Open MPI"):  # whose waiting ranks give way when told
+                progress.warn_if_slow(tasks.crowding(everyone))
+            yield world
+    except RootLost:
+        # Rank 0's lookout says so, unless their host has gone as well.
+        _part.speaks = world.is_root and bool(everyone) and platform.node() != everyone[0].host
+        raise
 
 
 def _join() -> World:
     _part.speaks = _part.placement.rank == 0
-    with _explaining_wait() if _part.speaks and _part.placement.has_company else nullcontext():
+    starting = _part.starting or lookout.over_the_start()
+    try:
         world = join_world()
+    finally:
+        if starting:
+            starting.dismiss()
     _part.world, _part.speaks = world, world.is_root
     signals.install()  # some MPI libraries put in handlers of their own
     return world
-
-
-@contextmanager
-def _explaining_wait() -> Iterator[None]:
-    """From another process, because no thread of ours runs while MPI starts."""
-    note = "ftgr: MPI has not started yet: it waits until every task runs this command"
-    script = (
-        f"import select, sys; select.select([0], [], [], {_SLOW_START})[0] or sys.exit({note!r})"
-    )
-    command = [sys.executable, "-I", "-S", "-c", script]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as timer:
-        try:
-            yield
-        finally:
-            timer.kill()
 
 
 def alone(command: Callable[P, Exit]) -> Callable[P, Exit]:

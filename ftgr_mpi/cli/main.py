@@ -2,26 +2,42 @@
 
 import os
 import sys
+from contextlib import suppress
 from typing import NoReturn
 
 from ftgr_mpi.base.errors import FtgrError, InputError, Interrupted
 from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.base.options import naming_flags
-from ftgr_mpi.cli import signals
+from ftgr_mpi.cli import lookout, signals
 
 
 def main() -> NoReturn:
     signals.install()  # before the slow imports: a scheduler's warning can come at once
+    if not lookout.is_surviving():
+        _carry_out()
+    starting, rank_0 = lookout.over_the_start(), lookout.over_rank_0()
+    try:
+        _carry_out(starting)
+    except SystemExit as ending:
+        for each in filter(None, (starting, rank_0)):
+            each.dismiss()
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(int(ending.code or 0))  # MPI's own shutdown can wait for a dead rank for ever
+
+
+def _carry_out(starting: lookout.Lookout | None = None) -> NoReturn:
     # We do no linear algebra, and idle BLAS threads slow the start and compete with other ranks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import click
 
-    from ftgr_mpi.cli import job, terminal
+    from ftgr_mpi.cli import display, job, terminal
     from ftgr_mpi.cli.commands import ftgr
     from ftgr_mpi.parallel.guard import describe
 
     colour = terminal.shows_colour()
-    job.begin()
+    job.begin(starting)
+    display.show_warnings(not {"--quiet", "-q"} & set(sys.argv))
     try:
         with naming_flags():
             sys.exit(ftgr.main(prog_name="ftgr", standalone_mode=False, color=colour))

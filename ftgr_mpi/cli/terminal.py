@@ -4,11 +4,9 @@ import os
 import stat
 import sys
 from contextlib import suppress
-from pathlib import Path
 
-from ftgr_mpi.base.placement import OPEN_MPI, SRUN, find_placement, parent_of
+from ftgr_mpi.base.placement import OPEN_MPI, SRUN, find_launcher_process, find_placement
 
-_LAUNCHER_NAMES = ("mpirun", "mpiexec", "orterun", "prterun")
 _STDOUT, _STDERR = 1, 2
 
 
@@ -33,10 +31,9 @@ def bar_width() -> int | None:
 
 def _launchers_width(stream: int) -> int | None:
     """The width of the terminal on this stream of the mpirun above us, if there are both."""
-    with suppress(OSError, ValueError):
-        process = Path("/proc", str(os.getppid()))
-        while not (process / "comm").read_text().startswith(_LAUNCHER_NAMES):
-            process = parent_of(process)
+    if (process := find_launcher_process()) is None:
+        return None
+    with suppress(OSError):
         target = (process / f"fd/{stream}").readlink()
         if str(target).startswith(("/dev/pts/", "/dev/tty")):
             descriptor = os.open(target, os.O_WRONLY | os.O_NOCTTY)

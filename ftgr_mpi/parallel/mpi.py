@@ -12,9 +12,9 @@ import mpi4py
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
-from ftgr_mpi.base.errors import InputError, Interrupted
-from ftgr_mpi.parallel.lookout import is_tolerant_launch
-from ftgr_mpi.parallel.world import RanksLost, World, everywhere
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.placement import find_placement
+from ftgr_mpi.parallel.world import RanksLost, RootLost, World, everywhere
 
 if "mpi4py.MPI" not in sys.modules:
     mpi4py.rc(initialize=False, finalize=True)
@@ -96,11 +96,10 @@ class MpiWorld(World):
         self._comm.Abort(status)
 
     def surviving(self) -> World:
-        """mpi4py cannot ask the library. Open MPI supports this only under its own launcher."""
         is_recent = re.match(r"Open MPI v(?![1-4]\.)", self.library)
         return (
             SurvivingWorld(self._comm)
-            if is_recent and is_tolerant_launch()
+            if is_recent and find_placement().is_tolerant
             else super().surviving()
         )
 
@@ -163,7 +162,7 @@ class SurvivingWorld(MpiWorld):
         return self
 
     def _settled(self, operation: Callable[[], T]) -> T:
-        return self._agreed(partial(super()._settled, operation))
+        return self._agreed(operation)  # a failed Ibarrier would print the library's complaints
 
     def _agreed(self, operation: Callable[[], T], can_wait: bool = False) -> T:
         """With `can_wait`, success is left for the next operation to confirm."""
@@ -189,9 +188,7 @@ class SurvivingWorld(MpiWorld):
         self.members = [self.members[rank] for rank in left]
         self._use(smaller)
         if self.members[0]:
-            raise everywhere(
-                Interrupted("rank 0 has died, and with it the input and the outputs; the job ends")
-            )
+            raise everywhere(RootLost())
 
 
 def _fill(data: bytes) -> bytes:

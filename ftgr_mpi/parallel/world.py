@@ -8,8 +8,9 @@ from typing import NoReturn, TypeVar, cast
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
-from ftgr_mpi.base.errors import FtgrError, InputError
+from ftgr_mpi.base.errors import RANK_0_DIED, FtgrError, InputError, Interrupted
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.placement import find_placement
 
 T = TypeVar("T")
 E = TypeVar("E", bound=BaseException)
@@ -18,6 +19,11 @@ _RAISED_EVERYWHERE = "_raised_on_every_rank"  # marks an error that leaves no ra
 
 class RanksLost(Exception):  # noqa: N818 - an event, not a fault
     """Ranks have died. Every other rank gets this, and the world has shrunk to them."""
+
+
+class RootLost(Interrupted):
+    def __init__(self, message: str = RANK_0_DIED) -> None:
+        super().__init__(message)
 
 
 class World:
@@ -106,6 +112,8 @@ class World:
 
     def surviving(self) -> "World":
         """The same ranks, as a world that goes on when some of them die."""
+        if self.size == 1 and find_placement().is_tolerant:
+            return self
         raise InputError(
             f"{option('survive', True)} needs ranks that Open MPI 5 started with fault tolerance: "
             "install the [openmpi] extra, and launch with mpiexec --with-ft ulfm"

@@ -98,11 +98,12 @@ def check_size(scenario: Scenario) -> None:
         if n > MAX_HOSTED_NODES:
             what = scenario.settings.reading or protocol.name
             raise InputError(f"{what} runs node by node, up to n = {MAX_HOSTED_NODES:,}")
-        limits.check_memory(n * block * _BYTES_PER_HOSTED_PAIR, f"each rank, for {n:,} nodes,")
-        return
-    uneven = _heard_unevenly(scenario)
-    needed = n * _BYTES_PER_NODE + block * uneven * 3 // 8
-    limits.check_memory(needed, f"each rank, for {n:,} nodes and {uneven:,} crashes,")
+        needed, purpose = n * block * _BYTES_PER_HOSTED_PAIR, f"each rank, for {n:,} nodes,"
+    else:
+        uneven = _heard_unevenly(scenario)
+        needed = n * _BYTES_PER_NODE + block * uneven * 3 // 8
+        purpose = f"each rank, for {n:,} nodes and {uneven:,} crashes,"
+    limits.check_memory(needed, purpose, each_other_rank=needed if scenario.ranks > 1 else 0)
 
 
 def _heard_unevenly(scenario: Scenario) -> int:

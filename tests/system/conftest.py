@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.commands import ROOT
+
 
 @pytest.fixture(scope="session", autouse=True)
 def site():
@@ -26,4 +28,14 @@ def open_mpi(site):
         "OMPI_MCA_oob_tcp_if_include": "lo",
         "OMPI_MCA_pml": "ob1",
         "OMPI_MCA_btl": "^ofi,openib,tcp,uct",
+    }
+
+
+@pytest.fixture
+def ulfm(open_mpi):
+    """The environment of the [openmpi] extra, whose launcher has fault tolerance."""
+    return open_mpi | {
+        "PATH": f"{os.environ['FTGR_ULFM_BIN']}:/usr/sbin:/usr/bin:/sbin:/bin",
+        "PYTHONPATH": str(ROOT),
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     }

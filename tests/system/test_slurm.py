@@ -63,6 +63,16 @@ def test_a_run_matches_a_direct_one(slurm, ftgr, open_mpi, family):
         assert trace.software["mpi"].startswith(family)
 
 
+def test_a_job_can_ask_to_survive(slurm, ulfm):
+    killing = ["--survive", "--kill-rank", "1@3"]
+    job, status = complete(
+        slurm, "--nodes=1", "--ntasks=3", SCRIPTS / "run.sbatch", *EXAMPLE, *killing, env=ulfm
+    )
+    assert status == 0, logs()
+    with Trace(f"ftgr-{job}.h5") as trace:
+        assert (trace.summary.ranks, trace.summary.lost_ranks) == (3, [1])
+
+
 def test_the_exit_status_is_the_jobs(slurm):
     assert complete(slurm, "--ntasks=4", SCRIPTS / "run.sbatch", "absent.txt")[1] == 2
     assert logs().count("absent.txt: cannot be read") == 1
@@ -210,7 +220,7 @@ def test_an_array_with_gaps_covers_the_sweep(slurm, ftgr):
 
 
 def test_a_requeued_sweep_goes_on_where_it_stopped(slurm):
-    grid = ["--nodes", "200", "--faults", "100", "--model", "ncc", "--seeds", "0..29"]
+    grid = ["--nodes", "400", "--faults", "300", "--model", "ncc", "--seeds", "0..29"]
     job = submit(slurm, "--array=0", SCRIPTS / "sweep.sbatch", *grid)
     table = SweepTable(f"ftgr-sweep-{job}.h5")
     wait_until(lambda: len(table.finished()) >= 3)
