@@ -108,7 +108,7 @@ class _Search:
             self._judge_costs(layer, ended)
         self._test_statements(layer, ended if is_late else np.arange(len(layer)))
         for table in layer.tables:
-            self._stepper.check_untouched(table, layer.step)
+            self._stepper.prepare(table, layer.step)
         return live
 
     def _test_statements(self, layer: Layer, chosen: Ints) -> None:

@@ -4,7 +4,6 @@ States of the whole system repeat the same few node states, so each is stepped o
 """
 
 import pickle
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -12,7 +11,7 @@ from typing import Any, TypeAlias
 from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.options import option
 from ftgr_mpi.checking.question import Question
-from ftgr_mpi.checking.snapshot import Camera, Incomparable, attributes, reorder
+from ftgr_mpi.checking.snapshot import Camera, Incomparable, attributes, reorder_sets
 from ftgr_mpi.checking.trial import not_deterministic
 from ftgr_mpi.hosting.blame import place_of
 from ftgr_mpi.hosting.caller import Caller
@@ -21,6 +20,8 @@ from ftgr_mpi.interface.node import Node
 from ftgr_mpi.network.messages import Message
 
 CRASHED = 0  # the number of a crashed node's state
+# Of one node's states in one step, these are made a second time, from `start`.
+_CONFIRM_FIRST, _CONFIRM_EVERY = 64, 8
 
 Inbox: TypeAlias = tuple[int, ...]  # the number of each sender's message, or 0
 History: TypeAlias = tuple[Inbox, ...]
@@ -35,8 +36,11 @@ class NodeState:
     is_halted: bool
     says: Inbox  # to each receiver
     snapshot: Any  # of all of it
-    key: Any = None  # what the search tells it from others by
+    key: Any  # what the search tells it from others by
     pickled: bytes | None = None  # if pickle copies it faithfully
+
+    def is_like(self, other: "NodeState") -> bool:
+        return (self.snapshot, self.says) == (other.snapshot, other.says)
 
 
 @dataclass
@@ -51,10 +55,16 @@ class StepStates:
     def __getitem__(self, number: int) -> NodeState:
         return self.states[number - 1]
 
+    def add(self, state: NodeState) -> int:
+        number = self.numbers.setdefault(state.key, len(self.states) + 1)
+        if number > len(self.states):
+            self.states.append(state)
+        return number
+
 
 class Stepper:
-    """Runs single nodes. Copying a node could lose something, so a state is what its history
-    leads to from `start`. Pickle is only a short cut, for the states that it is seen to preserve.
+    """Runs single nodes. Copying a node could lose something, so pickle is only a short cut for
+    the states that it is seen to preserve. Any other is made anew from `start` and its history.
     """
 
     def __init__(self, question: Question) -> None:
@@ -63,6 +73,7 @@ class Stepper:
         self._surroundings = question.surroundings
         self._caller = Caller(self._type, question.rules)
         self._is_narrowed = question.declares("fingerprint")
+        self._has_unordered_sets = False
         self._everyone = range(1, question.network.n + 1)
         self._limit = self._type.step_limit(question.network.n)
         self._pairs: list[Any] = [None]  # (sender, message), by number
@@ -70,86 +81,87 @@ class Stepper:
 
     def first(self, number: int) -> StepStates:
         table = StepStates()
-        self._enter(table, number, ())
+        self._enter(table, number, (), self._rebuild(number, ()))
         return table
 
     def after(self, state: NodeState, number: int, inbox: Inbox, following: StepStates) -> int:
         """The state of the next step that hearing this leads to."""
         if state.is_halted:
-            known = following.numbers.setdefault(state.key, len(following.states) + 1)
-            if known > len(following.states):
-                following.states.append(state)
-            return known
+            return following.add(state)
         step = len(state.history) + 1
         if state.pickled:
             node = object.__new__(self._type)
             node.__dict__ = pickle.loads(state.pickled)
         else:
-            node = self._rebuild(number, state.history).node
+            node = self._rebuild(number, state.history)
+            self._caller.speak(number, node, step)
         self._hear(node, step, inbox)
         self._surroundings.check(step)
         key = self._fingerprint(node, step)
-        if (known := following.entries.get(key, 0)) == 0:
-            known = following.entries[key] = self._enter(following, number, (*state.history, inbox))
+        if not (known := following.entries.get(key)):
+            known = self._enter(following, number, (*state.history, inbox), node)
+            following.entries[key] = known
         return known
 
-    def check_untouched(self, table: StepStates, step: int) -> None:
+    def prepare(self, table: StepStates, step: int) -> None:
+        """Make the short cuts. That also shows whether the properties left the nodes alone."""
         for state in table.states:
-            if self._snapshot(state.node, state.node, step) != state.snapshot:
+            state.pickled = None if state.is_halted else self._pickled(state)
+            if not state.pickled and self._snapshot(state.node, state.node, step) != state.snapshot:
                 raise ProtocolError(
                     f"a property's test or the fingerprint of {self._type.__name__} changed node "
                     f"{state.node.number} in step {step}; they may only look"
                 )
 
-    def _enter(self, table: StepStates, number: int, history: History) -> int:
-        state, step = self._rebuild(number, history), len(history) + 1
+    def _enter(self, table: StepStates, number: int, history: History, node: Node) -> int:
+        """Let a node speak, and number its state."""
+        state, step = self._spoken(number, history, node), len(history) + 1
+        count = len(table.states)
+        is_due = count < _CONFIRM_FIRST or count % _CONFIRM_EVERY == 0 or self._has_unordered_sets
+        if is_due and state.key not in table.numbers:
+            state = self._confirmed(state, number)
         self._surroundings.check(step)
-        fingerprint = self._fingerprint(state.node, step) if self._is_narrowed else state.snapshot
-        key = state.key = fingerprint, state.is_halted, state.says
-        if key not in table.numbers:
-            self._confirm(state, number)
-            if not state.is_halted:
-                state.pickled = self._pickled(state)
-            table.states.append(state)
-            table.numbers[key] = len(table.states)
-        return table.numbers[key]
+        return table.add(state)
 
-    def _confirm(self, state: NodeState, number: int) -> None:
-        camera, step = Camera(self._surroundings.constants), len(state.history) + 1
-        camera.take(state.node)
-        twin = self._rebuild(number, state.history, self._reorder if camera.unordered else None)
-        if (twin.snapshot, twin.says) != (state.snapshot, state.says):
-            why = "what it does follows the order of a set, which differs between processes"
-            raise not_deterministic(
-                self._type, number, step - state.is_halted, why if camera.unordered else ""
-            )
+    def _confirmed(self, state: NodeState, number: int) -> NodeState:
+        """The state as its history gives it, which must be the same each time."""
 
-    def _reorder(self, node: Node) -> None:
-        camera = Camera(self._surroundings.constants)
-        camera.take(node)
-        for members in camera.unordered:
-            reorder(members)
+        def again(reordering: bool = False) -> NodeState:
+            node = self._rebuild(number, state.history, reordering)
+            return self._spoken(number, state.history, node)
 
-    def _rebuild(
-        self, number: int, history: History, disturb: Callable[[Node], None] | None = None
-    ) -> NodeState:
-        caller, step = self._caller, len(history) + 1
-        node = caller.start(number, self._question.degrees[number - 1])
-        for past, inbox in enumerate(history, 1):
-            if disturb:
-                disturb(node)
-            if caller.call(node, "speak", past, past) is not None:
-                caller.call(node, "leads", past)
-            self._hear(node, past, inbox)
-        if disturb:
-            disturb(node)
+        true, step = again(), len(state.history) + 1 - state.is_halted
+        if not true.is_like(state) and not true.is_like(again()):
+            self._surroundings.check(step)
+            raise not_deterministic(self._type, number, step)
+        if self._has_unordered_sets and not true.is_like(again(reordering=True)):
+            why = "it follows the order of a set, which differs from one process to the next"
+            raise not_deterministic(self._type, number, step, why)
+        return true
+
+    def _rebuild(self, number: int, history: History, reordering: bool = False) -> Node:
+        call = self._caller.call
+        node = self._caller.start(number, self._question.degrees[number - 1])
+        for step, inbox in enumerate(history, 1):
+            if reordering:
+                reorder_sets(node, self._surroundings.constants)
+            if call(node, "speak", step, step) is not None:
+                call(node, "leads", step)
+            self._hear(node, step, inbox)
+        if reordering:
+            reorder_sets(node, self._surroundings.constants)
+        return node
+
+    def _spoken(self, number: int, history: History, node: Node) -> NodeState:
+        step = len(history) + 1
         is_halted = step > 1 and Node.decision(node) is not None
-        voices = [] if is_halted or step > self._limit else caller.speak(number, node, step)
-        sent = addressed(voices, self._everyone)
-        says = tuple(
-            self._number_of(number, sent[to]) if to in sent else 0 for to in self._everyone
-        )
-        return NodeState(node, history, is_halted, says, self._snapshot(node, node, step))
+        voices = [] if is_halted or step > self._limit else self._caller.speak(number, node, step)
+        says = [0] * len(self._everyone)
+        for receiver, message in addressed(voices, self._everyone).items():
+            says[receiver - 1] = self._number_of(number, message)
+        snapshot = self._snapshot(node, node, step)
+        key = self._fingerprint(node, step) if self._is_narrowed else snapshot, is_halted, *says
+        return NodeState(node, history, is_halted, tuple(says), snapshot, key)
 
     def _hear(self, node: Node, step: int, inbox: Inbox) -> None:
         self._caller.call(node, "hear", step, step, [self._pairs[each] for each in inbox if each])
@@ -176,8 +188,9 @@ class Stepper:
         return narrowed, None if decision is None else frozenset(decision.items())
 
     def _snapshot(self, value: Any, node: Node, step: int) -> Any:
+        camera = Camera(self._surroundings.constants)
         try:
-            return Camera(self._surroundings.constants).take(value)
+            snapshot = camera.take(value)
         except (Incomparable, RecursionError) as error:
             what = error if isinstance(error, Incomparable) else "containers nested too deep"
             raise ProtocolError(
@@ -185,6 +198,8 @@ class Stepper:
                 f"cannot be compared; keep plain data there, or use {option('random')} "
                 f"({place_of(self._type, 'start', 'hear', 'speak')})"
             ) from None
+        self._has_unordered_sets |= bool(camera.unordered)
+        return snapshot
 
     def _culprit(self, node: Node) -> str:
         for name, value in attributes(node):

@@ -23,6 +23,9 @@ import numpy as np
 
 # No value of one of these types equals a value of another, as True does 1 and 1.0.
 _PLAIN = frozenset({int, str, bytes, type(None)})
+_PRINTABLE = frozenset({bool, float, complex, range})
+_MUTABLE = frozenset({dict, list, set})
+_UNIQUE = (type, Enum, ModuleType, CodeType)
 _WHOLE = frozenset({int})
 _BASES = (dict, list, set, tuple, frozenset, int, float, str, bytes)
 _HEAP_TYPE = 1 << 9  # in `__flags__`: not set for most classes that are written in C
@@ -37,45 +40,44 @@ class Camera:
 
     def __init__(self, constants: Container[int] = ()) -> None:
         self._constants = constants
-        self._places: dict[int, int] = {}
-        self.objects: list[Any] = []  # all that it met and that could change
+        self.objects: dict[int, tuple[int, Any]] = {}  # by id, numbered: all that could change
         self.unordered: list[set[Any]] = []  # the sets whose order differs between processes
 
     def take(self, value: Any) -> Any:
         kind = type(value)
-        if kind in _PLAIN:
-            return value
-        if kind is bool:
-            return bool, value
-        if kind is tuple:
-            return tuple, self._each(value)
         if kind is frozenset:
             return frozenset, self._members(value)
-        if kind in (float, complex, range):
-            return kind, repr(value)
-        if isinstance(value, tuple) and not kind.__dictoffset__:
-            return kind, self._each(value)
+        if kind is tuple:
+            return tuple, self._each(value)
+        if kind not in _MUTABLE:
+            if kind in _PLAIN:
+                return value
+            if kind in _PRINTABLE:
+                return kind, repr(value)
+            if isinstance(value, tuple) and not kind.__dictoffset__:
+                return kind, self._each(value)
         address = id(value)
         if address in self._constants:
             return id, address
-        if address in self._places:
-            return ..., self._places[address]
-        self._places[address] = len(self.objects)
-        self.objects.append(value)
+        if address in self.objects:
+            return ..., self.objects[address][0]
+        self.objects[address] = len(self.objects), value
         if kind is dict:
             return dict, self._each(value), self._each(value.values())
         if kind is list:
             return list, self._each(value)
         if kind is set:
             return set, self._members(value)
-        if isinstance(value, type | Enum | ModuleType | CodeType):
+        if isinstance(value, _UNIQUE):
             return id, address
+        if _is_simple(kind):
+            return kind, self.take(vars(value))
         return kind, self._each(list(_parts(value)))
 
     def _each(self, values: Iterable[Any]) -> tuple[Any, ...]:
         if _PLAIN.issuperset(map(type, values)):
             return tuple(values)
-        return tuple([value if type(value) is int else self.take(value) for value in values])
+        return tuple([value if type(value) in _PLAIN else self.take(value) for value in values])
 
     def _members(self, members: set[Any] | frozenset[Any]) -> Any:
         if _WHOLE.issuperset(map(type, members)):
@@ -101,8 +103,16 @@ def has_fixed_order(members: set[Any] | frozenset[Any]) -> bool:
     return len(members) < 2 or all(map(is_numeric, members))
 
 
-def reorder(members: set[Any]) -> None:
-    """Give a set another order, as another process might, by making its table grow."""
+def reorder_sets(value: Any, constants: Container[int]) -> None:
+    """Give each set in a value another order, if another process might."""
+    camera = Camera(constants)
+    camera.take(value)
+    for members in camera.unordered:
+        _reorder(members)
+
+
+def _reorder(members: set[Any]) -> None:
+    """A set's order changes as its table grows."""
     before = list(members)
     for size in (8, 32, 128, 512, 2048, 8192):
         filling = [object() for _ in range(size)]
@@ -163,6 +173,11 @@ def _reduced(value: Any, native: Any) -> Iterator[Any]:
         raise Incomparable(f"an object of type {native.__name__}") from None
     for part in [parts] if isinstance(parts, str) else parts:
         yield list(part) if isinstance(part, Iterator) else part
+
+
+@cache
+def _is_simple(kind: type) -> bool:
+    return _native_base(kind) is object and bool(kind.__dictoffset__) and not _slots(kind)
 
 
 @cache

@@ -14,7 +14,7 @@ from enum import Enum
 from functools import partial
 from itertools import chain
 from operator import is_
-from types import CodeType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
 from ftgr_mpi.base.errors import ProtocolError
@@ -26,6 +26,8 @@ _LIBRARIES = ("<frozen", *map(sysconfig.get_paths().__getitem__, ("stdlib", "pur
 # No node's conduct follows from these.
 _ASIDE = {"properties", "cases", "most_steps", "most_messages", "tallies", "describe", "tell"}
 _ASIDE |= {"__hash__", "__repr__"}
+_OF_A_TUPLE = {"_field_defaults", "_make", "_replace", "_asdict"}
+_CODE = (FunctionType, BuiltinFunctionType, type, ModuleType, property, MemberDescriptorType)
 _ABSENT = object()
 
 
@@ -87,7 +89,8 @@ class Surroundings:
         copyreg._slotnames(kind)  # type: ignore[attr-defined]  # or pickle adds this attribute later
         self._classes[kind] = dict(vars(kind))
         for name, value in self._classes[kind].items():
-            is_internal = name[0] == name[-1] == "_" and not callable(value)
+            is_internal = name[0] == name[-1] == "_" and not isinstance(value, FunctionType)
+            is_internal |= name in _OF_A_TUPLE or name in getattr(kind, "_fields", ())
             if isinstance(value, staticmethod | classmethod):
                 value = value.__func__
             if name not in _ASIDE and not is_internal:
@@ -161,14 +164,15 @@ class Surroundings:
         value, camera = read(), Camera()
         if is_chance(value):
             raise self._not_deterministic(f"it uses `{name}`", place or self._name)
-        if isinstance(value, FunctionType | type | ModuleType | property) and not is_rebound:
+        if (value is _ABSENT or isinstance(value, _CODE)) and not is_rebound:
             self._visit(value)
             return
         picture = _picture(value, camera)
-        can_change = any(not isinstance(part, type | Enum) for part in camera.objects)
+        parts = [part for _, part in camera.objects.values()]
+        can_change = any(not isinstance(part, type | Enum) for part in parts)
         if (is_rebound or can_change) and name not in (known for known, _, _ in self._watched):
             self._watched.append((name, read, picture))
-        for part in camera.objects:
+        for part in parts:
             self._visit(part)
 
 

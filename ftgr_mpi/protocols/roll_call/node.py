@@ -37,7 +37,7 @@ def shared_roll(step: int, nodes: list["RollCall"]) -> bool:
     return all(
         b.rolls.get(a.closing) == a.rolls.get(a.closing) and b.number in a.rolls.get(a.closing, ())
         for a, b in product(nodes, repeat=2)
-        if a.closing is not None
+        if a.closing is not None and b.closing in (None, a.closing)
     )
 
 
@@ -46,9 +46,8 @@ def one_size(step: int, nodes: list["RollCall"]) -> bool:
 
 
 def calm_closes(step: int, nodes: list["RollCall"]) -> bool:
-    everybody = {node.number for node in nodes}
-    was_calm = all(node.roll == node.roll_before == everybody for node in nodes)
-    return not was_calm or all(node.closing is not None for node in nodes)
+    """Each different roll can hold a node up for two steps, and no longer."""
+    return all(step <= 2 * len(node.rolls) + 1 for node in nodes if node.closing is None)
 
 
 def uneven_rolls(step: int, nodes: list["RollCall"]) -> bool:
@@ -79,8 +78,9 @@ class RollCall(Node):
         Property("one-size", "all who close do so on the same size", one_size, pairwise=True),
         Property(
             "calm-closes",
-            "after two steps in which no crash showed, every node is closing",
+            "a node closes before it has had the same roll in three steps",
             calm_closes,
+            pairwise=True,
         ),
     )
     cases = (
@@ -141,7 +141,17 @@ class RollCall(Node):
     def roll_of(self, size: int) -> frozenset[int]:
         return self.rolls[size]
 
-    # For the trace and the report
+    # For the checker, the trace and the report
+
+    def fingerprint(self) -> Any:
+        """A node that is closing needs only the roll that it closes on. Any other attribute counts."""
+        state = dict(vars(self))
+        if self.closing is not None:
+            roll = sorted(self.roll_of(self.closing))
+            state["degrees"] = [(node, self.degrees[node]) for node in roll]
+            state["rolls"] = self.closing in self.rolls
+            del state["roll"], state["roll_before"]
+        return state
 
     def tally(self) -> Sequence[int]:
         return self.closing is None, self.closing is not None
