@@ -2,28 +2,31 @@
 
 from itertools import combinations, combinations_with_replacement
 from math import ceil, log2
-from random import Random
 
 import numpy as np
 import pytest
 from hypothesis import given
 
-from ftgr_mpi import agree, realize
-from ftgr_mpi.checking.exhaustive import explore
-from ftgr_mpi.checking.properties import Subject
-from ftgr_mpi.checking.sampling import hunter
-from ftgr_mpi.network.models import Network
-from ftgr_mpi.protocols.paper.node import Status
+from ftgr_mpi import agree, check, realize
+from ftgr_mpi.checking.hunters import hunter
+from ftgr_mpi.hosting.simulation import Simulation
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
+from ftgr_mpi.realization.havel_hakimi import havel_hakimi
+from tests.support.checking import question
 from tests.support.runs import cases
 
 
 def hunted_runs(model="cc", n=7, runs=150):
     """Each run as (simulation, its steps), under adversaries that go for the active nodes."""
-    subject = Subject(Network.of(model, n), n - 1)
-    for seed in range(runs):
-        simulation = subject.simulation()
-        yield simulation, simulation.play(hunter(subject, Random(seed)))
+    asked = question("paper", n, n - 1, model)
+    for run in range(runs):
+        simulation = Simulation.of(asked.protocol, asked.rules, asked.degrees)
+        yield simulation, simulation.play(hunter(asked, 0, run))
+
+
+def entry(node, subject):
+    """(whether it is pending, whether it leans to keep)"""
+    return subject in node.pending, subject in node.degrees
 
 
 def running(simulation):
@@ -35,7 +38,8 @@ def test_theorem_1_havel_hakimi_reduction_preserves_realizability():
         first, *rest = reversed(rising)
         reduced = np.array(rest) - (np.arange(5) < first)
         is_graphic = reduced.min() >= 0 and find_obstacle(reduced) is None
-        assert is_graphic == (find_obstacle(np.array(rising)) is None)
+        built = np.bincount(havel_hakimi(np.array(rising)).ravel(), minlength=6)
+        assert is_graphic == (find_obstacle(np.array(rising)) is None) == (tuple(built) == rising)
 
 
 def test_lemma_2_conflicting_views_end_the_same():
@@ -44,7 +48,7 @@ def test_lemma_2_conflicting_views_end_the_same():
         for step in steps:
             if step.number == 2:
                 conflicts += len({frozenset(node.degrees) for node in running(simulation)}) > 1
-        assert len({tuple(node.status.values()) for node in simulation.survivors()}) == 1
+        assert len({frozenset(v.decision().items()) for v in simulation.survivors().values()}) == 1
     assert conflicts > 20
 
 
@@ -53,10 +57,10 @@ def test_lemma_3_entries_below_one_sent_twice_are_the_same_everywhere():
     for simulation, steps in hunted_runs():
         before = {}
         for step in steps:
-            for node in set(step.active) & simulation.running:
+            for node in set(step.leaders) & simulation.running:
                 if step.said[node] == before.get(node):
-                    below = range(1, step.said[node].subject)
-                    lists = {tuple(other.status[s] for s in below) for other in running(simulation)}
+                    below = range(1, step.said[node][0].message.subject)
+                    lists = {tuple(entry(other, s) for s in below) for other in running(simulation)}
                     assert len(lists) == 1
                     repeats += 1
             before = step.said
@@ -67,20 +71,12 @@ def test_lemma_4_what_one_node_settles_all_survivors_settle_alike():
     dropped = 0
     for simulation, steps in hunted_runs():
         settled = set()
-        for _ in steps:
-            entries = (entry for node in running(simulation) for entry in node.status.items())
-            settled |= {
-                (s, status) for s, status in entries if status in (Status.KEPT, Status.DROPPED)
-            }
-        for survivor in simulation.survivors():
-            # A node keeps itself from the start, which binds nobody if it crashes unheard.
-            assert all(
-                survivor.status[s] is status for s, status in settled if status is Status.DROPPED
-            )
-            for node in simulation.nodes.values():
-                kept = {s for s, status in node.status.items() if status is Status.KEPT}
-                assert kept - {node.number} <= survivor.output().keys()
-        dropped += any(status is Status.DROPPED for _, status in settled)
+        for step in steps:
+            for node in running(simulation) if step.number >= 2 else ():
+                settled |= {(s, s in node.degrees) for s in simulation.nodes.keys() - node.pending}
+        for survivor in simulation.survivors().values():
+            assert all((s in survivor.decision()) == is_kept for s, is_kept in settled)
+        dropped += not all(is_kept for _, is_kept in settled)
     assert dropped > 20
 
 
@@ -122,8 +118,7 @@ def test_remark_kt0_costs_only_bits(adversary):
 
 
 def test_theorem_8_some_run_takes_f_plus_1_rounds():
-    worst = explore(Subject(Network(4), 3)).worst
-    assert [worst[f].rounds >= f + 1 for f in range(4)] == [True] * 4
+    assert [rounds > f for f, rounds in enumerate(check(3).worst_rounds)] == [True] * 3
 
 
 def test_theorem_8_reduction_realization_solves_consensus():
@@ -141,7 +136,7 @@ def test_theorem_9_quadratically_many_messages_are_sent_even_without_crashes(n):
 def test_lemma_10_views_agree_in_the_ncc():
     for simulation, steps in hunted_runs("ncc", n=9, runs=80):
         assert all(log.dropped == 0 for step in steps for log in step.rounds)
-        assert len({tuple(node.output().items()) for node in simulation.survivors()}) == 1
+        assert len({frozenset(v.decision().items()) for v in simulation.survivors().values()}) == 1
 
 
 @pytest.mark.parametrize(("n", "f"), [(64, 0), (64, 5), (500, 3)])

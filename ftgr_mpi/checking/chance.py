@@ -9,13 +9,13 @@ from typing import Any
 
 from ftgr_mpi.checking.snapshot import has_fixed_order
 
-_FUNCTIONS = (id, hash, input, os.urandom, os.getpid, os.times, random.SystemRandom)
+_FUNCTIONS = (id, hash, input, open, os.urandom, os.getpid, os.times, random.SystemRandom)
 _NAMES = {"datetime.now", "datetime.utcnow", "date.today", "datetime.today", "uuid1", "uuid4"}
 _SEEDED = {"Random", "default_rng", "RandomState"}
 
 
 def is_chance(value: Any, then: Sequence[Instruction] = ()) -> bool:
-    """Whether it is a clock, an address or dice with no seed. `then` is the code that follows."""
+    """Whether it is a clock, an address, a file or unseeded dice. `then` is the code after it."""
     if not callable(value):
         return False
     name, owner = getattr(value, "__qualname__", ""), getattr(value, "__self__", None)

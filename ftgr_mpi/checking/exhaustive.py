@@ -1,27 +1,30 @@
 """Every adversary in the Congested Clique, a step at a time, merging equal states."""
 
 import gc
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from itertools import combinations
 from math import comb
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
+from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.checking.findings import Findings, Witness
+from ftgr_mpi.checking.frontier import Frontier
 from ftgr_mpi.checking.hunters import hunter
-from ftgr_mpi.checking.layers import Frontier, Layer, subsets
+from ftgr_mpi.checking.layers import Layer, subsets
 from ftgr_mpi.checking.node_states import CRASHED, Stepper
-from ftgr_mpi.checking.question import Question, is_true
-from ftgr_mpi.checking.rows import classes
-from ftgr_mpi.checking.trial import try_strategy
-from ftgr_mpi.interface.node import Node, Property
+from ftgr_mpi.checking.question import Question, answers
+from ftgr_mpi.checking.rows import firsts
+from ftgr_mpi.checking.trial import replay, try_strategy
+from ftgr_mpi.interface.node import Node
 
 MAX_NODES = 16  # one crash alone has 2^(n-1) outcomes
 DEFAULT_BUDGET = 5_000_000  # states
 _PROBES_PER_NODE = 6
-_AT_ONCE = 2**15  # calls of a protocol's code between two reports of progress
 
 Progress = Callable[[int], None]  # takes the states so far
 
@@ -54,7 +57,8 @@ class _Search:
         findings, nothing = self._findings, np.zeros(1, dtype=np.int64)
         tables = [self._stepper.first(number) for number in range(1, self._n + 1)]
         layer: Layer | None = Layer(1, tables, np.ones((self._n, 1), np.int32), nothing, nothing)
-        self._probe()
+        self._probe_for_sharing()
+        self._probe_for_endless_runs()
         while layer:
             findings.explored += len(layer)
             live = self._judge(layer)
@@ -65,8 +69,16 @@ class _Search:
         findings.explored = self._budget
         return findings
 
-    def _probe(self) -> None:
-        """Look for a run that never ends: the layers might burst before they got to its limit."""
+    def _probe_for_sharing(self) -> None:
+        """If an earlier run left its degrees in a shared place, only other degrees change that."""
+        question = self._question
+        replay(question, [])
+        with suppress(ProtocolError):
+            replay(replace(question, degrees=tuple(d ^ 1 for d in question.degrees)), [])
+        question.surroundings.check(1)
+
+    def _probe_for_endless_runs(self) -> None:
+        """The layers might outgrow the budget long before they got to the step limit."""
         for run in range(_PROBES_PER_NODE * self._n):
             self._progress(0)
             trial = try_strategy(self._question, hunter(self._question, 0, run))
@@ -112,46 +124,22 @@ class _Search:
         return live
 
     def _test_statements(self, layer: Layer, chosen: Ints) -> None:
-        findings = self._findings
-        sought = [(p, False) for p in self._type.properties if p.name not in findings.failures]
-        sought += [(case, True) for case in self._type.cases if case.name not in findings.cases]
-        found: dict[tuple[Property, bool], int] = {}  # the first state with that answer
+        findings, failing = self._findings, defaultdict(list)
         for pairwise in (True, False):
-            tests = [test for test in sought if test[0].pairwise == pairwise]
-            for indexes, groups in self._groups(layer, chosen, pairwise) if tests else ():
+            claims = [each for each in self._type.properties if each.pairwise == pairwise]
+            claims = [each for each in claims if each.name not in findings.failures]
+            cases = [each for each in self._type.cases if each.pairwise == pairwise]
+            for indexes, groups in layer.groups(chosen, pairwise):
+                cases = [each for each in cases if each.name not in findings.cases]
+                if not claims and not cases:
+                    break
                 self._progress(findings.explored)
-                for test in tests:
-                    answers = list(map(partial(is_true, test[0], layer.step), map(list, groups)))
-                    if test[1] in answers:
-                        index = int(indexes[answers.index(test[1])])
-                        found[test] = min(index, found.get(test, index))
-                tests = [test for test in tests if not (test[1] and test in found)]
-        for (statement, is_case), index in found.items():
-            if is_case:
-                findings.cases.add(statement.name)
-            else:
-                self._fail(statement.name, layer, index)
-
-    def _groups(
-        self, layer: Layer, chosen: Ints, pairwise: bool
-    ) -> Iterator[tuple[Ints, list[Sequence[Node]]]]:
-        """Batches of states, each with the nodes to test: all of them, or each new pair."""
-        nodes = [[None, *(state.node for state in table.states)] for table in layer.tables]
-        is_up = layer.states[:, chosen] != CRASHED
-        is_alone = is_up.sum(axis=0) == 1
-        parts = [(list(range(self._n)), chosen[is_alone] if pairwise else chosen)]
-        for pair in map(list, combinations(range(self._n), 2) if pairwise else ()):
-            if len(both := chosen[is_up[pair].all(axis=0)]):
-                firsts, _ = classes(layer.states[pair][:, both])
-                parts.append((pair, both[np.sort(firsts)]))
-        for places, indexes in parts:
-            for start in range(0, len(indexes), _AT_ONCE):
-                batch = indexes[start : start + _AT_ONCE]
-                columns = [
-                    map(nodes[j].__getitem__, layer.states[j, batch].tolist()) for j in places
-                ]
-                rows = zip(*columns, strict=True)
-                yield batch, [[node for node in row if node is not None] for row in rows]
+                for claim in claims:
+                    if False in (given := answers(claim, layer.step, groups)):
+                        failing[claim.name].append(indexes[given.index(False)])
+                findings.cases |= {c.name for c in cases if any(answers(c, layer.step, groups))}
+        for name, states in failing.items():
+            self._fail(name, layer, min(states))
 
     def _judge_endings(self, layer: Layer, ended: Ints) -> None:
         views: dict[object, int] = {}
@@ -160,10 +148,8 @@ class _Search:
             return views.setdefault(frozenset((Node.decision(node) or {}).items()), len(views) + 1)
 
         rows = enumerate(layer.states[:, ended])
-        firsts, _ = classes(
-            layer.lookup(j, lambda v: view_number(v.node), 0)[row] for j, row in rows
-        )
-        for index in ended[np.sort(firsts)]:
+        decided = [layer.lookup(j, lambda v: view_number(v.node), 0)[row] for j, row in rows]
+        for index in ended[firsts(decided)]:
             own = enumerate(layer.states[:, index].tolist())
             decisions = {j + 1: Node.decision(layer.tables[j][k].node) for j, k in own if k}
             for name, _ in self._question.judge_ending(decisions):
@@ -171,8 +157,7 @@ class _Search:
 
     def _judge_costs(self, layer: Layer, ended: Ints) -> None:
         crashes, steps = (layer.states[:, ended] == CRASHED).sum(axis=0), layer.step - 1
-        firsts, _ = classes([crashes, layer.messages[ended]])
-        for first in np.sort(firsts):
+        for first in firsts([crashes, layer.messages[ended]]):
             index = ended[first]
             cost = int(crashes[first]), steps, int(layer.messages[index])
             for name, _ in self._question.judge_cost(*cost):

@@ -1,28 +1,22 @@
-"""All the states of the system in one step, and the way from them to those of the next.
+"""All the states of the system in one step."""
 
-Once the crashing nodes are chosen, the receivers are independent. So a state's successors are the
-product of each receiver's few different outcomes, not of each crashing node's 2^(n-1) audiences.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, pairwise
-from typing import NamedTuple, TypeAlias
+from itertools import combinations
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Flags, Ints
-from ftgr_mpi.base.errors import ProtocolError
-from ftgr_mpi.checking.node_states import CRASHED, Inbox, NodeState, Stepper, StepStates
-from ftgr_mpi.checking.rows import classes, merge
-from ftgr_mpi.checking.trial import after_crashes
+from ftgr_mpi.checking.node_states import CRASHED, NodeState, StepStates
+from ftgr_mpi.checking.rows import firsts
 from ftgr_mpi.crashes.faults import Fault, Reach
+from ftgr_mpi.interface.node import Node
 
 Places: TypeAlias = tuple[int, ...]  # a node's place is its number less 1
 
-_BATCH = 2**19  # successors that are made at once
-_LOW = 2**32 - 1  # two numbers share an integer, so that one comparison orders both
+_AT_ONCE = 2**15  # groups of nodes in a batch
 
 
 def subsets(items: Sequence[int], largest: int) -> Iterator[Places]:
@@ -63,6 +57,28 @@ class Layer:
         pairs = zip(self.says, self.states, strict=True)
         return np.array([says[row[chosen], receiver] for says, row in pairs], dtype=np.int32)
 
+    def groups(self, chosen: Ints, pairwise: bool) -> Iterator[tuple[Ints, list[Sequence[Node]]]]:
+        """Batches of states, each with its nodes that have not crashed, or with two of them.
+
+        A pair comes only with the first state that has it.
+        """
+        nodes = [[None, *(state.node for state in table.states)] for table in self.tables]
+        is_up, everyone = self.states[:, chosen] != CRASHED, list(range(len(nodes)))
+        parts = [(everyone, chosen[is_up.sum(axis=0) == 1] if pairwise else chosen)]
+        for pair in map(list, combinations(everyone, 2) if pairwise else ()):
+            if len(both := chosen[is_up[pair].all(axis=0)]):
+                parts.append((pair, both[firsts(self.states[j, both] for j in pair)]))
+        for places, indexes in parts:
+            for start in range(0, len(indexes), _AT_ONCE):
+                batch = indexes[start : start + _AT_ONCE]
+                columns = [
+                    map(nodes[j].__getitem__, self.states[j, batch].tolist()) for j in places
+                ]
+                rows: Iterable[Any] = zip(*columns, strict=True)
+                if places is everyone:
+                    rows = ([node for node in row if node is not None] for row in rows)
+                yield batch, list(rows)
+
     def schedule(self, index: int) -> list[Fault]:
         """The crashes on the costliest way to a state."""
         faults: list[Fault] = []
@@ -90,131 +106,3 @@ class Layer:
             Fault(j + 1, self.step, Reach.of_nodes(k for k, got in enumerate(inboxes, 1) if got[j]))
             for j in crashing
         ]
-
-
-class Outcomes(NamedTuple):
-    """The different ways that a step can end for one node, from each of some states."""
-
-    starts: Ints  # by state: where its ways begin in the two tables below
-    counts: Ints
-    states: Array
-    heard: Ints  # the most messages with which it can end so
-
-
-class Receiver:
-    """One node across a layer. Its situation is its state and the messages meant for it."""
-
-    def __init__(self, stepper: Stepper, layer: Layer, place: int, live: Ints) -> None:
-        self._stepper, self._layer, self._place = stepper, layer, place
-        self.following = StepStates()
-        own, inboxes = layer.states[place, live], layer.inboxes(place, live)
-        firsts, self._situations = classes([own, *inboxes])
-        self._own, self._inboxes, self._examples = own[firsts], inboxes[:, firsts], live[firsts]
-        self._after: dict[Places, Array] = {}  # by who is missed: each situation's next state
-
-    def outcomes(self, chosen: Ints, crashing: Places) -> Outcomes:
-        """`chosen` indexes the live states."""
-        situations, which = np.unique(self._situations[chosen], return_inverse=True)
-        is_sent = self._inboxes[:, situations] > 0
-        all_sent, size = is_sent.sum(axis=0), len(situations)
-        if self._place in crashing:  # messages to it change nothing, so the costliest run has them
-            return Outcomes(which, np.ones_like(which), np.full(size, CRASHED), all_sent)
-        ways = subsets(crashing, len(crashing))
-        missed = [tuple(j for j in crashing if j not in heard) for heard in ways]
-        states = np.concatenate([self._states_after(situations, each) for each in missed])
-        counts = np.concatenate([all_sent - is_sent[list(each)].sum(axis=0) for each in missed])
-        way, owners = np.divmod(np.arange(len(states)), size)
-        kept, ranks, heard = merge([owners, states], owners * len(missed) + way, counts)
-        order = ranks.argsort()
-        sizes = np.bincount(owners[kept])
-        starts = sizes.cumsum() - sizes
-        return Outcomes(starts[which], sizes[which], states[kept[order]], heard[order])
-
-    def _states_after(self, situations: Ints, missed: Places) -> Array:
-        if missed not in self._after:
-            self._after[missed] = np.where(self._own == CRASHED, CRASHED, -1).astype(np.int32)
-        table = self._after[missed]
-        if len(new := situations[table[situations] < 0]):
-            inboxes = self._inboxes[:, new]
-            inboxes[list(missed)] = 0
-            known = self.following.arrivals.get
-            pairs = zip(self._own[new].tolist(), zip(*inboxes.tolist(), strict=True), strict=True)
-            table[new] = [
-                known(pair) or self._step(*pair, situation, missed)
-                for pair, situation in zip(pairs, new.tolist(), strict=True)
-            ]
-        return table[situations]
-
-    def _step(self, own: int, inbox: Inbox, situation: int, missed: Places) -> int:
-        layer, number = self._layer, self._place + 1
-        try:
-            new = self._stepper.after(layer.tables[self._place][own], number, inbox, self.following)
-        except ProtocolError as error:
-            faults = layer.schedule(self._examples[situation])
-            faults += [Fault(j + 1, layer.step, Reach()) for j in missed]
-            raise after_crashes(error, faults, len(inbox)) from error.__cause__
-        self.following.arrivals[own, inbox] = new
-        return new
-
-
-class Frontier:
-    """The next layer, as it is gathered from the live states of one."""
-
-    def __init__(self, stepper: Stepper, layer: Layer, live: Ints, room: int) -> None:
-        self._layer, self._live, self._room = layer, live, room
-        self._receivers = [Receiver(stepper, layer, j, live) for j in range(len(layer.tables))]
-        self._made = np.zeros(len(live), dtype=np.int64)  # successors so far, of each
-        self._batches: list[tuple[Array, Ints, Ints]] = []  # states, ranks and merits
-        self._unmerged = 0
-        self.size = 0  # at least
-
-    def add(self, chosen: Ints, crashing: Places) -> Iterator[None]:
-        """Add the successors under these crashes, pausing now and then. It stops when full."""
-        outcomes = []
-        for receiver in self._receivers:
-            outcomes.append(receiver.outcomes(chosen, crashing))
-            yield
-        products = np.prod([each.counts for each in outcomes], axis=0, dtype=np.float64)
-        if products.max() > self._room:
-            self.size = self._room + 1
-            return
-        sizes = products.astype(np.int64)
-        cuts = np.flatnonzero(np.diff(sizes.cumsum() // _BATCH, prepend=-1))
-        for start, stop in pairwise([*cuts, len(chosen)]):
-            self._multiply(chosen, outcomes, sizes, np.arange(start, stop))
-            if self._unmerged > min(max(_BATCH, 2 * self.size), self._room):
-                self._merge()
-            yield
-
-    def finish(self) -> Layer:
-        self._merge()
-        ((states, ranks, merits),) = self._batches
-        order, layer = ranks.argsort(), self._layer
-        tables = [receiver.following for receiver in self._receivers]
-        messages, parents = merits[order] >> 32, self._live[_LOW - (merits[order] & _LOW)]
-        return Layer(layer.step + 1, tables, states[:, order], messages, parents, layer)
-
-    def _multiply(self, chosen: Ints, outcomes: list[Outcomes], sizes: Ints, part: Ints) -> None:
-        sizes = sizes[part]
-        rows = np.repeat(part, sizes)
-        ordinals = np.arange(len(rows)) - np.repeat(sizes.cumsum() - sizes, sizes)
-        parents, digits = chosen[rows], ordinals
-        messages = self._layer.messages[self._live[parents]]
-        states = np.empty((len(outcomes), len(rows)), dtype=np.int32)
-        for place, each in reversed(list(enumerate(outcomes))):
-            ways = each.starts[rows]
-            if each.counts.max() > 1:
-                digits, digit = np.divmod(digits, each.counts[rows])
-                ways += digit
-            states[place] = each.states[ways]
-            messages += each.heard[ways]
-        ranks = (parents << 32) + self._made[parents] + ordinals
-        self._made[chosen[part]] += sizes
-        kept, ranks, merits = merge(states, ranks, messages << 32 | _LOW - parents)
-        self._batches.append((states[:, kept], ranks, merits))
-        self._unmerged += len(kept)
-
-    def _merge(self) -> None:
-        states, ranks, merits = map(np.hstack, zip(*self._batches, strict=True))
-        kept, ranks, merits = merge(states, ranks, merits)
-        self._batches, self._unmerged, self.size = [(states[:, kept], ranks, merits)], 0, len(kept)

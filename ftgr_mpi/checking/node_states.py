@@ -4,11 +4,10 @@ States of the whole system repeat the same few node states, so each is stepped o
 """
 
 import pickle
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from ftgr_mpi.base.errors import ProtocolError
+from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.base.options import option
 from ftgr_mpi.checking.question import Question
 from ftgr_mpi.checking.snapshot import Camera, Incomparable, attributes, reorder_sets
@@ -90,8 +89,7 @@ class Stepper:
             return following.add(state)
         step = len(state.history) + 1
         if state.pickled:
-            node = object.__new__(self._type)
-            node.__dict__ = pickle.loads(state.pickled)
+            node = self._unpickled(state.pickled)
         else:
             node = self._rebuild(number, state.history)
             self._caller.speak(number, node, step)
@@ -173,12 +171,19 @@ class Stepper:
         return known
 
     def _pickled(self, state: NodeState) -> bytes | None:
-        with suppress(pickle.PickleError, AttributeError, TypeError, ValueError, RecursionError):
-            pickled, copy = pickle.dumps(vars(state.node)), object.__new__(self._type)
-            copy.__dict__ = pickle.loads(pickled)
-            if Camera(self._surroundings.constants).take(copy) == state.snapshot:
-                return pickled
-        return None
+        try:
+            pickled = pickle.dumps(vars(state.node))
+            copy = Camera(self._surroundings.constants).take(self._unpickled(pickled))
+        except (Interrupted, MemoryError):
+            raise
+        except Exception:
+            return None
+        return pickled if copy == state.snapshot else None
+
+    def _unpickled(self, pickled: bytes) -> Node:
+        node = object.__new__(self._type)
+        object.__setattr__(node, "__dict__", pickle.loads(pickled))
+        return node
 
     def _fingerprint(self, node: Node, step: int) -> Any:
         if not self._is_narrowed:

@@ -1,8 +1,9 @@
 """What is being checked, and the calls of a protocol's own properties and bounds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -72,12 +73,13 @@ class Question:
         return judge_cost(self.protocol.node, self.network.n, crashes, steps, messages)
 
 
-def is_true(statement: Property, step: int, nodes: list[Node]) -> bool:
+def answers(statement: Property, step: int, groups: Iterable[Iterable[Node]]) -> list[bool]:
+    """Whether it is true of each group of nodes."""
     try:
-        answer = statement.test(step, nodes)
-        if answer is None:
+        given = list(map(statement.test, repeat(step), map(list, groups)))
+        if type(None) in map(type, given):
             raise ProtocolError("its test returns None, not True or False")
-        return bool(answer)
+        return list(map(bool, given))
     except (Interrupted, MemoryError):
         raise
     except (Exception, SystemExit) as error:

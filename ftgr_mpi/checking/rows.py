@@ -19,6 +19,11 @@ def keys_of(columns: Iterable[Array]) -> Ints:
     return keys
 
 
+def firsts(columns: Iterable[Array]) -> Ints:
+    """The rows that are unlike all before them, in order."""
+    return np.sort(np.minimum.reduceat(*_runs(keys_of(columns))))
+
+
 def classes(columns: Iterable[Array]) -> tuple[Ints, Ints]:
     """The first row of each class of equal rows, and each row's class."""
     order, starts = _runs(keys_of(columns))

@@ -44,7 +44,7 @@ class Camera:
         self.unordered: list[set[Any]] = []  # the sets whose order differs between processes
 
     def take(self, value: Any) -> Any:
-        kind = type(value)
+        kind: type = type(value)
         if kind is frozenset:
             return frozenset, self._members(value)
         if kind is tuple:

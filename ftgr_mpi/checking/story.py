@@ -12,6 +12,7 @@ from ftgr_mpi.hosting.simulation import RoundLog, StepLog, addressed
 from ftgr_mpi.network.messages import Message, kind_name
 
 _MOST_SAYINGS = 4  # in a step; beyond that, only the kinds of message are told
+_ENDLESS_LINES = 12  # that are told of a run that never ends
 
 
 def tell(trial: Trial) -> list[tuple[str, str]]:
@@ -20,6 +21,8 @@ def tell(trial: Trial) -> list[tuple[str, str]]:
     for text, group in groupby(trial.steps, key=lambda step: _tell_step(trial, step)):
         steps = list(group)
         lines.append((phrases.rounds(steps[0].rounds[0].number, steps[-1].rounds[-1].number), text))
+    if trial.simulation.running and len(lines) > _ENDLESS_LINES:
+        lines[_ENDLESS_LINES:] = [("…", f"and so on, to round {trial.rounds}")]
     return [*lines, ("in the end", _tell_ending(trial))]
 
 

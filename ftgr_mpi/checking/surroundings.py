@@ -4,6 +4,7 @@ A search steps each node apart from the others, so it would not see what they to
 through a class attribute, a global or a closure.
 """
 
+import builtins
 import copyreg
 import dis
 import sys
@@ -13,7 +14,6 @@ from contextlib import suppress
 from enum import Enum
 from functools import partial
 from itertools import chain
-from operator import is_
 from types import BuiltinFunctionType, CodeType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
@@ -40,15 +40,20 @@ class Surroundings:
         self.constants: dict[int, Any] = {}  # by id
         self._classes: dict[type, dict[str, Any]] = {}
         self._watched: list[tuple[str, Callable[[], Any], Any]] = []
+        self._memos: list[Any] = []
         self._mentions: dict[str, str] = {}  # a line that uses each attribute name
         self._visit(node_type)
         self._members = [vars(kind).values() for kind in self._classes]
         self._members_before = list(chain.from_iterable(self._members))
 
     def check(self, step: int) -> None:
-        members = list(chain.from_iterable(self._members))
-        before = self._members_before
-        if len(members) != len(before) or not all(map(is_, members, before)):
+        for memo in self._memos:  # a memo may save work, but must carry nothing between nodes
+            memo.cache_clear()
+        try:
+            is_same = list(chain.from_iterable(self._members)) == self._members_before
+        except ValueError:  # an array was replaced
+            is_same = False
+        if not is_same:
             for kind, old in self._classes.items():
                 for name in sorted(old.keys() | vars(kind).keys()):
                     if old.get(name, _ABSENT) is not vars(kind).get(name, _ABSENT):
@@ -72,12 +77,15 @@ class Surroundings:
             self._visit_class(value)
         elif isinstance(value, FunctionType) and self._is_own(value.__module__):
             self._visit_function(value)
+        elif isinstance(value, FunctionType):  # a library's decorator
+            self._visit(getattr(value, "__wrapped__", None))
         elif isinstance(value, property):
             self._visit(value.fget)
             self._visit(value.fset)
         elif not isinstance(value, type | ModuleType):
             self._visit(type(value))
-            self._visit(getattr(value, "__wrapped__", None) if callable(value) else None)
+            if callable(value) and hasattr(value, "cache_clear"):
+                self._memos.append(value)
 
     def _is_own(self, module: str | None) -> bool:
         file = getattr(sys.modules.get(module or ""), "__file__", None)
@@ -107,18 +115,18 @@ class Surroundings:
         self._watch(f"a default of {code.co_name}", partial(_itself, defaults), is_rebound=False)
         if vars(function):
             self._watch(code.co_name, partial(vars, function))
-        self._visit_code(code, function.__builtins__ | function.__globals__, function.__globals__)
+        self._visit_code(code, function.__globals__)
 
-    def _visit_code(self, code: CodeType, scope: dict[str, Any], home: dict[str, Any]) -> None:
-        for name, owner, is_stored, place in self._names(code, scope, home):
+    def _visit_code(self, code: CodeType, home: dict[str, Any]) -> None:
+        for name, owner, is_stored, place in self._names(code, home):
             read = partial(owner.get, name.rpartition(".")[2], _ABSENT)
             self._watch(name, read, is_stored, place)
         for inner in code.co_consts:
             if isinstance(inner, CodeType):
-                self._visit_code(inner, scope, home)
+                self._visit_code(inner, home)
 
     def _names(
-        self, code: CodeType, scope: dict[str, Any], home: dict[str, Any]
+        self, code: CodeType, home: dict[str, Any]
     ) -> Iterator[tuple[str, dict[str, Any], bool, str]]:
         """The globals that the code names, and the attributes of modules and functions."""
         value, path, imported, module = None, "", {}, None
@@ -129,7 +137,7 @@ class Surroundings:
             if action.endswith(("_GLOBAL", "_DEREF", "_ATTR", "_METHOD")):
                 self._mentions.setdefault(name, place)
             if action.endswith("_GLOBAL"):
-                owner, path, value = home, name, scope.get(name)
+                owner, path, value = home, name, home.get(name, vars(builtins).get(name))
             elif action.endswith(("_ATTR", "_METHOD")) and type(value) in (
                 ModuleType,
                 FunctionType,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ftgr_mpi.base.errors import ProtocolError
-from ftgr_mpi.checking.question import Question, is_true
+from ftgr_mpi.checking.question import Question, answers
 from ftgr_mpi.crashes.faults import Fault, Strategy
 from ftgr_mpi.crashes.strategies import Scheduled
 from ftgr_mpi.hosting.blame import place_of
@@ -42,10 +42,10 @@ class Trial:
         self.question.surroundings.check(step)
         node_type, nodes = self.question.protocol.node, list(self.simulation.survivors().values())
         for each in node_type.properties:
-            if each.name not in self.broken and not is_true(each, step, nodes.copy()):
+            if each.name not in self.broken and False in answers(each, step, [nodes]):
                 self.broken[each.name] = f"it is false in step {step}"
         for each in node_type.cases:
-            if each.name not in self.cases and is_true(each, step, nodes.copy()):
+            if each.name not in self.cases and True in answers(each, step, [nodes]):
                 self.cases.add(each.name)
 
     def conclude(self) -> None:

@@ -13,14 +13,16 @@ from ftgr_mpi.network.messages import kind_name
 class Property:
     """A statement about the nodes, for `check` to test in every step of every run.
 
-    It is tested once the nodes have spoken and before they hear, and again when all have halted.
+    It is tested once the nodes have spoken and before they hear, and again when all have halted,
+    with the number of the step after the last.
 
     Parameters:
         name: A short name, for the verdict.
         meaning: The statement in words.
-        test: Takes the step and a list of the nodes that have not crashed, and says whether the
-            statement is true of them. It must not change them.
-        pairwise: Declares that it is enough to test every two nodes, which is far quicker.
+        test: Takes the step and a list of the nodes that have not crashed, by number, and says
+            whether the statement is true of them. It must not change them.
+        pairwise: Declares that it is true of the nodes just if it is of every two of them (for a
+            case: of some two). That is far quicker to test.
 
     >>> wants = Property("wants", "no degree is 0", lambda _, nodes: all(v.degree for v in nodes))
     >>> wants.test(1, [Node(1, n=2, degree=0)])
@@ -75,7 +77,8 @@ class Node:
         tallies         for the trace: the name and meaning of each number that `tally` returns
         silent_crashes  False declares that `check` need crash only nodes that are speaking. That
                         is sound if every node speaks in the step in which it halts, and no
-                        property turns false for want of a node
+                        property turns false for want of a node. Like `fingerprint`, it does not
+                        pass to a subclass with methods or properties of its own
 
     >>> from typing import NamedTuple
     >>> from ftgr_mpi import realize
@@ -159,7 +162,8 @@ class Node:
         """The state that `check` compares: by default all of it.
 
         Narrowing it makes the search smaller. It must keep all that can still affect what the node
-        says or decides, or what a property says of it.
+        says or decides, or what a property says of it. A subclass with methods or properties of
+        its own is compared whole, unless it says `fingerprint = Parent.fingerprint`.
         """
         return self
 

@@ -66,10 +66,8 @@ def listeners_above(step: int, nodes: list["Paper"]) -> bool:
 
 def common_leaning(step: int, nodes: list["Paper"]) -> bool:
     first = nodes[0].degrees
-    if step <= OPENING_STEPS or all(node.degrees == first for node in nodes):
-        return True
-    disputed = set().union(*(first.keys() ^ node.degrees.keys() for node in nodes))
-    return all(disputed <= node.pending for node in nodes)
+    disputed = {s for v in nodes if v.degrees != first for s in first.keys() ^ v.degrees.keys()}
+    return step <= OPENING_STEPS or not disputed or all(disputed <= v.pending for v in nodes)
 
 
 def takeover(step: int, nodes: list["Paper"]) -> bool:
@@ -230,7 +228,6 @@ class Paper(Node):
         state = dict(vars(self), took_over=self.leads(), role=self.role.value)
         state["degrees"] = tuple(map(self.degrees.get, range(1, self.n + 1)))
         state["pending"] = sorted(self.pending)
-        state.pop("_Node__view", None)
         if self.role is not Role.LISTENING:
             del state["wake"], state["last_heard"]
         if self.role is not Role.ACTIVE:

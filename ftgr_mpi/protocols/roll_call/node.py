@@ -46,7 +46,6 @@ def one_size(step: int, nodes: list["RollCall"]) -> bool:
 
 
 def calm_closes(step: int, nodes: list["RollCall"]) -> bool:
-    """Each different roll can hold a node up for two steps, and no longer."""
     return all(step <= 2 * len(node.rolls) + 1 for node in nodes if node.closing is None)
 
 
@@ -78,7 +77,7 @@ class RollCall(Node):
         Property("one-size", "all who close do so on the same size", one_size, pairwise=True),
         Property(
             "calm-closes",
-            "a node closes before it has had the same roll in three steps",
+            "a node counts for at most two steps for each different roll",
             calm_closes,
             pairwise=True,
         ),
@@ -144,7 +143,7 @@ class RollCall(Node):
     # For the checker, the trace and the report
 
     def fingerprint(self) -> Any:
-        """A node that is closing needs only the roll that it closes on. Any other attribute counts."""
+        """A closing node needs only the roll that it closes on. Any other attribute counts."""
         state = dict(vars(self))
         if self.closing is not None:
             roll = sorted(self.roll_of(self.closing))

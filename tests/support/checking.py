@@ -1,0 +1,45 @@
+"""Judging every crash schedule one by one, with none of the search's short cuts."""
+
+from itertools import combinations, product
+
+from ftgr_mpi.checking.question import Question
+from ftgr_mpi.checking.surroundings import Surroundings
+from ftgr_mpi.checking.trial import replay
+from ftgr_mpi.crashes.faults import Fault, Reach
+from ftgr_mpi.network.models import Network
+from ftgr_mpi.protocols.registry import find_protocol
+
+
+def question(protocol, n, faults, model="cc"):
+    found, network = find_protocol(protocol), Network.of(model, n)
+    return Question(found, network, faults, tuple(range(n)), "kt1", 0, Surroundings(found.node))
+
+
+def subsets(items, largest):
+    return (subset for size in range(largest + 1) for subset in combinations(items, size))
+
+
+def enumerate_plainly(protocol, n, faults, last_round):
+    """(the broken properties, the cases, the worst rounds and the worst messages)"""
+    asked, nodes = question(protocol, n, faults), range(1, n + 1)
+
+    def crashes_of(node):
+        audiences = map(Reach.of_nodes, subsets(set(nodes) - {node}, n))
+        return [Fault(node, r, reach) for reach in audiences for r in range(1, last_round + 1)]
+
+    broken, cases, rounds, messages = set(), set(), [0] * (faults + 1), [0] * (faults + 1)
+    for victims in subsets(nodes, faults):
+        for schedule in product(*map(crashes_of, victims)):
+            trial = replay(asked, schedule)
+            assert trial.rounds <= last_round
+            broken |= trial.broken.keys()
+            cases |= trial.cases
+            f = len(trial.faults)
+            rounds[f], messages[f] = max(trial.rounds, rounds[f]), max(trial.messages, messages[f])
+    return broken, cases, rounds, messages
+
+
+def findings(result):
+    broken = {name for name, holds in result.properties.items() if holds is False}
+    cases = {name for name, seen in result.reached.items() if seen}
+    return broken, cases, result.worst_rounds, result.worst_messages

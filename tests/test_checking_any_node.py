@@ -1,0 +1,372 @@
+"""The checker gives the right verdict or one error, wherever a node keeps its state."""
+
+import io
+import random
+import time
+from collections import OrderedDict, defaultdict, deque
+from dataclasses import dataclass
+from functools import cache
+from itertools import count
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pytest
+
+from ftgr_mpi import Bound, Node, Property, ProtocolError, check, load_protocol
+from tests.support.checking import enumerate_plainly, findings
+from tests.support.commands import ROOT
+
+Flooding = load_protocol(f"{ROOT}/examples/flooding.py:Flooding")
+
+
+class Ping(NamedTuple):
+    value: int
+
+
+class Pong(NamedTuple):
+    value: int
+
+
+class Knowing(Node):
+    """Right by cheating: it knows the checker's degrees. It goes wrong if `is_sane` says so."""
+
+    messages = (Ping, Pong)
+
+    def speak(self, step):
+        return Ping(0)
+
+    def hear(self, step, inbox):
+        if step == 1:
+            self.note(len(inbox) < self.n - 1)
+        if step == 3:
+            self.decide({j: j - 1 for j in range(1, self.n + 1)} if self.is_sane() else {})
+
+    def note(self, has_missed):
+        pass
+
+    def is_sane(self):
+        return True
+
+
+@dataclass
+class Box:
+    items: list
+
+
+class Secretive:
+    __slots__ = ("__value",)
+
+    def __init__(self, value):
+        self.__value = value
+
+    def __getstate__(self):
+        return None
+
+    def __eq__(self, other):
+        return True
+
+    def __repr__(self):
+        return repr(self.__value)
+
+
+def aliased(is_aliased):
+    one = []
+    return [one, one if is_aliased else []]
+
+
+def viewed(is_view):
+    whole = np.zeros(2)
+    return [whole, whole[:] if is_view else whole.copy()]
+
+
+def grows_alike(pair):
+    pair[0] += [1]
+    return repr(pair[1])
+
+
+SENTINEL = object()
+# Each makes two states that are alike to a careless eye, and has a way to tell them apart.
+HIDING_PLACES = {
+    "nested": (lambda x: {"a": [({1: {int(x)}},)]}, repr),
+    "dict order": (lambda x: dict.fromkeys([1, 2] if x else [2, 1]), repr),
+    "set order": (lambda x: set([0, 8] if x else [8, 0]), repr),
+    "set of texts": (lambda x: {"a", "b", str(x)}, sorted),
+    "aliases": (aliased, grows_alike),
+    "views": (viewed, grows_alike),
+    "slots": (Secretive, repr),
+    "dataclass": (lambda x: Box([x]), repr),
+    "array": (lambda x: np.array([x]), repr),
+    "array type": (lambda x: np.zeros(1, np.int8 if x else np.uint8), repr),
+    "deque": (lambda x: deque([x]), repr),
+    "deque length": (lambda x: deque(maxlen=1 + x), repr),
+    "ordered dict": (lambda x: OrderedDict.fromkeys([x, not x]), repr),
+    "default": (lambda x: defaultdict(list if x else set), lambda held: repr(held[0])),
+    "kinds": (lambda x: Ping(1) if x else Pong(1), repr),
+    "true": (lambda x: [True if x else 1], repr),
+    "float": (lambda x: {1.0 if x else 1}, repr),
+    "zero": (lambda x: -0.0 if x else 0.0, repr),
+    "closure": (lambda x: lambda: x, lambda held: held()),
+    "sentinel": (lambda x: SENTINEL if x else object(), lambda held: held is SENTINEL),
+    "dice": (lambda x: random.Random(x), lambda held: held.random()),
+    "iterator": (lambda x: iter([x]), next),
+    "bytes": (lambda x: bytearray([x]), repr),
+}
+
+
+@pytest.mark.parametrize("place", HIDING_PLACES)
+def test_no_state_is_overlooked(place):
+    hide, show = HIDING_PLACES[place]
+
+    class Hiding(Knowing):
+        def note(self, has_missed):
+            self.held = hide(has_missed)
+
+        def is_sane(self):
+            return show(self.held) == show(hide(False))
+
+    class Harmless(Hiding):
+        def is_sane(self):
+            return show(self.held) in (show(hide(False)), show(hide(True)))
+
+    assert check(2, protocol=Hiding).violated == "validity"
+    assert check(2, protocol=Harmless).holds
+
+
+class Slotted(Knowing):
+    __slots__ = ("has_missed",)
+
+    def note(self, has_missed):
+        self.has_missed = has_missed
+
+    def is_sane(self):
+        return not self.has_missed
+
+
+class TwoKinds(Knowing):
+    """Only the kind of a message passes the secret on."""
+
+    has_missed = is_told = False
+
+    def note(self, has_missed):
+        self.has_missed = has_missed
+
+    def speak(self, step):
+        return Pong(0) if self.has_missed else Ping(0)
+
+    def hear(self, step, inbox):
+        self.is_told |= any(isinstance(message, Pong) for _, message in inbox)
+        super().hear(step, inbox)
+
+    def is_sane(self):
+        return not self.is_told
+
+
+class Remembering(load_protocol("roll-call")):
+    """It uses what its parent's fingerprint leaves out."""
+
+    def roll_of(self, size):
+        return self.rolls[size] if len(self.rolls) == 1 else frozenset()
+
+
+@pytest.mark.parametrize("node_type", [Slotted, TwoKinds, Remembering])
+def test_a_failure_that_hides_in_the_node_is_found(node_type):
+    assert check(3, protocol=node_type).properties["validity"] is False
+
+
+class Irregular(Node):
+    """Silent at times, writing to some only, and halting when it likes."""
+
+    messages = (Ping, Pong)
+    properties = (Property("company", "two are left", lambda step, nodes: len(nodes) > 1),)
+    cases = (Property("lonely", "one heard nothing", lambda _, v: any(w.quiet > 2 for w in v)),)
+    most_messages = Bound("8", lambda n, f: 8)
+
+    def start(self):
+        self.quiet = 0
+
+    def speak(self, step):
+        if (step + self.number + self.quiet) % 3 == 0:
+            return None
+        return Pong(1) if self.quiet == 1 else {self.number % self.n + 1: Ping(self.quiet)}
+
+    def hear(self, step, inbox):
+        self.quiet += not inbox
+        if step >= min(4, self.number + self.quiet):
+            self.decide({j: j - 1 for j in range(1, self.n + 1)})
+
+
+@pytest.mark.parametrize(("node_type", "last"), [(Irregular, 4), (Flooding, 4)])
+def test_the_search_agrees_with_plain_enumeration(node_type, last):
+    assert findings(check(3, protocol=node_type)) == enumerate_plainly(node_type, 3, 2, last)
+
+
+def test_a_node_can_crash_while_silent():
+    class Mute(Knowing):
+        properties = Irregular.properties
+
+        def speak(self, step):
+            return None
+
+    assert check(2, protocol=Mute).violated == "company"
+
+
+BOARD, TICKS, TOTAL = {}, count(), 0
+
+
+def with_a_closure():
+    seen = []
+    return lambda self, has_missed: seen.append(has_missed)
+
+
+def counting(self, has_missed):
+    global TOTAL
+    TOTAL += has_missed
+
+
+def importing(self, has_missed):
+    from random import random as dice
+
+    self.luck = dice() < 2
+
+
+def in_hash_order(self, has_missed):
+    self.words = {str(number) for number in range(6)}
+
+
+def listing(self, has_missed):
+    self.first = next(iter({"a", "b", "c"}))
+
+
+def generating(self, has_missed):
+    self.plan = (step for step in range(3))
+
+
+class Shared(Knowing):
+    board: ClassVar = []
+
+
+REFUSED = [
+    ({"note": lambda self, _: self.board.append(1)}, "`Shared.board`.*all nodes share.*, line"),
+    ({"note": lambda self, _: setattr(type(self), "seen", 1)}, "`Mine.seen`"),
+    ({"note": lambda self, _: BOARD.update({self.number: self.degree})}, "`BOARD`"),
+    ({"note": lambda self, _: next(TICKS)}, "`TICKS`"),
+    ({"note": with_a_closure()}, "`seen`"),
+    ({"note": lambda self, _, seen=[]: seen.append(1)}, "a default"),
+    ({"note": counting}, "`TOTAL`"),
+    ({"is_sane": lambda self: random.random() < 2}, "`random.random`.*any_node.py, line"),
+    ({"is_sane": lambda self: np.random.rand() < 2}, "`np.random.rand`"),  # noqa: NPY002
+    ({"is_sane": lambda self: random.Random().random() < 2}, "`random.Random`"),
+    ({"is_sane": lambda self: time.time() > 0}, "`time.time`"),
+    ({"is_sane": lambda self: sorted([self], key=id)}, "`id`"),
+    ({"is_sane": lambda self: hash("a") != 1}, "`hash`"),
+    ({"note": importing}, "not deterministic"),
+    ({"note": listing}, "set's order"),
+    (
+        {"note": lambda self, _: setattr(self, "x", eval("time.time_ns()"))},
+        "node 1 in step 2 is not",
+    ),
+    ({"note": generating}, "node 1 in step 1: `self.plan` holds an object of type generator"),
+    ({"start": lambda self: setattr(self, "log", io.StringIO())}, "`self.log` holds"),
+    ({"is_sane": lambda self: 1 / 0}, r"node 1 in step 3: ZeroDivisionError.*any_node.py, line"),
+    ({"note": lambda self, missed: 1 / (not missed)}, r"ZeroDivision.*the crashes were \d@1"),
+    ({"properties": [Property("p", "", lambda t, v: v[9])]}, "'p' in step 1: IndexError.*, line"),
+    ({"properties": [Property("p", "", lambda t, v: None)]}, "returns None.*, line"),
+    ({"properties": [Property("p", "", lambda t, v: not setattr(v[0], "x", t))]}, "only look"),
+    ({"most_steps": Bound("9/f", lambda n, f: 9 // f)}, "'9/f' at n = 3, f = 0: Zero.*, line"),
+]
+
+
+@pytest.mark.parametrize(("changes", "message"), REFUSED)
+def test_what_cannot_be_checked_gets_one_error(changes, message):
+    mine = type("Mine", (Shared,), changes)
+    for _ in range(2 if "BOARD" in message else 1):  # the second time, the board is already full
+        with pytest.raises(ProtocolError, match=message):
+            check(3, protocol=mine)
+
+
+def test_a_set_of_texts_may_be_kept_but_its_order_may_not_be_used():
+    class Ordering(Knowing):
+        note = in_hash_order
+
+        def hear(self, step, inbox):
+            self.order = list(self.words) if step > 1 else None
+            super().hear(step, inbox)
+
+    with pytest.raises(ProtocolError, match="order of a set"):
+        check(2, protocol=Ordering)
+
+
+def test_a_memo_carries_nothing_between_nodes():
+    @cache
+    def board():
+        return {}
+
+    class Whispering(Knowing):
+        def speak(self, step):
+            board()[self.number] = self.degree
+
+        def hear(self, step, inbox):
+            self.decide(board())
+
+    with pytest.raises(ProtocolError, match="not deterministic"):
+        check(2, protocol=Whispering)
+
+
+def test_a_false_promise_gives_an_error_and_no_false_counterexample():
+    class Unsure(Knowing):
+        properties = (Property("odd", "", lambda _, nodes: len(nodes) == 3, pairwise=True),)
+
+    with pytest.raises(ProtocolError, match="promises too much"):
+        check(3, faults=0, protocol=Unsure)
+
+
+@pytest.mark.parametrize("random", [None, 30])
+def test_a_node_that_never_halts_is_named_however_its_state_grows(random):
+    class Waiting(Knowing):
+        def start(self):
+            self.log = []
+
+        def hear(self, step, inbox):
+            self.log.append(inbox)
+            if all(len(heard) == self.n - 1 for heard in self.log):
+                super().hear(step, inbox)
+
+    result = check(6, protocol=Waiting, random=random, faults=1)
+    assert result.properties["termination"] is False
+    assert "never halted" in result.violation
+    assert "by step 70 (Waiting.hear, at " in result.violation
+
+
+def test_an_unpaced_node_is_held_to_the_cap():
+    class Crowding(Knowing):
+        paced = False
+
+        def speak(self, step):
+            return {1: Ping(0)} if self.number > 1 else None
+
+    assert check(4, protocol=Crowding, model="ncc", capacity=2).violated == "capacity"
+    assert check(4, protocol=Crowding, model="ncc", capacity=3, random=9).violated is None
+
+
+def test_other_degrees_can_be_tried():
+    class Halving(Flooding):
+        def start(self):
+            super().start()
+            self.known[self.number] %= self.n
+
+    assert check(2, protocol=Halving).holds
+    assert "took 0 for the degree of 2" in check(2, protocol=Halving, degrees=[0, 2]).story[-1]
+
+
+def test_the_random_search_builds_a_long_chain_of_crashes():
+    class FourSteps(Flooding):
+        properties, most_steps = (), None
+
+        def hear(self, step, inbox):
+            super().hear(step, inbox)
+            self.is_sure = False
+            if step == 4:
+                self.decide(self.known)
+
+    result = check(10, protocol=FourSteps, random=30)
+    assert (result.violated, len(result.counterexample)) == ("agreement", 4)
