@@ -221,6 +221,10 @@ def closes(size):
     return {"size_to_close_on": lambda node, counts: size(node), "roll_of": lambda v, _: v.roll}
 
 
+def second_is_hasty(node, counts):
+    return len(node.roll) if node.number == 2 else RollCall.size_to_close_on(node, counts)
+
+
 MUTANTS = [
     (Paper, "agreement", {"hear": never_settles_first}),
     (Paper, "validity", {"decide": deciding(lambda view: {j: view[j] for j in view if j > 1})}),
@@ -231,7 +235,11 @@ MUTANTS = [
     (Paper, "listeners-above", waits(lambda j, i: 3 * (3 - j))),
     (Paper, "common-leaning", {"hear": never_settles_first}),
     (RollCall, "nested-rolls", {"note_roll": forgets_a_caller}),
-    (RollCall, "shared-roll", closes(lambda node: len(node.roll_before))),
+    (
+        RollCall,
+        "shared-roll",
+        {"size_to_close_on": second_is_hasty, "roll_of": lambda v, _: v.roll},
+    ),
     (RollCall, "one-size", closes(lambda node: len(node.roll))),
     (RollCall, "calm-closes", closes(lambda node: None)),
 ]
