@@ -4,6 +4,7 @@ A search steps each node apart from the others, so it would not see what they to
 through a class attribute, a global or a closure.
 """
 
+import builtins
 import copyreg
 import dis
 import sys
@@ -13,8 +14,7 @@ from contextlib import suppress
 from enum import Enum
 from functools import partial
 from itertools import chain
-from operator import is_
-from types import CodeType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
 from ftgr_mpi.base.errors import ProtocolError
@@ -26,6 +26,8 @@ _LIBRARIES = ("<frozen", *map(sysconfig.get_paths().__getitem__, ("stdlib", "pur
 # No node's conduct follows from these.
 _ASIDE = {"properties", "cases", "most_steps", "most_messages", "tallies", "describe", "tell"}
 _ASIDE |= {"__hash__", "__repr__"}
+_OF_A_TUPLE = {"_field_defaults", "_make", "_replace", "_asdict"}
+_CODE = (FunctionType, BuiltinFunctionType, type, ModuleType, property, MemberDescriptorType)
 _ABSENT = object()
 
 
@@ -38,15 +40,20 @@ class Surroundings:
         self.constants: dict[int, Any] = {}  # by id
         self._classes: dict[type, dict[str, Any]] = {}
         self._watched: list[tuple[str, Callable[[], Any], Any]] = []
+        self._memos: list[Any] = []
         self._mentions: dict[str, str] = {}  # a line that uses each attribute name
         self._visit(node_type)
         self._members = [vars(kind).values() for kind in self._classes]
         self._members_before = list(chain.from_iterable(self._members))
 
     def check(self, step: int) -> None:
-        members = list(chain.from_iterable(self._members))
-        before = self._members_before
-        if len(members) != len(before) or not all(map(is_, members, before)):
+        for memo in self._memos:  # a memo may save work, but must carry nothing between nodes
+            memo.cache_clear()
+        try:
+            is_same = list(chain.from_iterable(self._members)) == self._members_before
+        except ValueError:  # an array was replaced
+            is_same = False
+        if not is_same:
             for kind, old in self._classes.items():
                 for name in sorted(old.keys() | vars(kind).keys()):
                     if old.get(name, _ABSENT) is not vars(kind).get(name, _ABSENT):
@@ -70,12 +77,15 @@ class Surroundings:
             self._visit_class(value)
         elif isinstance(value, FunctionType) and self._is_own(value.__module__):
             self._visit_function(value)
+        elif isinstance(value, FunctionType):  # a library's decorator
+            self._visit(getattr(value, "__wrapped__", None))
         elif isinstance(value, property):
             self._visit(value.fget)
             self._visit(value.fset)
         elif not isinstance(value, type | ModuleType):
             self._visit(type(value))
-            self._visit(getattr(value, "__wrapped__", None) if callable(value) else None)
+            if callable(value) and hasattr(value, "cache_clear"):
+                self._memos.append(value)
 
     def _is_own(self, module: str | None) -> bool:
         file = getattr(sys.modules.get(module or ""), "__file__", None)
@@ -87,7 +97,8 @@ class Surroundings:
         copyreg._slotnames(kind)  # type: ignore[attr-defined]  # or pickle adds this attribute later
         self._classes[kind] = dict(vars(kind))
         for name, value in self._classes[kind].items():
-            is_internal = name[0] == name[-1] == "_" and not callable(value)
+            is_internal = name[0] == name[-1] == "_" and not isinstance(value, FunctionType)
+            is_internal |= name in _OF_A_TUPLE or name in getattr(kind, "_fields", ())
             if isinstance(value, staticmethod | classmethod):
                 value = value.__func__
             if name not in _ASIDE and not is_internal:
@@ -104,18 +115,18 @@ class Surroundings:
         self._watch(f"a default of {code.co_name}", partial(_itself, defaults), is_rebound=False)
         if vars(function):
             self._watch(code.co_name, partial(vars, function))
-        self._visit_code(code, function.__builtins__ | function.__globals__, function.__globals__)
+        self._visit_code(code, function.__globals__)
 
-    def _visit_code(self, code: CodeType, scope: dict[str, Any], home: dict[str, Any]) -> None:
-        for name, owner, is_stored, place in self._names(code, scope, home):
+    def _visit_code(self, code: CodeType, home: dict[str, Any]) -> None:
+        for name, owner, is_stored, place in self._names(code, home):
             read = partial(owner.get, name.rpartition(".")[2], _ABSENT)
             self._watch(name, read, is_stored, place)
         for inner in code.co_consts:
             if isinstance(inner, CodeType):
-                self._visit_code(inner, scope, home)
+                self._visit_code(inner, home)
 
     def _names(
-        self, code: CodeType, scope: dict[str, Any], home: dict[str, Any]
+        self, code: CodeType, home: dict[str, Any]
     ) -> Iterator[tuple[str, dict[str, Any], bool, str]]:
         """The globals that the code names, and the attributes of modules and functions."""
         value, path, imported, module = None, "", {}, None
@@ -126,7 +137,7 @@ class Surroundings:
             if action.endswith(("_GLOBAL", "_DEREF", "_ATTR", "_METHOD")):
                 self._mentions.setdefault(name, place)
             if action.endswith("_GLOBAL"):
-                owner, path, value = home, name, scope.get(name)
+                owner, path, value = home, name, home.get(name, vars(builtins).get(name))
             elif action.endswith(("_ATTR", "_METHOD")) and type(value) in (
                 ModuleType,
                 FunctionType,
@@ -161,14 +172,15 @@ class Surroundings:
         value, camera = read(), Camera()
         if is_chance(value):
             raise self._not_deterministic(f"it uses `{name}`", place or self._name)
-        if isinstance(value, FunctionType | type | ModuleType | property) and not is_rebound:
+        if (value is _ABSENT or isinstance(value, _CODE)) and not is_rebound:
             self._visit(value)
             return
         picture = _picture(value, camera)
-        can_change = any(not isinstance(part, type | Enum) for part in camera.objects)
+        parts = [part for _, part in camera.objects.values()]
+        can_change = any(not isinstance(part, type | Enum) for part in parts)
         if (is_rebound or can_change) and name not in (known for known, _, _ in self._watched):
             self._watched.append((name, read, picture))
-        for part in camera.objects:
+        for part in parts:
             self._visit(part)
 
 
