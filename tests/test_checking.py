@@ -248,7 +248,7 @@ MUTANTS = [
 @pytest.mark.parametrize("random", [None, 60])
 @pytest.mark.parametrize(("parent", "broken", "changes"), MUTANTS)
 def test_every_property_can_fail(parent, broken, changes, random):
-    result = check(3, protocol=variant(parent, **changes), random=random)
+    result = check(3 if parent is Paper else 4, protocol=variant(parent, **changes), random=random)
     assert (result.holds, result.properties[broken]) == (False, False)
 
 
@@ -298,3 +298,9 @@ def test_a_shorter_timeout_holds_with_a_step_less_for_each_crash():
 )
 def test_bad_options(ftgr, options, cause):
     ftgr("check", *options.split()).refused(cause)
+
+
+def test_the_tutorial_shows_its_files_as_they_are():
+    page = (ROOT / "docs/tutorial.md").read_text()
+    for name in ("trusting", "flooding", "short_timeout"):
+        assert (ROOT / f"examples/{name}.py").read_text().partition("\n\n")[2] in page

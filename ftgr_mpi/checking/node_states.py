@@ -200,7 +200,7 @@ class Stepper:
             what = error if isinstance(error, Incomparable) else "containers nested too deep"
             raise ProtocolError(
                 f"node {node.number} in step {step}: {self._culprit(node)} holds {what}, which "
-                f"cannot be compared; keep plain data there, or use {option('random')} "
+                f"cannot be compared; keep plain data there, or use {option('random', True)} "
                 f"({place_of(self._type, 'start', 'hear', 'speak')})"
             ) from None
         self._has_unordered_sets |= bool(camera.unordered)

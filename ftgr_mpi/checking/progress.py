@@ -27,7 +27,7 @@ class Herald:
         if patterns > _MANY_PATTERNS:
             self._warn(
                 f"this search may take very long, or end as inconclusive at {budget:,} states; "
-                f"a lower {option('faults')} makes it smaller, and {option('random')} samples it"
+                f"lower {option('faults')}, or sample with {option('random', True)}"
             )
 
     def runs(self, total: int, done: int) -> None:

@@ -9,7 +9,7 @@ import copyreg
 import dis
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
 from functools import partial
@@ -39,7 +39,7 @@ class Surroundings:
         self._packages = {kind.__module__.partition(".")[0] for kind in node_type.__mro__[:-2]}
         self.constants: dict[int, Any] = {}  # by id
         self._classes: dict[type, dict[str, Any]] = {}
-        self._watched: list[tuple[str, Callable[[], Any], Any]] = []
+        self._watched: dict[object, tuple[str, partial[Any], Any]] = {}
         self._memos: list[Any] = []
         self._mentions: dict[str, str] = {}  # a line that uses each attribute name
         self._visit(node_type)
@@ -58,7 +58,7 @@ class Surroundings:
                 for name in sorted(old.keys() | vars(kind).keys()):
                     if old.get(name, _ABSENT) is not vars(kind).get(name, _ABSENT):
                         raise self._changed(f"{kind.__name__}.{name}", step)
-        for name, read, picture in self._watched:
+        for name, read, picture in self._watched.values():
             if _picture(read(), Camera()) != picture:
                 raise self._changed(name, step)
 
@@ -119,7 +119,7 @@ class Surroundings:
 
     def _visit_code(self, code: CodeType, home: dict[str, Any]) -> None:
         for name, owner, is_stored, place in self._names(code, home):
-            read = partial(owner.get, name.rpartition(".")[2], _ABSENT)
+            read = partial(dict.get, owner, name.rpartition(".")[2], _ABSENT)
             self._watch(name, read, is_stored, place)
         for inner in code.co_consts:
             if isinstance(inner, CodeType):
@@ -167,7 +167,7 @@ class Surroundings:
         )
 
     def _watch(
-        self, name: str, read: Callable[[], Any], is_rebound: bool = True, place: str = ""
+        self, name: str, read: partial[Any], is_rebound: bool = True, place: str = ""
     ) -> None:
         value, camera = read(), Camera()
         if is_chance(value):
@@ -178,8 +178,8 @@ class Surroundings:
         picture = _picture(value, camera)
         parts = [part for _, part in camera.objects.values()]
         can_change = any(not isinstance(part, type | Enum) for part in parts)
-        if (is_rebound or can_change) and name not in (known for known, _, _ in self._watched):
-            self._watched.append((name, read, picture))
+        if is_rebound or can_change:
+            self._watched[name, id(read.args[0])] = name, read, picture
         for part in parts:
             self._visit(part)
 
