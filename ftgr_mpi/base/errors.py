@@ -4,16 +4,47 @@ RANK_0_DIED = "rank 0 has died, and with it the input and the outputs, so the jo
 
 
 class FtgrError(Exception):
-    """Base of every error raised on purpose."""
+    """Base of every error raised on purpose. Its one argument is the message.
+
+    >>> issubclass(InputError, FtgrError)
+    True
+    """
 
 
 class InputError(FtgrError, ValueError):
-    """Bad input, a bad option, or a set-up in which the job cannot run."""
+    """Bad input, a bad option, or a set-up in which the job cannot run.
+
+    >>> from ftgr_mpi import realize
+    >>> try:
+    ...     realize([1, -1])
+    ... except InputError as error:
+    ...     print(error)
+    degrees, item 2: the degree -1 is negative
+    """
 
 
 class ProtocolError(FtgrError):
-    """A protocol broke a rule of the network model."""
+    """A protocol's code raised an exception, or broke a rule of the network.
+
+    >>> from ftgr_mpi import Node, realize
+    >>> class Chatty(Node):
+    ...     def speak(self, step):
+    ...         return "hello"
+    >>> try:
+    ...     realize([0, 0], protocol=Chatty)
+    ... except ProtocolError as error:
+    ...     print(str(error)[:34])
+    node 1 in step 1: it sends 'hello'
+    """
 
 
 class Interrupted(FtgrError):  # noqa: N818 - an outcome, not a fault
-    """The work was asked to stop, and did so cleanly."""
+    """The work was asked to stop, or lost a rank that it cannot do without, and ended cleanly.
+
+    >>> from ftgr_mpi import realize
+    >>> try:
+    ...     realize([1, 1], stop=lambda: True)
+    ... except Interrupted as error:
+    ...     print(error)
+    interrupted after round 1
+    """
