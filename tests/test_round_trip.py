@@ -11,7 +11,8 @@ from ftgr_mpi.degrees.sequence import as_degrees, ids_of
 from ftgr_mpi.files.graphs import check_graph_output, write_graph
 
 TRICKY = (
-    "source target from to u v x1 x2 id degree @ann '@ann =1 -5 '-5 [a] [1] (1, 2) {} {'a':1} 1 2 "
+    "source target from to u v x1 x2 node1 node2 id degree @ann '@ann =1 -5 '-5 "
+    "[a] [1] (1, 2) {} {'a':1} 1 2 "
     '0 2.0 1e+05 007 NA a,b a;b a|b "a" " a: -> -- .. *Vertices graph [ <a> <?xml p c( :Fa Zoë '
     "Zoe\u0308 #a %a sep=; BZh91AY&SY IGRAPH dtype: nodedef> 1,2,u,g >>graph6<< x=[1] a\ufeff"
 )

@@ -118,7 +118,10 @@ def _indexed(plain: TextSheet, first: list[str]) -> Sheet | None:
         return None
     is_wordy = not any(map(NUMBER.fullmatch, titles))
     is_spaced = plain.delimiter in " \t"
-    is_indented = is_spaced and first[0][0] in " \t"
+    is_aligned = (
+        len(first[0].rstrip()) == len(first[-1].rstrip()) or rows[-1][0].strip("[,]").isdecimal()
+    )
+    is_indented = is_spaced and (first[0][0] == "\t" or (first[0][0] == " " and is_aligned))
     if not (
         (is_indented and (is_wordy or titles == [str(i) for i in range(len(titles))]))
         or (is_spaced and is_wordy and [row[0] for row in rows[:2]] == ["1", "2"] and titles[1:])

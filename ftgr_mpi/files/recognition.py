@@ -29,7 +29,7 @@ _SIGNATURES = {
     "dimacs": r"(?:(?:[c%#].*)?\n)*+p[ \t]+\w+[ \t]+\d+[ \t]+\d+",
     "graph6": r">>graph6<<",
     "sparse6": r">>sparse6<<|:[?-~]+\s*\Z",
-    "multiline-adjlist": _AFTER_COMMENTS + r"(\S+ 0\n)*\S+ \d+\n\S+ \{",
+    "multiline-adjlist": _AFTER_COMMENTS + r"(\S+\s0 *\n)*\S+\s\d+ *\n\S+[ \t]\{",
     "adjlist": _NETWORKX_COMMENT,
 }
 _SUFFIXES: dict[str, tuple[str, ...]] = {

@@ -98,6 +98,9 @@ class TextSheet(Sheet):
         opening = islice(_data_lines(_without_attributes(source.opening)), _SAMPLED_ROWS)
         self.opening = list(opening) or list(islice(self.lines(), _SAMPLED_ROWS))
         self.delimiter = _delimiter([line for _, line in self.opening], source.suffix)
+        self._has_trailing_mark = all(
+            line.rstrip().endswith(self.delimiter) for _, line in self.opening
+        )
 
     def lines(self) -> Iterator[tuple[int, str]]:
         return _data_lines(self._text)
@@ -111,6 +114,7 @@ class TextSheet(Sheet):
 
     def split(self, line: str) -> list[str]:
         if self.delimiter not in " \t":
+            line = line.rstrip().removesuffix(self.delimiter) if self._has_trailing_mark else line
             return split_line(line, self.delimiter, strict=False) or line.split(self.delimiter)
         line = re.sub(r"\s#\s.*", "", line).strip() if "#" in line else line.strip()
         if '"' in line and (row := split_line(line, "\t" if "\t" in line else " ", strict=False)):

@@ -39,7 +39,8 @@ _BINARY = {
 # Signs against Windows-1252: a byte that it lacks, a word of accents alone, or some real UTF-8.
 _NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")
 _OPENING_BYTES = 1 << 16
-_TEXT_BYTES_IN_MEMORY = 24  # for each byte of a file, while it is split into cells
+_LONGEST_CELL = 1 << 26  # bytes; graph6 is all one cell
+_MEMORY_PER_BYTE, _MEMORY_PER_CELL = 12, 70  # while a text is split into cells
 
 
 @dataclass
@@ -102,8 +103,11 @@ class Source:
 
     @cached_property
     def _text(self) -> str:
-        if self.opening:  # which refuses what is not text
-            limits.check_memory(self.content.size * _TEXT_BYTES_IN_MEMORY, f"reading {self.name}")
+        size, cells = self.content.size, len(re.findall(r"[^\s,;|]+", self.opening))
+        if size > _LONGEST_CELL and cells < 2:
+            raise InputError(f"{self.name}: this starts with neither degrees nor a graph")
+        per_byte = _MEMORY_PER_BYTE + _MEMORY_PER_CELL * cells / max(1, len(self.opening))
+        limits.check_memory(int(size * per_byte), f"reading {self.name}")
         return self._tidy(self._decode(self.content.read()))
 
     def _tidy(self, text: str) -> str:

@@ -26,9 +26,10 @@ _ODD_NUMBER = re.compile(rf"\n(?=[-+.0-9])(?!(?:0|-?[1-9][0-9]*)\n)({NUMBER.patt
 _SUSPECTS = {
     r"[0-9](\.[0-9]+)?[eE]\+[0-9]+": "looks like a rounded number; write IDs in full",
     r"\[?[0-9]+([,; ]+[0-9]+)+\]?": "looks like several IDs; if so, put one in each column",
+    r"[(\[][^)\]\n]*": "looks like half of a printed pair; remove the brackets",
     r"NA|N/A|#N/A|NaN|nan|None|null|NULL|<NA>": "was read as a node; if it is a gap, remove it",
 }
-_SUSPECT = re.compile(rf"\n(?=[\[0-9N#<]|n[au])({'|'.join(_SUSPECTS)})\n")
+_SUSPECT = re.compile(rf"\n(?=[(\[0-9N#<]|n[au])({'|'.join(_SUSPECTS)})\n")
 _INVISIBLE = re.compile("[\xad\u200b-\u200f\u2060]")
 
 
@@ -73,12 +74,9 @@ def note_lookalikes(source: Input, ids: Ids, texts: list[str], place: Place) -> 
     distinct = ids.labels.tolist()
     joined = "\n" + "\n".join(distinct) + "\n"
     pair = None
-    if not unicodedata.is_normalized("NFKC", joined) or (
-        not joined.isascii() and _INVISIBLE.search(joined)
-    ):
-        pair = _first_alike(
-            distinct, lambda t: unicodedata.normalize("NFKC", _INVISIBLE.sub("", t))
-        )
+    if (folded := _folded(joined)) != joined:
+        keys = folded[1:-1].split("\n")
+        pair = _first_alike(distinct, _folded) if len(set(keys)) < len(keys) else None
     if not pair and _ODD_NUMBER.search(joined):
         pair = _first_alike(filter(NUMBER.fullmatch, distinct), Decimal)
     if pair:
@@ -97,6 +95,12 @@ def note_lookalikes(source: Input, ids: Ids, texts: list[str], place: Place) -> 
             f"{place(texts.index(word))}: {quoted(word)} was read as a node, among IDs that are "
             "numbers; if it is a header or a slip, remove it"
         )
+
+
+def _folded(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text))
+    return text.casefold()
 
 
 def _integer(text: str, may_be_floated: bool) -> int | None:

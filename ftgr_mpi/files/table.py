@@ -95,6 +95,8 @@ def find_header(text: str, is_header: IsHeader, in_comments: bool = False) -> He
                 break
             found = Header(number, *split)
             in_comments = is_found_in_comment = is_comment
+            if not is_comment and not any(is_header([normalize(title)]) for title in split[1]):
+                break  # a title may hold one of the names sought, but hardly several
         elif not is_comment and _looks_like_data(line, after_header=found is not None):
             break
     return found
@@ -106,7 +108,7 @@ def _as_header(
     """The delimiter and the column names, if the line is a header."""
     delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in line]
     if not set(delimiters) - {" "}:  # "node degree" may head one column or two
-        is_spaced = _heads(below, " ", len(line.split()), is_comment=False)
+        is_spaced = _heads(below, " ", line.split(), is_comment=False)
         delimiters.insert(len(delimiters) * is_spaced, ",")
     for delimiter in delimiters:
         titles = split_line(line, delimiter, strict=False)
@@ -115,7 +117,7 @@ def _as_header(
             continue
         # A comment or a title may mention a column's name; it has more words than a header.
         is_prose = (is_comment or delimiter == " ") and not _all_needed(names, is_header)
-        if is_prose and not _heads(below, delimiter, len(names), is_comment):
+        if is_prose and not _heads(below, delimiter, names, is_comment):
             continue
         if not (is_comment and len(names) == 1):
             return delimiter, titles
@@ -128,12 +130,14 @@ def _all_needed(names: list[str], is_header: IsHeader) -> bool:
     return all(name in ("", "id", "node", "seed", "weight", "count") for name in spare)
 
 
-def _heads(below: list[str], delimiter: str, width: int, is_comment: bool) -> bool:
-    """Whether the next lines have a cell under each word. Any numbers could, under a comment."""
+def _heads(below: list[str], delimiter: str, names: list[str], is_comment: bool) -> bool:
+    """Whether the next lines have a cell under each name."""
     rows = [split_line(line, delimiter, strict=False) for line in below if line.strip()]
-    if is_comment and delimiter == " " and all(NUMBER.fullmatch(c) for row in rows for c in row):
+    if {len(row) for row in rows} != {len(names)} or below[0].startswith(COMMENT_MARKS):
         return False
-    return {len(row) for row in rows} == {width} and not below[0].startswith(COMMENT_MARKS)
+    if is_comment and delimiter == " ":  # any sentence may stand over a wrapped list
+        return names[0] in ("id", "node") and len({row[0] for row in rows}) == len(rows) > 2
+    return True
 
 
 def _looks_like_data(line: str, after_header: bool) -> bool:

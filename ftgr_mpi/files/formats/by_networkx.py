@@ -48,7 +48,7 @@ def read_graph6(source: Input) -> Graph:
 
 
 def read_multiline_adjacency_list(source: Input) -> Graph:
-    lines = filter(str.strip, re.sub(r"(?m)[ \t]\{.*", " {}", source.text()).split("\n"))
+    lines = filter(None, map(str.strip, re.sub(r"[ \t]\{.*", " {}", source.text()).split("\n")))
     with _parsing(source, "multiline adjacency list") as networkx:
         graph = networkx.parse_multiline_adjlist(lines, create_using=networkx.MultiGraph)
     return _converted(source, graph, [])

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER, plain_naturals, quoted
@@ -9,7 +10,7 @@ from ftgr_mpi.base.options import option
 from ftgr_mpi.files.column_names import names_degrees, names_ends
 from ftgr_mpi.files.input import Input, no_header
 from ftgr_mpi.files.sheet import TextSheet
-from ftgr_mpi.files.table import Header, Table, normalize
+from ftgr_mpi.files.table import Header, IsHeader, Table, normalize
 
 _SAMPLED_ROWS = 1000
 _PAIRED_ENDINGS = {("1", "2"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y")}
@@ -18,6 +19,13 @@ _HEADER_WORDS = {
     *("start", "end", "head", "tail", "parent", "child", "follower", "followee", "followed"),
     *("citing", "cited", "ego", "alter", "friend", "neighbor", "neighbour", "caller", "callee"),
 }
+
+
+def header_test(source: Input) -> IsHeader:
+    """Known names make a header, except node1 and node2 where such are the IDs."""
+    opening = "" if source.is_npy else source.opening
+    are_ids = not source.header and len(re.findall(r"(?i)node[-_ ]?[0-9]", opening)) > 2
+    return lambda names: names_ends([n for n in names if not (are_ids and n == "node1")])
 
 
 def with_any_header(source: Input, table: Table) -> Table:
@@ -58,7 +66,8 @@ def _header_in_comment(source: Input, table: Table) -> Header | None:
     if not isinstance(source.sheet, TextSheet) or not 0 < number <= source.opening.count("\n"):
         return None
     titles = source.sheet.split(source.opening.split("\n")[number - 1].lstrip("#%/ \t"))
-    is_header = len(titles) == len(table.columns) and names_ends(list(map(normalize, titles)))
+    neighbours = pairwise(map(normalize, titles))  # so not "edges from a to b"
+    is_header = len(titles) == len(table.columns) and any(map(names_ends, map(list, neighbours)))
     return Header(number, source.sheet.delimiter, titles) if is_header else None
 
 
@@ -117,6 +126,8 @@ def _are_words_over_numbers(table: Table, first: list[str]) -> bool:
 
 
 def _other_reading(source: Input, table: Table, first: list[str]) -> str | None:
+    if names_ends(list(map(normalize, first))):
+        return "it is a header"
     if (counts := plain_naturals(first[:3])) is not None:
         rows = len(table.lines) - 1
         if rows in (counts[1], counts[-1], 2 * counts[1]) and rows > 1:

@@ -7,8 +7,8 @@ from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER, quoted
 from ftgr_mpi.base.options import option
 from ftgr_mpi.degrees.graph import Graph
-from ftgr_mpi.files.column_names import DEGREE_NAMES, INDEX_NAMES, find_ends, names_ends
-from ftgr_mpi.files.formats.edge_header import are_paired, with_any_header
+from ftgr_mpi.files.column_names import DEGREE_NAMES, INDEX_NAMES, find_ends
+from ftgr_mpi.files.formats.edge_header import are_paired, header_test, with_any_header
 from ftgr_mpi.files.input import Input
 from ftgr_mpi.files.sheet import TextSheet
 from ftgr_mpi.files.spellings import number_nodes
@@ -37,7 +37,7 @@ def read_edge_list(source: Input) -> Graph:
 
 
 def edge_table(source: Input) -> Table:
-    if table := source.headed_table(names_ends):
+    if table := source.headed_table(header_test(source)):
         return table
     hint = (
         f". For an adjacency list use {option('format', 'adjlist')}, and to skip a first row "
@@ -142,7 +142,7 @@ def _doubt_comments(source: Input, sheet: TextSheet, table: Table, texts: list[s
     text = "\n" + source.text()
     for comment in re.finditer(r"\n([#%]\w.*)", text) if "#" in text or "%" in text else ():
         row = sheet.split(comment[1])
-        if len(row) != len(table.columns) or not (texts or row[0][1:].isdecimal()):
+        if len(row) != len(table.columns) or not (texts or row[1].isdecimal()):
             continue
         place = source.line(text.count("\n", 0, comment.start(1)))
         if any(label.startswith(row[0][0]) for label in (row[1], *texts)):

@@ -38,12 +38,11 @@ def is_matrix(source: Input) -> bool:
     width = len(sample[-1]) if sample else 0
     if width < 3 or len(sample) < 2 - source.is_graph or set(map(len, sample)) != {width}:
         return False
+    if source.is_graph and width > _WIDEST_EDGE_ROW and _is_mostly_binary(sample[1:]):
+        return True
     entries = [list(map(_is_edge, row[1:])) for row in sample[1:]]
     if any(None in row for row in entries):
         return False
-    is_binary = {cell for row in sample[1:] for cell in row[1:]} == {"0", "1"}
-    if source.is_graph and is_binary and width > _WIDEST_EDGE_ROW:
-        return True
     if len(sample) > width + 1:
         return False
     layout = _layout(source, source.sheet)
@@ -110,6 +109,12 @@ def _layout(source: Input, sheet: Sheet) -> _Layout:
     return _Layout(titles, has_header, count - has_header, width, sample[has_header:])
 
 
+def _is_mostly_binary(rows: list[list[str]]) -> bool:
+    """Whether most cells are 0 or 1, even where an edge would have its second end."""
+    parts = ([cell for row in rows for cell in row[1:]], [row[1] for row in rows])
+    return "0" in parts[1] and all(3 * (p.count("0") + p.count("1")) > 2 * len(p) for p in parts)
+
+
 def _names_match(titles: list[str], rows: list[list[str]]) -> bool:
     names = {row[0] for row in rows}
     return len(names) == len(rows) > 0 and names <= set(titles[1:])
@@ -120,7 +125,7 @@ def _column_order(source: Input, titles: list[str], names: list[str]) -> list[in
         row_of = {name: row for row, name in enumerate(names)}
         return [row_of[title] for title in titles]
     # R's data frames turn "a b" into a.b, and "7" into X7.
-    plain = [[re.sub(r"^X|\W|_", "", text) for text in side] for side in (titles, names)]
+    plain = [[re.sub(r"^X|\W|_", "", text).lower() for text in side] for side in (titles, names)]
     if plain[0] != plain[1] and not _are_made_up(titles):
         raise InputError(
             f"{source.name}: the rows and the columns of this matrix name different nodes; "
