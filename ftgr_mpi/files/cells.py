@@ -9,6 +9,9 @@ from ftgr_mpi.base.numbers import NUMBER, quoted
 from ftgr_mpi.files.source import Source
 
 COMMENT_MARKS = ("#", "%", "//")
+ID_OR_COMMENT = (
+    "could be an ID or a comment; put an ID in double quotes, or a space after a comment's mark"
+)
 _SPACES = " \t\xa0\u3000"
 
 
@@ -100,7 +103,4 @@ def _has_open_quote(line: str, delimiter: str) -> bool:
 def _refuse_row_like_comment(line: str, delimiter: str, width: int, place: str) -> None:
     cells = split_line(line, delimiter, strict=False)
     if len(cells) == width > 1 and re.match(r"[#%]\w", line) and any(map(NUMBER.fullmatch, cells)):
-        raise InputError(
-            f"{place}: {quoted(cells[0])} could be an ID or a comment; put an ID in double "
-            "quotes, or a space after a comment's mark"
-        )
+        raise InputError(f"{place}: {quoted(cells[0])} {ID_OR_COMMENT}")

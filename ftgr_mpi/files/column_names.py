@@ -16,6 +16,7 @@ UNNAMED = (
 COUNT_NAMES = (
     *("count", "counts", "cnt", "freq", "frequency", "n", "nk", "number", "occurrences"),
     *("nodes", "nodecount", "nnodes", "numnodes", "numberofnodes", "vertices", "numvertices"),
+    *("numberofvertices", "vertexcount", "num"),
 )
 SHARE_NAMES = ("p", "pk", "prob", "probability", "fraction", "proportion", "percent", "ccdf", "cdf")
 

@@ -31,7 +31,7 @@ def parse_literal(source: Source) -> Any:
         body = text[start.end() :].strip().rstrip(";") if start else ""
         if body and (value := _parse_printed(source, body)) is not None:
             return value
-        if source.suffix == ".json" or re.match(r"""[\[{]\s*[\[{("']|\{\s*\n""", body):
+        if source.suffix == ".json" or re.match(r"""[\[{]\s*[\[{("']|\{\s*(\n|\d+:)""", body):
             raise
     return None
 
@@ -47,6 +47,7 @@ def _parse_printed(source: Source, body: str) -> Any:
     if "," not in re.sub(_TEXT, "", body[:1000]).replace("...,", ""):  # NumPy prints no commas
         gap = _TEXT + r"|(?<=[\w.\]'])\s+(?=[-\w.\['])"
         body = re.sub(gap, lambda match: match[1] or ",", body) if body[0] == "[" else body
+    body = re.sub(r"^defaultdict\(<class '\w+'>, ", "dict(", body)
     if body.startswith("c("):
         body = re.sub(r"(?<=\d)L\b", "", body)
     with suppress(InputError):  # much the quicker, where it works
@@ -55,7 +56,10 @@ def _parse_printed(source: Source, body: str) -> Any:
     limits.check_memory(len(body) * _TREE_BYTES, f"reading {source.name}")
     try:
         with warnings.catch_warnings(action="ignore"):
-            value = _value(ast.parse(body, mode="eval").body, source)
+            tree = ast.parse(body, mode="eval").body
+        if isinstance(tree, ast.Set) and isinstance(tree.elts[0], ast.Constant):
+            return None  # a set of degrees has lost its order and its repeats
+        value = _value(tree, source)
     except InputError:
         raise
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -67,7 +71,9 @@ def _value(node: ast.expr | None, source: Source) -> Any:
     match node:
         case ast.Constant(value=value) if value is ...:
             raise shortened(source.name)
-        case ast.List(elts=items) | ast.Tuple(elts=items):
+        case ast.Call(func=ast.Name(id="set"), args=[]):
+            return []
+        case ast.List(elts=items) | ast.Tuple(elts=items) | ast.Set(elts=items):
             return [_value(item, source) for item in items]
         case ast.Dict(keys=keys, values=values):
             members = zip(keys, values, strict=True)

@@ -2,6 +2,7 @@
 
 import io
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,14 @@ def load_array(source: Source, bytes_per_item: int) -> Array:
         data[filled : filled + len(chunk)] = np.frombuffer(chunk, dtype=np.uint8)
         filled += len(chunk)
     flat: Array = data[start : start + size].view(dtype)
+    for texts in [flat[name] for name in dtype.names or ()] or [flat]:
+        if texts.dtype.kind == "U" and _highest_code(texts) > sys.maxunicode:
+            raise InputError(f"{source.name}: not a readable .npy array: its text is damaged")
     return flat.reshape(shape, order="F" if fortran_order else "C")
+
+
+def _highest_code(texts: Array) -> int:
+    return int(np.ascontiguousarray(texts).view(f"{texts.dtype.str[0]}u4").max(initial=0))
 
 
 def as_literal(source: Source) -> Any:

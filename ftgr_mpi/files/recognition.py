@@ -19,14 +19,14 @@ _XML = r"(?s)\s*(?:<[?!].*?>\s*)*+<(?:\w+:)?"
 _NETWORKX_COMMENT = r"#.*\n# GMT .*\n#.*\n"
 _SIGNATURES = {
     # Network Repository's edge lists keep the banner, with the sizes in a comment.
-    "konect": rf"\s*% ?(bip|sym|asym)\b|{BANNER}.*\n(%.*\n)*% ?"
-    r"((?P<sizes>(?P<n>\d+) (?P=n) \d+) *\n(?!%|(?P=sizes))|\d+ \d+ \d+ *\n\d+\s\d+ *\n)",
+    "konect": rf"\s*% ?(bip|sym|asym)\b|{BANNER}.*coordinate.*\n(%.*\n)*"
+    r"(% ?(?P<sizes>(?P<n>\d+) (?P=n) \d+) *\n(?!%|(?P=sizes))|\d+[ \t]\d+ *\n)",
     "mtx": BANNER,
     "gexf": _XML + r"gexf\b",
     "graphml": _XML + r"graphml\b|\s*<[?!]",
     "gml": _AFTER_COMMENTS + r"((Creator|Version)\b.*\s+)*graph\s*\[",
     "pajek": _AFTER_COMMENTS + r"\*(?i:vertices|network)\b",
-    "dimacs": r"(?:(?:[c%#].*)?\n)*+p[ \t]+\w+[ \t]+\d+[ \t]+\d+",
+    "dimacs": r"(?:(?:[c%#].*)?\n)*+p[ \t]+[a-z]{2,5}[ \t]+\d+[ \t]+\d+",
     "graph6": r">>graph6<<",
     "sparse6": r">>sparse6<<|:[?-~]+\s*\Z",
     "multiline-adjlist": _AFTER_COMMENTS + r"(\S+\s0 *\n)*\S+\s\d+ *\n\S+[ \t]\{",

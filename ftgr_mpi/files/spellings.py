@@ -23,9 +23,11 @@ from ftgr_mpi.files.input import Input
 # How programs print an integer that went through a float. 1.000 could be a thousand.
 FLOATED = re.compile(r"(0|-?[1-9][0-9]{0,599})\.(00?|0{4,})|-?[0-9](\.[0-9]{1,40})?e\+[0-9]{2}")
 _ODD_NUMBER = re.compile(rf"\n(?=[-+.0-9])(?!(?:0|-?[1-9][0-9]*)\n)({NUMBER.pattern})(?=\n)")
+_SEVERAL = "looks like several IDs; if so, put one in each column"
+_SAMPLED_IDS = 1000
 _SUSPECTS = {
     r"[0-9](\.[0-9]+)?[eE]\+[0-9]+": "looks like a rounded number; write IDs in full",
-    r"\[?[0-9]+([,; ]+[0-9]+)+\]?": "looks like several IDs; if so, put one in each column",
+    r"\[?[0-9]+([,; ]+[0-9]+)+\]?": _SEVERAL,
     r"[(\[][^)\]\n]*": "looks like half of a printed pair; remove the brackets",
     r"NA|N/A|#N/A|NaN|nan|None|null|NULL|<NA>": "was read as a node; if it is a gap, remove it",
 }
@@ -88,6 +90,8 @@ def note_lookalikes(source: Input, ids: Ids, texts: list[str], place: Place) -> 
     elif suspect := _SUSPECT.search(joined):
         why = next(why for form, why in _SUSPECTS.items() if re.fullmatch(form, suspect[1]))
         source.notes.append(f"{place(texts.index(suspect[1]))}: the ID {quoted(suspect[1])} {why}")
+    elif several := _first_made_of_ids(distinct, joined):
+        source.notes.append(f"{place(texts.index(several))}: the ID {quoted(several)} {_SEVERAL}")
     elif sum(map(str.isdecimal, distinct)) >= max(3, len(distinct) - 2) and (
         word := next((text for text in distinct if not NUMBER.fullmatch(text)), None)
     ):
@@ -95,6 +99,15 @@ def note_lookalikes(source: Input, ids: Ids, texts: list[str], place: Place) -> 
             f"{place(texts.index(word))}: {quoted(word)} was read as a node, among IDs that are "
             "numbers; if it is a header or a slip, remove it"
         )
+
+
+def _first_made_of_ids(distinct: list[str], joined: str) -> str | None:
+    """Such as "b c" in a column of neighbours, where b and c are nodes."""
+    if not any(mark in joined for mark in " ,;"):
+        return None
+    known = set(distinct)
+    parts = {text: re.split(r"[ ,;]+", text) for text in distinct[:_SAMPLED_IDS]}
+    return next((text for text, own in parts.items() if own[1:] and known.issuperset(own)), None)
 
 
 def _folded(text: str) -> str:

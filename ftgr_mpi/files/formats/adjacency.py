@@ -3,6 +3,7 @@
 import numpy as np
 
 from ftgr_mpi.degrees.graph import Graph, without_mirrors
+from ftgr_mpi.files.comments import doubt_comments
 from ftgr_mpi.files.input import Input
 from ftgr_mpi.files.sheet import Sheet
 from ftgr_mpi.files.spellings import number_nodes
@@ -17,9 +18,9 @@ def is_adjacency_list(sheet: Sheet) -> bool:
     near: dict[str, set[str]] = {}
     for _, (node, *cells) in sheet.rows():
         others = set(cells) - {""}
-        if not node or node in near or len(others) < len(cells) - cells.count(""):
+        if not node or node in near or node in others or len(others) < len(cells) - cells.count(""):
             return False
-        if not is_ragged and (node in others or not _lists_back(near, node, others)):
+        if not is_ragged and not _lists_back(near, node, others):
             return False
         near[node] = others
     return all(
@@ -38,6 +39,7 @@ def read_adjacency_list(source: Input) -> Graph:
         [cell for _, row in rows for cell in row],
         lambda index: source.line(rows[starts.searchsorted(index, side="right") - 1][0]),
     )
+    doubt_comments(source, ids, widths={len(row) for _, row in rows})
     heads = np.repeat(numbers[starts[:-1]], np.diff(starts) - 1)
     return Graph(ids, without_mirrors(np.column_stack([heads, np.delete(numbers, starts[:-1])])))
 

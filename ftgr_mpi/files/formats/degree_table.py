@@ -18,6 +18,7 @@ from ftgr_mpi.files.column_names import (
     UNNAMED,
     names_degrees,
 )
+from ftgr_mpi.files.comments import doubt_comments
 from ftgr_mpi.files.formats.long_list import parse_cells, scan_list
 from ftgr_mpi.files.formats.plain_list import is_flat_list, read_list
 from ftgr_mpi.files.input import Input
@@ -61,6 +62,13 @@ def read_table(source: Input) -> Degrees:
     labels = labels_from_text(source, texts, table.place)
     result = label_values(labels, degrees, source.name, table.place, is_file=True)
     note_lookalikes(source, ids_of(result), texts, table.place)
+    if not table.header:
+        doubt_comments(source, ids_of(result), widths={len(table.columns)})
+        if ids_of(result).are_machine_integers and not (source.format or source.columns):
+            source.notes.append(
+                f"{source.name}: each pair was read as an ID and its degree; if they are edges, "
+                f"use {option('from_graph', True)}"
+            )
     return result
 
 
@@ -104,7 +112,9 @@ def _scan_column(source: Input) -> Ints | None:
 
 def _has_default_header(sheet: Sheet) -> bool:
     """Such as R's "x", or pandas' ,0 over an index and a column."""
-    if sheet.header or len(sheet.sample) < 2 or not NUMBER.match(sheet.sample[1][-1]):
+    if sheet.header or len(sheet.sample) < 2 or not all(sheet.sample[:2]):
+        return False
+    if not NUMBER.match(sheet.sample[1][-1]):
         return False
     first = list(map(normalize, sheet.sample[0]))
     if first[0] == "":
@@ -163,11 +173,11 @@ def _usual_positions(source: Input, table: Table) -> list[int]:
 
 
 def _counts_rows(cells: list[str]) -> bool:
-    """Whether an index is pandas' default, 0, 1, 2..., or several such, one after another."""
+    """Whether an index is pandas' default, 0, 1, 2..., or numbers that repeat."""
     numbers = plain_naturals(cells)
-    return numbers is not None and bool(
-        ((np.diff(numbers, prepend=-1) == 1) | (numbers == 0)).all()
-    )
+    if numbers is None:
+        return False
+    return bool((numbers == np.arange(len(cells))).all()) or len(np.unique(numbers)) < len(cells)
 
 
 def _histogram_positions(source: Input, table: Table) -> list[int]:

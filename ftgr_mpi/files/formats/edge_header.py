@@ -18,6 +18,7 @@ _HEADER_WORDS = {
     *("id", "node", "vertex", "name", "user", "source", "target", "src", "dst", "from", "to"),
     *("start", "end", "head", "tail", "parent", "child", "follower", "followee", "followed"),
     *("citing", "cited", "ego", "alter", "friend", "neighbor", "neighbour", "caller", "callee"),
+    *("friends", "neighbors", "neighbours"),
 }
 
 

@@ -8,9 +8,9 @@ from ftgr_mpi.base.numbers import NUMBER, quoted
 from ftgr_mpi.base.options import option
 from ftgr_mpi.degrees.graph import Graph
 from ftgr_mpi.files.column_names import DEGREE_NAMES, INDEX_NAMES, find_ends
+from ftgr_mpi.files.comments import doubt_comments
 from ftgr_mpi.files.formats.edge_header import are_paired, header_test, with_any_header
 from ftgr_mpi.files.input import Input
-from ftgr_mpi.files.sheet import TextSheet
 from ftgr_mpi.files.spellings import number_nodes
 from ftgr_mpi.files.table import Table
 
@@ -31,8 +31,7 @@ def read_edge_list(source: Input) -> Graph:
     ):
         texts = [_ESCAPED.sub("", text) for text in texts]
     ids, numbers = number_nodes(source, texts, lambda index: table.place(index % len(first)))
-    if isinstance(source.sheet, TextSheet):
-        _doubt_comments(source, source.sheet, table, [] if ids.are_machine_integers else texts)
+    doubt_comments(source, ids, widths={len(table.columns)})
     return Graph(ids, numbers.reshape(2, -1).T)
 
 
@@ -82,7 +81,14 @@ def _likely_positions(source: Input, table: Table) -> list[int]:
         raise InputError(f"{source.name}: expected two columns of IDs, beside the index")
     likely = [at for at in named if not _NOT_ENDS.fullmatch(names[at])]
     paired = ([a, b] for a, b in combinations(likely[:20], 2) if are_paired(names[a], names[b]))
-    return next(paired, likely[:2] if len(likely) > 1 else named[:2])
+    first, second = next(paired, likely[:2] if len(likely) > 1 else named[:2])
+    are_two_kinds = names[first].endswith("id") and not are_paired(names[first], names[second])
+    if are_two_kinds and names[second].endswith("id"):
+        source.notes.append(
+            f"{source.name}: an ID in both columns was read as one node; if the columns number "
+            "different things, such as users and films, give each a prefix of its own"
+        )
+    return [first, second]
 
 
 def _doubt_other_columns(source: Input, table: Table, positions: list[int]) -> None:
@@ -135,23 +141,3 @@ def _other_reading(table: Table, others: list[int], wordy: list[int]) -> str | N
     if len(set(heads)) == len(heads) > 2:
         return "column 1 never repeats, so it could number the rows or head an adjacency list"
     return None
-
-
-def _doubt_comments(source: Input, sheet: TextSheet, table: Table, texts: list[str]) -> None:
-    """A line such as "#red #blue" may be an edge. `texts` are the IDs, unless they are integers."""
-    text = "\n" + source.text()
-    for comment in re.finditer(r"\n([#%]\w.*)", text) if "#" in text or "%" in text else ():
-        row = sheet.split(comment[1])
-        if len(row) != len(table.columns) or not (texts or row[1].isdecimal()):
-            continue
-        place = source.line(text.count("\n", 0, comment.start(1)))
-        if any(label.startswith(row[0][0]) for label in (row[1], *texts)):
-            raise InputError(
-                f"{place}: {quoted(row[0])} could be an ID or a comment; put an ID in double "
-                "quotes, or a space after a comment's mark"
-            )
-        source.notes.append(
-            f"{place}: {quoted(comment[1])} and any like it were skipped as comments; to make one "
-            "an edge, put its first ID in double quotes"
-        )
-        return

@@ -21,7 +21,7 @@ def read_konect(source: Input) -> Graph:
     graph = read_edge_list(source)
     ids, edges = graph.ids, len(graph.ends)
     is_bipartite = re.match(r"\s*% ?bip\b", source.opening)
-    if not ids.are_machine_integers or ids.name(1) < 1:
+    if not edges or not ids.are_machine_integers or ids.name(1) < 1:
         if is_bipartite:
             raise InputError(f"{source.name}: each side of a bipartite graph must count from 1")
         return graph

@@ -38,7 +38,7 @@ def is_matrix(source: Input) -> bool:
     width = len(sample[-1]) if sample else 0
     if width < 3 or len(sample) < 2 - source.is_graph or set(map(len, sample)) != {width}:
         return False
-    if source.is_graph and width > _WIDEST_EDGE_ROW and _is_mostly_binary(sample[1:]):
+    if source.is_graph and _is_mostly_binary(sample):
         return True
     entries = [list(map(_is_edge, row[1:])) for row in sample[1:]]
     if any(None in row for row in entries):
@@ -56,14 +56,15 @@ def is_matrix(source: Input) -> bool:
     is_hollow = not any(_is_edge(row[number]) for number, row in enumerate(body))
     if not source.is_graph:
         return is_hollow and any(map(any, entries))
-    is_binary = all(cell in "01" for row in body for cell in row) and not layout.has_row_names
-    return is_hollow or is_binary or layout.width == layout.n > _WIDEST_EDGE_ROW
+    is_symmetric = layout.n > 3 and body == [list(column) for column in zip(*body, strict=True)]
+    return is_hollow or is_symmetric or layout.width == layout.n > _WIDEST_EDGE_ROW
 
 
 def read_matrix(source: Input) -> Graph:
     layout = _layout(source, source.sheet)
     n = layout.n
-    if layout.width not in (n, n + 1):
+    has_names = layout.has_row_names and not {row[0] for row in layout.sample} <= {"0", "1"}
+    if layout.width != n and not (has_names or (layout.has_row_names and layout.titles)):
         raise InputError(
             f"{source.name}: an adjacency matrix is square, and this has {n} rows of "
             f"{layout.width} cells; for a list of edges use {option('format', 'edgelist')}"
@@ -80,6 +81,8 @@ def read_matrix(source: Input) -> Graph:
         names.append(row[0])
         lines.append(line)
     titles = layout.titles[layout.has_row_names :]
+    if layout.titles and len(titles) != n:
+        raise InputError(f"{source.name}: the header has {len(titles)} names for {n} rows")
     if layout.has_row_names or not _are_made_up(titles):
         source.details.append("names along the side" if layout.has_row_names else "names on top")
         names = names if layout.has_row_names else titles
@@ -109,9 +112,11 @@ def _layout(source: Input, sheet: Sheet) -> _Layout:
     return _Layout(titles, has_header, count - has_header, width, sample[has_header:])
 
 
-def _is_mostly_binary(rows: list[list[str]]) -> bool:
-    """Whether most cells are 0 or 1, even where an edge would have its second end."""
-    parts = ([cell for row in rows for cell in row[1:]], [row[1] for row in rows])
+def _is_mostly_binary(sample: list[list[str]]) -> bool:
+    """Whether the cells are 0 or 1 even where an edge would have its ends."""
+    if len(sample[0]) <= _WIDEST_EDGE_ROW:
+        return len(sample) > 2 and {cell for row in sample for cell in row} == {"0", "1"}
+    parts = ([cell for row in sample[1:] for cell in row[1:]], [row[1] for row in sample[1:]])
     return "0" in parts[1] and all(3 * (p.count("0") + p.count("1")) > 2 * len(p) for p in parts)
 
 

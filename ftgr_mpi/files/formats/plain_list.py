@@ -108,7 +108,7 @@ def _doubt_columns(source: Input, text: str, spaced: str) -> None:
     tally = Counter(filter(None, widths))
     (width, rows), total = tally.most_common(1)[0], tally.total()
     remedies = (
-        f"For IDs and degrees, use {option('columns', '1,2')} or add the header id,degree; for a "
+        f"For IDs and degrees, use {option('format', 'table')} or add the header id,degree; for a "
         f"graph, {option('from_graph', True)}; for degrees and their counts, "
         f"{option('format', 'histogram')}; for degrees alone, {option('format', 'list')}."
     )
