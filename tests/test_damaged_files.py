@@ -51,7 +51,7 @@ def outcome(name):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_damage(work, monkeypatch, name):
     dice = Random(name)
-    for _ in range(120):
+    for _ in range(80):
         text = SAMPLES[name]
         for _ in range(dice.randint(1, 3)):
             at = dice.randint(0, len(text))

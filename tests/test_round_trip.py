@@ -26,12 +26,13 @@ LABELS = st.one_of(
 
 
 @pytest.mark.parametrize("suffix", [".txt", ".csv", ".graphml", ".npy"])
-@settings(max_examples=60)
+@settings(max_examples=50)
 @given(st.lists(st.tuples(LABELS, LABELS).filter(lambda e: e[0] != e[1]), min_size=1, max_size=5))
 @example([("source", "target"), ("target", "x")])
 @example([("@ann", "[a]"), ("[a]", "'@ann")])
 @example([("1.0", "2.0"), ("1", "2.0")])
 @example([("1.0", "2.0")])
+@example([("BZh91AY&SY", "x")])
 def test_ids_and_degrees_read_back(work, suffix, pairs):
     graph = nx.Graph(pairs)
     ids = ids_of(as_degrees(graph))

@@ -209,7 +209,7 @@ def write_two_files(path):
     [
         (IGRAPH.write_dot, "Graphviz DOT.*gv2gml"),
         (IGRAPH.write_lgl, "LGL"),
-        (igraph.Graph.Ring(5).write_lgl, "LGL"),
+        (lambda p: igraph.Graph.Ring(5).write_lgl(p, None, None), "LGL"),
         (IGRAPH.write_leda, "LEDA"),
         (IGRAPH.write_pickle, "pickle"),
         (str(IGRAPH), "igraph's summary"),

@@ -23,7 +23,7 @@ from ftgr_mpi.files.unpacking import held
 _EDGE_LISTS = (".edgelist", ".edges", ".txt")
 _SUFFIXES = (*_EDGE_LISTS, ".csv", ".graphml", ".npy")
 _BLURRED_IN_CSV = re.compile(rf"source|\{{.*|\s.*|.*\s|{FLOATED.pattern}")
-_BLURRED_IN_EDGE_LIST = re.compile(rf".*[,;|\"{{}}()\[\]].*|.*[:.]|{FLOATED.pattern}")
+_BLURRED_IN_EDGE_LIST = re.compile(rf".*[,;|\"{{}}()\[\]].*|.*[:.]|BZh.*|{FLOATED.pattern}")
 _PROBED_EDGES = 1000
 _EDGES_AT_ONCE = 1 << 18
 _BYTES_AT_ONCE = 1 << 24
@@ -43,8 +43,9 @@ def check_graph_output(path: PathLike, ids: Ids, force: bool, degrees: Ints | No
             )
     if suffix != ".npy" and _has_id(ids, re.compile(".*\ufeff.*")):
         raise InputError(f"{path}: an ID holds a byte-order mark, which text would lose; remove it")
-    if suffix == ".npy" and not ids.are_machine_integers and degrees is not None:
-        _check_padding(path, ids.texts(), np.minimum(degrees, len(ids) - 1))
+    if suffix == ".npy" and not ids.are_machine_integers:
+        ends = len(ids) if degrees is None else int(np.minimum(degrees, len(ids) - 1).sum())
+        _check_padding(path, ids.texts(), ends)
     check_writable(path, force)
 
 
@@ -74,9 +75,9 @@ def write_graph(
     return None
 
 
-def _check_padding(path: PathLike, texts: list[str], degrees: Ints) -> None:
+def _check_padding(path: PathLike, texts: list[str], ends: int) -> None:
     longest = max(texts, key=len, default="")
-    size = 4 * len(longest) * int(degrees.sum())
+    size = 4 * len(longest) * ends
     is_padding = len(longest) * len(texts) > _MOST_PADDING * sum(map(len, texts))
     if is_padding and size > 4 * _BYTES_AT_ONCE:
         raise InputError(

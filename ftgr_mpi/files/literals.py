@@ -27,7 +27,7 @@ def parse_literal(source: Source) -> Any:
         return source.json(text)
     except InputError:
         if source.suffix == ".json" and re.fullmatch(r"\s*\[[^\[{('\"]*", text):
-            raise
+            raise  # numbers alone were not printed by Python, and a stray comma may be a gap
         body = text[start.end() :].strip().rstrip(";") if start else ""
         if body and (value := _parse_printed(source, body)) is not None:
             return value
