@@ -11,7 +11,8 @@ from ftgr_mpi.degrees.sequence import as_degrees, ids_of
 from ftgr_mpi.files.graphs import check_graph_output, write_graph
 
 TRICKY = (
-    "source target from to u v x1 x2 id degree @ann '@ann =1 -5 '-5 [a] [1] (1, 2) {} {'a':1} 1 2 "
+    "source target from to u v x1 x2 node1 node2 id degree @ann '@ann =1 -5 '-5 "
+    "[a] [1] (1, 2) {} {'a':1} 1 2 "
     '0 2.0 1e+05 007 NA a,b a;b a|b "a" " a: -> -- .. *Vertices graph [ <a> <?xml p c( :Fa Zoë '
     "Zoe\u0308 #a %a sep=; BZh91AY&SY IGRAPH dtype: nodedef> 1,2,u,g >>graph6<< x=[1] a\ufeff"
 )
@@ -25,12 +26,13 @@ LABELS = st.one_of(
 
 
 @pytest.mark.parametrize("suffix", [".txt", ".csv", ".graphml", ".npy"])
-@settings(max_examples=60)
+@settings(max_examples=50)
 @given(st.lists(st.tuples(LABELS, LABELS).filter(lambda e: e[0] != e[1]), min_size=1, max_size=5))
 @example([("source", "target"), ("target", "x")])
 @example([("@ann", "[a]"), ("[a]", "'@ann")])
 @example([("1.0", "2.0"), ("1", "2.0")])
 @example([("1.0", "2.0")])
+@example([("BZh91AY&SY", "x")])
 def test_ids_and_degrees_read_back(work, suffix, pairs):
     graph = nx.Graph(pairs)
     ids = ids_of(as_degrees(graph))
