@@ -11,11 +11,15 @@ from ftgr_mpi.sweeping.table import SweepTable
 from tests.support.commands import DATA
 
 
+def unpack_samples(name, folder):
+    shutil.copytree(DATA / name, folder, dirs_exist_ok=True)
+    for packed in folder.glob("*.gz"):
+        packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
+
+
 @pytest.fixture(autouse=True)
 def released(work):
-    shutil.copytree(DATA / "format-1", work, dirs_exist_ok=True)
-    for packed in work.glob("*.gz"):
-        packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
+    unpack_samples("format-1", work)
 
 
 @pytest.mark.parametrize(

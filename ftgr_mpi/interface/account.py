@@ -79,8 +79,12 @@ class Account:
         length = self.network.rounds_per_step
         speakers = {kind: column[::length] for kind, column in self.speakers.items()}
         halted = np.append(0, self.record.column("halted"))
-        counts = np.array([*speakers.values(), np.zeros(len(halted[1::length]))]).T
-        for _, group in groupby(enumerate((counts > 0).tolist(), 1), key=lambda step: step[1]):
+        ended = halted + np.append(0, self.record.column("crashed"))
+        borders = np.append(ended[:-1:length], ended[-1])
+        # A step in which a node crashes or halts is told by itself.
+        events = (np.diff(borders) != 0) * np.arange(1, len(borders))
+        looks = np.array([events, *(column > 0 for column in speakers.values())]).T.tolist()
+        for _, group in groupby(enumerate(looks, 1), key=lambda step: step[1]):
             steps = [step for step, _ in group]
             first, last = self.rounds_of(steps[0], steps[-1])
             said = {kind: column[steps[0] - 1 : steps[-1]] for kind, column in speakers.items()}

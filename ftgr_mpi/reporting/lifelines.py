@@ -35,7 +35,7 @@ class Ink(NamedTuple):
 
 _CUT_RING, _CUT_LINE = Ink(_CUT, "ring", RED, 95, "◯"), Ink(_CUT, "line", RED, 1.1)
 _CRASH, _HALT = Ink("crash", "x", "black", 42, "✕"), Ink("halt", "|", "black", 70, "❘")
-_BLOCK, _BAR = Ink(_WHOLE, "block", GREY, 0, "░"), Ink("group", "line", GREY, 2.5)
+_BLOCK, _BAR = Ink(_WHOLE, "block", "#aaaaaa", 0, "▮"), Ink("group", "line", GREY, 2.5)
 _LINK = Ink("group to group", "line", GREY, 1.6, "╲")
 _DROP = Ink("dropped over the cap", "v", RED, 30, "▼")
 
@@ -109,7 +109,7 @@ class Lifelines:
             self._bundle(number, list(group))
 
     def _bundle(self, number: int, group: list[Sending]) -> None:
-        """One mark for all that a group says: a block if to itself, and else a line between bars."""
+        """One mark for all that a group says: a block if to itself, or a line between bars."""
         senders = [sending.sender for sending in group]
         if not (hearers := sorted({node for sending in group for node in sending.heard_by})):
             return
@@ -163,7 +163,7 @@ def _draw(axes: Axes, ink: Ink, marks: list[Any], scale: float) -> None:
             LineCollection(marks, colors=ink.colour, lw=ink.size, alpha=alpha, **named)
         )
     elif ink.shape == "block":
-        axes.add_collection(PolyCollection(marks, fc=ink.colour, alpha=0.13, lw=0, **named))
+        axes.add_collection(PolyCollection(marks, fc=ink.colour, alpha=0.28, lw=0, **named))
     else:
         x, y = zip(*marks, strict=True)
         style: dict[str, Any] = {"marker": ink.shape, "c": ink.colour}

@@ -119,7 +119,7 @@ class Page:
             "crashes": [(fault.node, fault.round) for fault in singly(store.faults)],
             "lost": list(store.lost.items()),
             "colours": list(self._lifelines.colours.items()),
-            "column": max(32, min(72, 440 // store.round_count), min(56, 2 * network.n + 8)),
+            "column": max(40, min(72, 440 // store.round_count), min(56, 2 * network.n + 8)),
             "row": 26 if network.n <= 12 else 20,
             "spread": lifelines.SPREAD,
             "frames": [

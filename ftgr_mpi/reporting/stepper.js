@@ -42,7 +42,6 @@ function says(node, round) {
 }
 
 function heard(node, round) {
-  if (round === crashes.get(node)) return "(crashes)";
   return round > endOf(node) ? "" : rowsAt[round].get(node).heard;
 }
 
@@ -50,10 +49,10 @@ const headings = new Set(frames.flatMap((frame) =>
   frame.rows.flatMap(({ state }) => state.map(([heading]) => heading))));
 const columns = [
   { heading: "says", text: says },
-  { heading: roundsPerStep > 1 ? "has heard from" : "hears from", text: heard },
   ...[...headings].map((heading) => ({
     heading, isState: true, text: (node, round) => rowsAt[round].get(node).state.get(heading) ?? "",
   })),
+  { heading: roundsPerStep > 1 ? "has heard from" : "hears from", text: heard },
 ];
 
 function addRow(body, node) {
@@ -75,7 +74,7 @@ function build() {
   for (const { heading, text } of columns) {
     // Wide enough for any round, so that nothing shifts while stepping.
     const lengths = frames.map((_, round) => Math.max(...nodes.map((node) => text(node, round).length)));
-    const words = heading.split(" ").map((word) => word.length);
+    const words = heading.split(" ").map((word) => 1.25 * word.length);
     const ems = 1.2 + 0.55 * Math.min(WIDEST, Math.max(...lengths, ...words, heading.length / 2 + 2));
     add(header, "th", heading.length > 2 * WIDEST - 8 ? `${heading.slice(0, WIDEST)}…` : heading, { title: heading })
       .style.width = `${ems}em`;
@@ -128,15 +127,22 @@ function showCursor(round) {
   for (const { sender, kind, is_cut: isCut, heard_by: hearers } of frames[round].sendings) {
     for (const hearer of hearers.filter((node) => picked === sender || picked === node)) {
       const ends = { x1: x(round - spread), y1: y(sender), x2: x(round + spread), y2: y(hearer) };
-      draw("line", { ...ends, stroke: isCut ? CUT : colours.get(kind), "stroke-width": 1.4 });
+      draw("line", { ...ends, stroke: isCut ? CUT : colours.get(kind), "stroke-width": 0.9 });
     }
   }
   byId("diagram").scrollLeft = x(round) - byId("diagram").clientWidth / 2;
 }
 
+// For a protocol that gives no reasons.
+function changes(node, round) {
+  const before = (stepOf(round) - 1) * roundsPerStep;
+  const changed = columns.filter(({ text, isState }) => isState && text(node, round) !== text(node, before));
+  return changed.length ? `Changes ${changed.map(({ heading }) => heading).join(", ")}.` : "Shows no change.";
+}
+
 function motive(node, round) {
   const { why } = rowsAt[round].get(node), halt = halts.get(node);
-  if (!halt || halt.round > round) return why;
+  if (!halt || halt.round > round) return why || changes(node, round);
   const dropped = named(nodes.filter((other) => !halt.view.includes(other)));
   return `${why || "Decides, and halts."} Its D' drops ${dropped || "nobody"}.`;
 }
@@ -151,18 +157,15 @@ function showStory(round) {
   const present = nodes.filter((node) => round && stepOf(endOf(node)) >= step);
   const alike = new Map();
   for (const node of present) alike.set(motive(node, end), [...alike.get(motive(node, end)) ?? [], node]);
-  const everyoneHasAMotive = !alike.delete("");
   const crowds = [...alike].sort(([, some], [, others]) => some.length - others.length);
   crowds.forEach(([why, some], place) => {
-    const isRest = place === crowds.length - 1 && some.length > MOST_NAMED && everyoneHasAMotive;
+    const isRest = place === crowds.length - 1 && some.length > MOST_NAMED;
     const who = isRest ? `the ${place ? "other " : ""}${some.length} nodes` : named(some);
     tell(`${some.length > 1 ? "Each of" : "Node"} ${who}`, why);
   });
   if (picked) {
     const cells = columns.map(({ heading, text }) => [heading, text(picked, round)]).filter(([, text]) => text);
     tell(`Node ${named([picked])} in full`, cells.map((cell) => cell.join(": ")).join(" · "));
-  } else if (!story.children.length) {
-    add(story, "p", "No node crashes or halts in this step. Pick a node to see its whole state.", { className: "quiet" });
   }
 }
 

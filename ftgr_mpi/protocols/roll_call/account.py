@@ -58,11 +58,10 @@ class RollCallAccount(Account):
             return f"Says close, and halts: D' is its roll of size {moment.said.size}."
         if any(isinstance(message, Close) for message in messages):
             return "Heard a close, so it will close on the same size."
-        others = sorted({m.size for m in messages if isinstance(m, Count)} - {size})
-        quiet = f"Not quiet: its roll shrank from {len(node.roll_before)} to {size}."
+        quiet = f"Not quiet: its roll has shrunk to {size}."
         if node.roll == node.roll_before:
             quiet = f"Quiet: its roll is still the same {size}."
-        level = f"Not level: it heard the count {listed(others)}."
-        if not others:
-            level = f"Level: it heard no count but {size}."
+        level = f"Level: it heard no count but {size}."
+        if any(message.size != size for message in messages):
+            level = "Not level: it heard a different count."
         return f"{quiet} {level} It {'keeps counting' if node.closing is None else 'will close'}."
