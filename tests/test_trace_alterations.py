@@ -1,7 +1,7 @@
 """Whatever is changed in a trace, verify must notice, unless it is only a label."""
 
 import shutil
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 
 import h5py
@@ -98,7 +98,10 @@ def users_run():
 
 @pytest.mark.parametrize(
     ("run", "alter"),
-    [(users_run, change), *((paper_run, way) for way in (change, delete, retype, reshape, inflate))],
+    [
+        (users_run, change),
+        *((paper_run, way) for way in (change, delete, retype, reshape, inflate)),
+    ],
 )
 def test_every_dataset_in_turn(work, run, alter):
     protocol, missed = run(), []
@@ -124,7 +127,9 @@ def test_every_attribute_in_turn(work):
                 with altered() as file:
                     alter(file[owner].attrs, key)
                 passed += [(f"{owner}@{key}", way)] * (not is_caught())
-    unexplained = [(k, way) for k, way in passed if way != "change" or not any(x in k for x in LABELS)]
+    unexplained = [
+        (k, way) for k, way in passed if way != "change" or not any(x in k for x in LABELS)
+    ]
     # With --connected this graph would be the same, so that trace would be a true one.
     assert unexplained == [("/parameters@connected", "change")]
 
@@ -220,7 +225,12 @@ def test_an_altered_sentence_is_neither_passed_nor_shown(ftgr, work, path, name)
 
 
 def test_a_violation_cannot_be_hidden_by_erasing_its_sentence(work):
-    realize([1, 1, 0], protocol=type("Hasty", (Gossip,), {"steps": 1}), crashes=[(3, 1, [1])], trace="t.h5")
+    realize(
+        [1, 1, 0],
+        protocol=type("Hasty", (Gossip,), {"steps": 1}),
+        crashes=[(3, 1, [1])],
+        trace="t.h5",
+    )
     with altered() as file:
         file["result/violations"][()] = b""
     with Trace("altered.h5") as trace:
@@ -234,8 +244,12 @@ def test_old_sentences_verify_once_they_are_reworded(work, monkeypatch):
     unpack_samples("format-1", work)
     paper_run()
     realize([1, 2, 2, 1], protocol=Gossip, trace="u.h5")
-    monkeypatch.setattr("ftgr_mpi.run.result.find_obstacle", partial(reworded, erdos_gallai.find_obstacle))
-    monkeypatch.setattr(connectivity, "why_disconnected", partial(reworded, connectivity.why_disconnected))
+    monkeypatch.setattr(
+        "ftgr_mpi.run.result.find_obstacle", partial(reworded, erdos_gallai.find_obstacle)
+    )
+    monkeypatch.setattr(
+        connectivity, "why_disconnected", partial(reworded, connectivity.why_disconnected)
+    )
     monkeypatch.setattr(replayer, "_short", lambda value: f"<{value}>")
     assert realize([1, 0], repair=True).reason.startswith("In other words")
     assert verify("t.h5") and verify("ncc.h5") and verify("u.h5", protocol=Gossip)

@@ -99,13 +99,17 @@ def test_a_class_that_was_edited_since(work, edit, difference):
     ],
 )
 def test_all_that_a_node_may_do_is_recorded(ftgr, protocol, options):
-    result = realize([2] * 7, protocol=protocol, adversary="random", faults=2, trace="t.h5", **options)
+    result = realize(
+        [2] * 7, protocol=protocol, adversary="random", faults=2, trace="t.h5", **options
+    )
     with Trace("t.h5") as trace:
         verdict = verify(trace, protocol=protocol)
         assert (verdict.difference, verdict.violations) == (None, result.violations)
         assert trace.summary.to_dict() == result.to_dict()
     assert has_replay()
-    assert "Last state" in ftgr("inspect", "t.h5", "--node", 2).succeeded().out or protocol is Pester
+    assert (
+        "Last state" in ftgr("inspect", "t.h5", "--node", 2).succeeded().out or protocol is Pester
+    )
 
 
 def test_the_general_account(ftgr):
@@ -134,7 +138,9 @@ def test_roll_call_in_its_own_words(ftgr):
     assert not has_replay()
 
 
-@pytest.mark.parametrize(("n", "why"), [(4, "kept by 4; dropped by 2"), (40, "only the D' of node 2")])
+@pytest.mark.parametrize(
+    ("n", "why"), [(4, "kept by 4; dropped by 2"), (40, "only the D' of node 2")]
+)
 def test_no_node_is_told_of_an_agreement_that_failed(ftgr, n, why):
     crashes = [(3, 1, [1]), (1, 3, [4])]
     assert not realize([0] * n, crashes=crashes, reading="commit-on-first", trace="t.h5").agreement
@@ -184,7 +190,12 @@ def test_storing_the_replay_spoils_no_run(work, capsys):
 @pytest.mark.parametrize("most_copied", [1 << 23, 10])
 def test_crashes_come_back_as_the_ranges_that_they_were(work, monkeypatch, most_copied):
     monkeypatch.setattr(crash_table, "_MOST_COPIED_RUNS", most_copied)
-    crashes = [("11..60", 1, [1, 3, 5]), ("61..70", 1, "none"), ("71..80", 2, 0.5), (90, 2, [1, 3, 5])]
+    crashes = [
+        ("11..60", 1, [1, 3, 5]),
+        ("61..70", 1, "none"),
+        ("71..80", 2, 0.5),
+        (90, 2, [1, 3, 5]),
+    ]
     result = realize([0] * 99, protocol="roll-call", crashes=crashes, trace="t.h5")
     with Trace("t.h5") as trace, h5py.File("t.h5") as file:
         assert [fault.size for fault in trace._store.faults] == [50, 10, 10, 1]

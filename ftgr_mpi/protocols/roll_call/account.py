@@ -1,11 +1,10 @@
 """A run of roll call in words."""
 
 from ftgr_mpi.base.arrays import Ints
-from ftgr_mpi.base.phrases import listed
 from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.interface.account import Account, Chart, Life, Moment
 from ftgr_mpi.interface.record import reached_in_step, tell_reached
-from ftgr_mpi.protocols.roll_call.node import Close, Count, RollCall
+from ftgr_mpi.protocols.roll_call.node import Close, RollCall
 
 _ACTS = {
     "hello": ("says its degree", "say their degrees"),
