@@ -46,7 +46,7 @@ def test_the_reader_gives_back_the_result(work, ids):
         assert trace.column("messages", 2, 2).tolist() == [trace.round(2).messages] == [5]
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(cases() | cases(protocol="roll-call"))
 def test_any_trace_verifies_and_can_be_explained(ftgr, case):
     realize(

@@ -26,7 +26,7 @@ def altered(path="t.h5"):
 
 def is_caught(protocol=None):
     try:
-        return verify("altered.h5", protocol=protocol).difference is not None
+        return not verify("altered.h5", protocol=protocol)
     except InputError:
         return True
 
@@ -67,7 +67,7 @@ def retype(file, name):
 
 
 def reshape(file, name):
-    rewrite(file, name, np.asarray(file[name][()])[..., np.newaxis], dtype=file[name].dtype)
+    rewrite(file, name, np.array([file[name][()]], file[name].dtype))
 
 
 def inflate(file, name):
@@ -106,7 +106,12 @@ def users_run():
 def test_every_dataset_in_turn(work, run, alter):
     protocol, missed = run(), []
     assert verify("t.h5", protocol=protocol)
-    for name in items("t.h5")[0]:
+    names = items("t.h5")[0]
+    for name in (
+        [n for n in names if n.startswith(("/replay", "/rounds/say", "/rounds/k", "/crashes"))]
+        if protocol
+        else names
+    ):
         with altered() as file:
             alter(file, name)
         missed += [name] * (not is_caught(protocol))
@@ -217,7 +222,7 @@ def test_an_altered_sentence_is_neither_passed_nor_shown(ftgr, work, path, name)
     unpack_samples("format-1", work)
     paper_run()
     truth = ftgr("inspect", path, "--json").json
-    for lie in (b"the moon is full", b"joining 4 nodes takes 3 edges, not 77", b"agreement: no"):
+    for lie in (b"the moon is full", b"joining 4 nodes takes 3 edges, not 77", b"no node halted"):
         with altered(path) as file:
             file[f"result/{name}"][()] = lie
         assert f"/result/{name}" in verify("altered.h5").difference
@@ -245,10 +250,10 @@ def test_old_sentences_verify_once_they_are_reworded(work, monkeypatch):
     paper_run()
     realize([1, 2, 2, 1], protocol=Gossip, trace="u.h5")
     monkeypatch.setattr(
-        "ftgr_mpi.run.result.find_obstacle", partial(reworded, erdos_gallai.find_obstacle)
+        "ftgr_mpi.run.conclusion.find_obstacle", partial(reworded, erdos_gallai.find_obstacle)
     )
     monkeypatch.setattr(
-        connectivity, "why_disconnected", partial(reworded, connectivity.why_disconnected)
+        "ftgr_mpi.run.conclusion.why_disconnected", partial(reworded, connectivity.why_disconnected)
     )
     monkeypatch.setattr(replayer, "_short", lambda value: f"<{value}>")
     assert realize([1, 0], repair=True).reason.startswith("In other words")

@@ -56,7 +56,7 @@ def test_a_run_can_be_inspected_live_and_reported_once_killed(ftgr, work):
     ftgr("inspect", "cut.h5").refused("damaged or truncated")
 
 
-@pytest.mark.parametrize("limit", [5_000, 600_000])
+@pytest.mark.parametrize("limit", [5_000, 1_500_000])
 def test_a_write_that_fails_gets_one_message(ftgr, work, limit):
     def cap_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
@@ -138,7 +138,7 @@ def test_only_damage_is_called_damage(work, monkeypatch):
 def test_a_read_that_meets_a_write_is_tried_again(work, monkeypatch):
     def torn_once(view, buffer, read=View.readinto):
         size = read(view, buffer)
-        if bytes(buffer[:4]) == b"OHDR" and not torn:
+        if bytes(buffer[:4]) in (b"OHDR", b"EAHD") and not torn:
             torn.append(True)
             memoryview(buffer).cast("B")[40] ^= 1
         return size

@@ -11,8 +11,10 @@ from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.cli import display, job, options
 from ftgr_mpi.files.graphs import csv_cell
 from ftgr_mpi.files.output import check_distinct, replacing
+from ftgr_mpi.run.summary_text import quality_facts
 from ftgr_mpi.trace import trace_text
 from ftgr_mpi.trace.reader import Trace, store_of
+from ftgr_mpi.trace.totals import quality_of
 
 
 @click.command()
@@ -20,6 +22,7 @@ from ftgr_mpi.trace.reader import Trace, store_of
 @click.option("--round", "round_number", type=int, metavar="R", help="Show one round.")
 @click.option("--node", metavar="ID", help="Show what happened to one node, and why.")
 @click.option("--all", "whole", is_flag=True, help="Show all of a long timeline.")
+@click.option("--quality", is_flag=True, help="Measure the overlay's distances and robustness.")
 @click.option(
     "--csv",
     metavar="FILE",
@@ -35,6 +38,7 @@ def inspect(
     round_number: int | None,
     node: str | None,
     whole: bool,
+    quality: bool,
     csv: str | None,
     as_json: bool,
     force: bool,
@@ -44,10 +48,12 @@ def inspect(
     \b
     Examples:
       ftgr inspect t.h5
-      ftgr inspect t.h5 --node 7
+      ftgr inspect t.h5 --node 7 --json
     """
-    if sum(choice is not None for choice in (round_number, node, csv)) > 1 or (csv and as_json):
-        raise InputError("--round, --node and --csv go one at a time, and --csv without --json")
+    if sum(x is not None for x in (round_number, node, csv)) + quality > 1 or (csv and as_json):
+        raise InputError(
+            "--round, --node, --quality and --csv go one at a time, and --csv without --json"
+        )
     with Trace(path) as trace:
         if csv is not None:
             _export(trace, csv, force)
@@ -55,6 +61,8 @@ def inspect(
             _show_round(trace, round_number, as_json)
         elif node is not None:
             _show_node(trace, node, as_json)
+        elif quality:
+            _show_quality(trace, as_json)
         else:
             _show_run(trace, whole, as_json)
             return Exit.OK
@@ -84,7 +92,7 @@ def _show_run(trace: Trace, whole: bool, as_json: bool) -> None:
             }
         )
         return
-    headline, facts = trace_text.describe_trace(store, trace.summary)
+    headline, facts = trace_text.describe_trace(store, trace.summary, trace.degrees)
     display.print_headline(headline, trace.summary is not None and not trace.summary.violations)
     display.print_lines(facts)
     rows = None if whole else trace_text.TIMELINE_ROWS
@@ -108,6 +116,23 @@ def _show_node(trace: Trace, label: str, as_json: bool) -> None:
     else:
         display.print_headline(headline)
         display.print_lines(lines)
+
+
+def _show_quality(trace: Trace, as_json: bool) -> None:
+    if trace.summary is None or trace.summary.edge_count is None:
+        cause = "built none" if trace.complete else "is incomplete"
+        raise InputError(f"{trace.path}: there is no graph to measure: the run {cause}")
+    store = store_of(trace)
+    survivors = quality_of(store, with_crashed=False)
+    built = quality_of(store, with_crashed=True) if store.is_kept_crashed.any() else survivors
+    if as_json:
+        display.print_json(survivors.to_dict() | {"with_crashed": built.to_dict()})
+        return
+    display.print_headline(f"The overlay among the {counted(survivors.nodes, 'survivor')}")
+    display.print_lines(quality_facts(survivors))
+    if built is not survivors:
+        title = f"As built, with the {counted(built.nodes - survivors.nodes, 'crashed node')} in D'"
+        display.print_section(title, quality_facts(built))
 
 
 def _export(trace: Trace, path: str, force: bool) -> None:

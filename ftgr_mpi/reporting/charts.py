@@ -4,20 +4,18 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.interface.account import Chart
-from ftgr_mpi.interface.judging import Fate
+from ftgr_mpi.realization.quality import Quality
+from ftgr_mpi.reporting import overlay_charts
 from ftgr_mpi.reporting.drawing import (
     BLUE,
     GREEN,
-    GREY,
     ORANGE,
     PALE,
     PURPLE,
-    RED,
     finish,
     new_axes,
 )
@@ -56,11 +54,32 @@ def draw_convergence(store: Store) -> Figure:
     return finish(axes)
 
 
-def draw_overlay(store: Store, has_graph: bool) -> Figure:
-    if has_graph and len(store.kept) <= _DRAWN_NODES:
-        return _draw_graph(store)
-    title = "Degrees of the overlay" if has_graph else "Degrees in D' (no graph was built)"
-    degrees = store.overlay_degrees if has_graph else store.read("result/degrees")
+def draw_overlay(store: Store, quality: Quality | None) -> dict[str, Figure]:
+    """There is a quality if a graph was built. "overlay" is always the best picture of it."""
+    if quality is None:
+        return {
+            "overlay": _draw_degrees(
+                "Degrees in D' (no graph was built)", store.read("result/degrees")
+            )
+        }
+    edges = store.edge_positions
+    distances = overlay_charts.draw_distances(quality)
+    degrees = np.bincount(edges.ravel(), minlength=quality.nodes)
+    if quality.nodes <= _DRAWN_NODES:
+        names = store.ids.subset(store.kept).texts()
+        graph = overlay_charts.draw_graph(edges, store.is_kept_crashed, names)
+        figures = {"overlay": graph, "distances": distances}
+    elif degrees.min() < degrees.max():
+        figures = {
+            "overlay": _draw_degrees("Degrees of the overlay", degrees),
+            "distances": distances,
+        }
+    else:
+        figures = {"overlay": distances}
+    return figures | {"failures": overlay_charts.draw_failures(quality)}
+
+
+def _draw_degrees(title: str, degrees: Array) -> Figure:
     axes = new_axes(title, "degree", "nodes", SIZE)
     values, counts = np.unique(degrees, return_counts=True)
     axes.vlines(values, 0, counts, PALE, lw=1, zorder=0, rasterized=len(values) > _BINS)
@@ -70,34 +89,7 @@ def draw_overlay(store: Store, has_graph: bool) -> Figure:
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
         axes.set_xlim(max(-0.3, values[0] / 2 - 0.3), values[-1] * 1.5)
     else:
-        axes.set_xlim(-0.5, values.max(initial=0) + 1.5)
-    return finish(axes)
-
-
-def _draw_graph(store: Store) -> Figure:
-    nodes = store.kept
-    edges = np.searchsorted(nodes, store.edges)
-    angles = np.pi / 2 - 2 * np.pi * np.arange(len(nodes)) / len(nodes)
-    points = np.column_stack([np.cos(angles), np.sin(angles)])
-    axes = new_axes("The overlay", "", "", SIZE)
-    axes.set_axis_off()
-    width = 1.0 if len(edges) < 100 else 0.3
-    axes.add_collection(LineCollection(list(points[edges]), colors=GREY, lw=width, zorder=1))
-    is_crashed = store.read("nodes/fate")[nodes - 1] == Fate.CRASHED
-    size = 70 if len(nodes) <= 30 else 16
-    for chosen, colour, label in (
-        (~is_crashed, BLUE, "survivor"),
-        (is_crashed, RED, "crashed, but in D'"),
-    ):
-        if chosen.any():
-            axes.scatter(points[chosen, 0], points[chosen, 1], size, colour, label=label, zorder=2)
-    if len(nodes) <= 30:
-        for (x, y), name in zip(points, store.ids.names(nodes), strict=True):
-            side = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
-            axes.text(
-                x * 1.13, y * 1.16, str(name)[:12], ha=side, va="center", size=8, parse_math=False
-            )
-    axes.set(xlim=(-2.2, 2.2), ylim=(-1.3, 1.3), aspect="equal")
+        axes.set_xlim(values.min(initial=0) - 0.5, values.max(initial=0) + 1.5)
     return finish(axes)
 
 

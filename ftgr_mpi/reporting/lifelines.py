@@ -42,7 +42,7 @@ _DROP = Ink("dropped over the cap", "v", RED, 30, "▼")
 
 class Lifelines:
     def __init__(self, store: Store, replay: Replay) -> None:
-        self._store, self._replay = store, replay
+        self.store, self.replay = store, replay
         self._palette = cycle([GREY, *PALETTE])
         self.colours: dict[str, str] = defaultdict(self._palette.__next__)  # by kind of message
         for kind in store.protocol.node.messages if store.protocol else ():
@@ -59,7 +59,7 @@ class Lifelines:
 
     def figure(self) -> Figure:
         """With its axes and legend."""
-        store, network = self._store, self._store.network
+        store, network = self.store, self.store.network
         size = min(max(10, 0.16 * store.round_count), 40), 1.9 + 0.27 * network.n
         axes = new_axes("Who spoke, and who heard", "round", "node", size)
         if network.rounds_per_step > 1:
@@ -75,7 +75,7 @@ class Lifelines:
 
     def bare(self, column: int, row: int) -> Figure:
         """Only the marks, for a page that gives each round and each node this many pixels."""
-        size = self._store.round_count * column / 96, self._store.network.n * row / 96
+        size = self.store.round_count * column / 96, self.store.network.n * row / 96
         figure = Figure(figsize=size)
         axes = figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
@@ -104,7 +104,7 @@ class Lifelines:
                 self._fan(number, sending, Ink(sending.kind, "line", colour, 0.6), True)
             else:
                 whole.append(sending)
-        size = self._store.network.group_size
+        size = self.store.network.group_size
         for _, group in groupby(whole, key=lambda sending: (sending.sender - 1) // size):
             self._bundle(number, list(group))
 
@@ -113,7 +113,7 @@ class Lifelines:
         senders = [sending.sender for sending in group]
         if not (hearers := sorted({node for sending in group for node in sending.heard_by})):
             return
-        left, right, size = number - SPREAD, number + SPREAD, self._store.network.group_size
+        left, right, size = number - SPREAD, number + SPREAD, self.store.network.group_size
         self.marks[Ink(_WHOLE, ".", GREY, _HEARER)] += [(right, node) for node in hearers]
         if (senders[0] - 1) // size == (hearers[0] - 1) // size:
             top, bottom = min(senders[0], hearers[0]) - 0.25, max(senders[-1], hearers[-1]) + 0.25
@@ -130,7 +130,7 @@ class Lifelines:
         self.marks[line] += [(origin, hearer) for hearer in hearers if has_lines]
 
     def _plot(self, axes: Axes, scale: float) -> None:
-        network, rounds = self._store.network, self._store.round_count
+        network, rounds = self.store.network, self.store.round_count
         for first in range(1 + network.group_size, network.n + 1, 2 * network.group_size):
             axes.axhspan(first - 0.5, first + network.group_size - 0.5, color=_BAND, lw=0, zorder=0)
         if network.rounds_per_step > 1:
@@ -144,7 +144,7 @@ class Lifelines:
 
     def _quote_leaders(self, axes: Axes) -> None:
         says: dict[int, str] = {}
-        for number, frame in enumerate(self._replay.frames if self._store.round_count < 25 else ()):
+        for number, frame in enumerate(self.replay.frames if self.store.round_count < 25 else ()):
             says |= {node: row.says for node, row in frame.rows}
             for each in frame.sendings:
                 if each.leads and each.is_broadcast:

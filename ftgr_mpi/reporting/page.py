@@ -5,17 +5,17 @@ import json
 from html import escape
 from importlib.resources import files
 from string import Template
-from typing import Any
 
 from matplotlib.figure import Figure
 
-from ftgr_mpi.crashes.faults import singly
-from ftgr_mpi.reporting import charts, lifelines, overview
+from ftgr_mpi.reporting import charts, lifelines, overview, stepper
 from ftgr_mpi.reporting.drawing import render
 from ftgr_mpi.reporting.listing import list_agreed
+from ftgr_mpi.run.summary_text import quality_facts
 from ftgr_mpi.trace import replay, trace_text
 from ftgr_mpi.trace.reader import Trace, store_of
 from ftgr_mpi.trace.replays import replay_of
+from ftgr_mpi.trace.totals import quality_of
 
 FIGURES = {
     "space-time": "Space-time diagram of messages and crashes",
@@ -23,25 +23,30 @@ FIGURES = {
     "messages": "Messages in each round",
     "load": "Heaviest send and receive load in each round",
     "convergence": "The protocol's progress after each round",
-    "overlay": "The overlay, or its degree distribution",
+    "overlay": "The overlay, or on a large one its degrees or distances",
+    "distances": "How many hops apart the overlay's nodes are",
+    "failures": "The overlay's largest piece as nodes fail at random",
 }
+_OF_THE_OVERLAY = ("overlay", "distances", "failures")
 
 
 class Page:
     def __init__(self, trace: Trace) -> None:
         self._trace, self._store = trace, store_of(trace)
         self._replay = replay_of(self._store)
+        has_graph = trace.summary is not None and trace.summary.edge_count is not None
+        self._quality = quality_of(self._store, with_crashed=True) if has_graph else None
         with self._store.reading():
             self._lifelines = self._replay and lifelines.Lifelines(self._store, self._replay)
             self.figures = self._draw() if trace.round_count else {}
 
     def html(self) -> str:
         trace, store = self._trace, self._store
-        verdict, facts = trace_text.describe_trace(store, trace.summary)
+        verdict, facts = trace_text.describe_trace(store, trace.summary, trace.degrees)
         figures = self.figures.copy()
         diagram = figures.pop("space-time", None)
         with store.reading():
-            run = self._run()
+            run = stepper.data(self._lifelines) if self._lifelines else None
             agreed = list_agreed(trace, self._replay)
         if self._lifelines and run:
             diagram = self._lifelines.bare(run["column"], run["row"])
@@ -55,12 +60,15 @@ class Page:
             rules="".join(f"<li>{escape(rule)}</li>" for rule in [*primer, *self._network_rules()]),
             spacetime=Template(_asset("stepper.html" if run else "overview.html")).substitute(
                 diagram=_image("space-time", diagram) if diagram else "",
-                legend=self._legend(),
+                legend=stepper.legend(self._lifelines) if self._lifelines else "",
                 nodes=replay.MAX_NODES,
                 rounds=f"{replay.MAX_ROUNDS:,}",
             ),
             timeline=trace_text.as_html(trace_text.abridge(store, trace_text.timeline(store))),
             agreed=agreed,
+            overlay=self._overlay(
+                [_image(k, figures.pop(k)) for k in _OF_THE_OVERLAY if k in figures]
+            ),
             charts="".join(_image(name, figure) for name, figure in figures.items()),
             software=escape(software),
             run=json.dumps(run).replace("<", "\\u003c"),  # so that no text can end the script
@@ -69,17 +77,26 @@ class Page:
         )
 
     def _draw(self) -> dict[str, Figure]:
-        store, summary = self._store, self._trace.summary
-        small = self._lifelines
+        store, small = self._store, self._lifelines
         figures = {"space-time": small.figure() if small else overview.draw_overview(store)}
         if store.network.rounds_per_step > 1 and not small:
             figures["rotation"] = overview.draw_rotation(store.network)
         figures["messages"] = charts.draw_messages(store)
         figures["load"] = charts.draw_load(store)
         figures["convergence"] = charts.draw_convergence(store)
-        if summary:
-            figures["overlay"] = charts.draw_overlay(store, summary.edge_count is not None)
+        if store.complete:
+            figures |= charts.draw_overlay(store, self._quality)
         return figures
+
+    def _overlay(self, images: list[str]) -> str:
+        charts = f'<div class="charts">{"".join(images)}</div>'
+        if not self._quality:
+            return charts
+        return (
+            "<h2>The overlay</h2><p>As it was built, with any crashed nodes that D' kept. A "
+            "<i>piece</i> is a set of nodes that can all reach each other.</p>"
+            f'<table class="lines">{trace_text.as_html(quality_facts(self._quality))}</table>{charts}'
+        )
 
     def _network_rules(self) -> list[str]:
         network = self._store.network
@@ -98,42 +115,6 @@ class Page:
             "rounds: each group sends first to itself, then to the next group, and so on round "
             "the circle. Nodes act on what they have heard when the step ends.",
         ]
-
-    def _legend(self) -> str:
-        inks = self._lifelines.marks if self._lifelines else {}
-        return "".join(
-            f'<li><b style="color: {ink.colour}">{ink.glyph}</b> {escape(ink.label)}</li>'
-            for ink in sorted(inks, key=lambda ink: ink.shape != "o")
-            if ink.glyph
-        )
-
-    def _run(self) -> dict[str, Any] | None:
-        """What the page's script steps through."""
-        if not self._replay or not self._lifelines:
-            return None
-        store, network = self._store, self._store.network
-        return {
-            "ids": store.ids.texts(),
-            "groupSize": network.group_size,
-            "roundsPerStep": network.rounds_per_step,
-            "crashes": [(fault.node, fault.round) for fault in singly(store.faults)],
-            "lost": list(store.lost.items()),
-            "colours": list(self._lifelines.colours.items()),
-            "column": max(40, min(72, 440 // store.round_count), min(56, 2 * network.n + 8)),
-            "row": 26 if network.n <= 12 else 20,
-            "spread": lifelines.SPREAD,
-            "frames": [
-                {
-                    "sendings": [sending._asdict() for sending in frame.sendings],
-                    "decisions": frame.decisions,
-                    "rows": [
-                        row._asdict() | {"node": node, "state": list(row.state.items())}
-                        for node, row in frame.rows
-                    ],
-                }
-                for frame in self._replay.frames
-            ],
-        }
 
 
 def _asset(name: str) -> str:

@@ -71,7 +71,7 @@ class Trace:
         store = self._store
         if not store.file:
             return None
-        headline, facts = trace_text.describe_trace(store, self.summary)
+        headline, facts = trace_text.describe_trace(store, self.summary, self.degrees)
         story = [
             ("Rounds", "What happened"),
             *trace_text.abridge(store, trace_text.timeline(store)),
@@ -131,7 +131,7 @@ class Trace:
         store = self._store
         if not self.complete or store.read("result/edge_count") == layout.ABSENT:
             return None
-        return np.take(store.ids.labels, store.edges - 1)
+        return np.take(store.ids.subset(store.kept).labels, store.edge_positions)
 
     @cached_property
     def summary(self) -> Summary | None:

@@ -11,14 +11,16 @@ from hashlib import sha256
 from ftgr_mpi.run.summary import Summary
 from ftgr_mpi.trace import layout
 
-_WORDING_1 = re.compile(
-    r"(?:(?:the degree \d+ of node .+ is too large for the \d+ other nodes left"
-    r"|the degrees have an odd sum|no node halted"
-    r"|the Erdős–Gallai inequality fails at k = \d+: the k largest degrees sum to \d+, "
-    r"and at most \d+ can be met"
-    r"|[\d,]+ (?:node has|nodes have) degree 0|joining [\d,]+ nodes takes [\d,]+ edges, not [\d,]+"
-    r"|(?:agreement|validity|termination|capacity|one-active|graph): .+)(?:, and |\n|$))*"
-)
+_WORDINGS_1 = {
+    "reason": r"the degree \d+ of node .+ is too large for the \d+ other nodes left"
+    r"|the degrees have an odd sum|no node halted|the Erdős–Gallai inequality fails at k = \d+: "
+    r"the k largest degrees sum to \d+, and at most \d+ can be met",
+    "why_disconnected": r"[\d,]+ (?:node has|nodes have) degree 0"
+    r"|joining [\d,]+ nodes takes [\d,]+ edges, not [\d,]+",
+    "violations": r"agreement: nodes .+ hold different D'|termination: node .+ never halted"
+    r"|validity: D' (?:lacks the survivor|has the wrong degree for node) .+"
+    r"|one-active: \d+ nodes were active at once|capacity: [\d,]+ messages were dropped",
+}
 
 
 def sealed(summary: Summary, replay: bytes = b"") -> dict[str, bytes]:
@@ -41,9 +43,8 @@ def false_remark(wording: Mapping[str, bytes], summary: Summary) -> str | None:
         if "seal" in wording:
             is_reworded = is_intact(wording)
         else:
-            is_reworded = bool(_WORDING_1.fullmatch(theirs)) and (
-                name == "violations" or _figures(theirs) == _figures(ours)
-            )
+            is_reworded = _is_old(name, theirs) and not _is_old(name, ours)
+            is_reworded &= _figures(theirs) <= _figures(ours)
         if theirs != ours and not (is_reworded and _gist(name, theirs) == _gist(name, ours)):
             return name
     return None
@@ -54,9 +55,16 @@ def _seal(wording: Mapping[str, bytes]) -> bytes:
     return sha256(b"\0".join(parts)).hexdigest().encode()
 
 
+def _is_old(name: str, text: str) -> bool:
+    return all(
+        re.fullmatch(_WORDINGS_1[name], part) for part in re.split(r"\n|, and (?!at )", text)
+    )
+
+
 def _gist(name: str, text: str) -> object:
     """What no rewording changes: whether there is a sentence, and which checks failed."""
-    return set(re.findall(r"(?m)^[^:\n]*:", text)) if name == "violations" else bool(text)
+    checks = {line.partition(":")[0] for line in text.splitlines()}
+    return checks if name == "violations" else bool(text)
 
 
 def _figures(text: str) -> set[str]:

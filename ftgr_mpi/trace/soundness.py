@@ -1,6 +1,7 @@
 """What a trace must be like to be read safely. Each check raises ValueError if it is not."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import h5py
 import numpy as np
@@ -32,18 +33,23 @@ def bounded(dataset: h5py.Dataset, file_size: int) -> h5py.Dataset:
 
 
 def check_datasets(
-    file: h5py.File, n: int, rounds: int, complete: bool, own_columns: Iterable[str]
+    item: Callable[[str], Any],
+    version: int,
+    n: int,
+    rounds: int,
+    complete: bool,
+    own_columns: Iterable[str],
 ) -> None:
     """The kind of value and the dimensions of each dataset, and the lengths that are known."""
     require(type(rounds) is int and rounds >= complete, "/committed_rounds is impossible")
     codes = {name: code for name, (code, _) in layout.SHARED.items()}
     codes |= dict.fromkeys(["input/degrees", *(f"rounds/{name}" for name in own_columns)], "i8")
-    codes |= {f"nodes/{name}": "i8" for name in file["nodes"]}
-    codes["input/ids"] = "O" if getattr(file["input/ids"], "dtype", None) == "O" else "i8"
+    codes |= {f"nodes/{name}": "i8" for name in item("nodes")}
+    codes["input/ids"] = "O" if getattr(item("input/ids"), "dtype", None) == "O" else "i8"
     codes |= {name: code for name, (code, _) in layout.SINGLE.items()}
     for name, code in codes.items():
-        if layout.is_in_version(name, file.attrs["format_version"]):
-            dataset, dtype = file[name], np.dtype(code)
+        if layout.is_in_version(name, version):
+            dataset, dtype = item(name), np.dtype(code)
             require(isinstance(dataset, h5py.Dataset), f"/{name} is not a dataset")
             require(dataset.dtype.kind == dtype.base.kind, f"/{name} has the wrong type")
             shape = () if name in layout.SINGLE else (*(dataset.shape or (0,))[:1], *dtype.shape)
@@ -53,7 +59,7 @@ def check_datasets(
                 require(shape == (n,), f"/{name} has {shape[0]:,} rows, and n is {n:,}")
             elif group == "rounds":
                 require(shape[0] >= rounds, f"/{name} has {shape[0]:,} rows of {rounds:,}")
-    is_paired = len(file["result/nodes"]) == len(file["result/degrees"])
+    is_paired = len(item("result/nodes")) == len(item("result/degrees"))
     require(is_paired or not complete, "/result/nodes and /result/degrees differ in length")
 
 

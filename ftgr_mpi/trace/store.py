@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ftgr_mpi.base.arrays import Array, Edges, Ints
+from ftgr_mpi.base.arrays import Array, Edges, Flags, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.crashes.faults import NOBODY, Fault
 from ftgr_mpi.degrees.ids import Ids, labels_from_objects, sort_labels
@@ -19,6 +19,7 @@ from ftgr_mpi.files.hdf5 import Hdf5Reader, patiently, reading_errors
 from ftgr_mpi.files.output import partial_path
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.interface.account import Account
+from ftgr_mpi.interface.judging import Fate
 from ftgr_mpi.protocols.registry import BUILT_IN, built_in
 from ftgr_mpi.scenario.settings import Settings
 from ftgr_mpi.trace import crash_table, layout, soundness
@@ -31,6 +32,7 @@ class Store:
     def __init__(self, path: PathLike) -> None:
         self.path, self._reader = _open(Path(path))
         self.file = self._reader.root
+        self._items: dict[str, Any] = {}
         try:
             with self.reading():
                 # The markers first: whatever they vouch for was flushed before them.
@@ -52,6 +54,12 @@ class Store:
 
     def close(self) -> None:
         self._reader.close()
+
+    def item(self, name: str) -> Any:
+        """A group or a dataset. Opening one is slow, so each is opened once."""
+        if name not in self._items:
+            self._items[name] = self.file[name]
+        return self._items[name]
 
     def read(self, name: str, where: Any = ()) -> Array:
         with self.reading():
@@ -91,7 +99,7 @@ class Store:
         """The description of each column of the round table."""
         own = self.protocol.columns if self.protocol else self.file["rounds"]
         return {
-            name: str(self.file["rounds"][name].attrs["description"])
+            name: str(self.item(f"rounds/{name}").attrs["description"])
             for name in [*layout.ROUNDS, *own]
         }
 
@@ -143,14 +151,18 @@ class Store:
             return soundness.within("result/nodes", nodes, 1, self.settings.n, ascending=True)
 
     @cached_property
-    def edges(self) -> Edges:
-        with self.reading():
-            return soundness.within("result/edges", self.read("result/edges"), 1, self.settings.n)
+    def is_kept_crashed(self) -> Flags:
+        """For each node of D'."""
+        return np.asarray(self.read("nodes/fate")[self.kept - 1] == Fate.CRASHED)
 
     @cached_property
-    def overlay_degrees(self) -> Ints:
-        """How many edges each node of D' really has."""
-        return np.bincount(self.edges.ravel(), minlength=self.settings.n + 1)[self.kept]
+    def edge_positions(self) -> Edges:
+        """The edges, as positions in D'."""
+        positions = np.full(self.settings.n + 1, -1, dtype=np.int32)
+        positions[self.kept] = np.arange(len(self.kept))
+        with self.reading():
+            ends = soundness.within("result/edges", self.read("result/edges"), 1, self.settings.n)
+            return soundness.within("result/edges", positions.take(ends), 0, len(self.kept))
 
     @cached_property
     def wording(self) -> dict[str, bytes]:
@@ -160,11 +172,12 @@ class Store:
         return found | {"replay": self.read("replay").tobytes() if self.version > 1 else b""}
 
     def _dataset(self, name: str) -> h5py.Dataset:
-        return soundness.bounded(self.file[name], self._reader.size())
+        return soundness.bounded(self.item(name), self._reader.size())
 
     def _check(self) -> None:
         own = [name for name in self.columns if name not in layout.ROUNDS]
-        soundness.check_datasets(self.file, self.settings.n, self.round_count, self.complete, own)
+        n, rounds = self.settings.n, self.round_count
+        soundness.check_datasets(self.item, self.version, n, rounds, self.complete, own)
         if self.round_count and not self.complete:
             soundness.check_tails(self.file, self.round_count, self._reader.size())
 

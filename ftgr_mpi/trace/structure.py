@@ -38,11 +38,11 @@ def differences(store: Store, scenario: Scenario) -> Iterator[str]:
     }
     yield from _missing(found | {""}, set(attributes), "/{}")
     for name, code in types.items():
-        recorded, replayed = (_type_name(t) for t in (file[name].dtype, np.dtype(code).base))
+        recorded, replayed = (_type_name(t) for t in (store.item(name).dtype, np.dtype(code).base))
         if recorded != replayed:
             yield differing(f"the type of /{name}", recorded, replayed)
     for name, expected in attributes.items():
-        yield from _attribute_differences(name, file[f"/{name}"].attrs, expected)
+        yield from _attribute_differences(name, store.item(name or "/").attrs, expected)
 
 
 def differing(what: str, recorded: object, replayed: object) -> str:
@@ -52,7 +52,7 @@ def differing(what: str, recorded: object, replayed: object) -> str:
 def _attribute_differences(owner: str, found: Any, expected: Mapping[str, Any]) -> Iterator[str]:
     yield from _missing(set(found), set(expected), f"the attribute {{}} of /{owner}")
     for name, replayed in expected.items():
-        recorded = found[name].item() if isinstance(found[name], np.generic) else found[name]
+        recorded = value.item() if isinstance(value := found[name], np.generic) else value
         is_label = isinstance(replayed, type)
         if type(recorded) is not (replayed if is_label else type(replayed)):
             yield f"the attribute {name} of /{owner} has the wrong type"

@@ -1,15 +1,15 @@
-"""The summary of a complete trace. Its sentences are worked out again, and not taken on trust."""
+"""The figures of a complete trace. Its sentences are worked out again, and not taken on trust."""
 
 import re
 from typing import Any
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import Flags
 from ftgr_mpi.interface.block import View
 from ftgr_mpi.interface.judging import Fate, Violation, judge_ending
 from ftgr_mpi.realization.connectivity import why_disconnected
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
+from ftgr_mpi.realization.quality import Quality, measure_quality
 from ftgr_mpi.run.summary import Summary, survivor_figures
 from ftgr_mpi.trace import layout, remarks, soundness
 from ftgr_mpi.trace.store import Store
@@ -24,10 +24,7 @@ def read_summary(store: Store) -> Summary:
     for name in ("messages", "bits"):
         figures[name] = figures[name] or sum(store.column(name).tolist())
     is_crashed = store.read("nodes/fate") == Fate.CRASHED
-    degrees = store.read("result/degrees")
-    reason: str | None = "no node halted"
-    if kept.size:
-        reason = find_obstacle(degrees, lambda row: ids.name(int(kept[row])))
+    reason = _reason(store)
     figures["realizable"] = reason is None
     return Summary(
         n=settings.n,
@@ -36,15 +33,34 @@ def read_summary(store: Store) -> Summary:
         knowledge=settings.knowledge,
         protocol=settings.protocol,
         shape=settings.shape,
+        congest=settings.congest,
         ranks=store.parameters["ranks"],
         lost_ranks=list(store.lost),
+        lost_rounds=list(filter(None, store.lost.values())),
         crashed=ids.labels[is_crashed].tolist(),
         excluded=np.delete(ids.labels, kept - 1).tolist(),
         reason=reason,
         violations=_violations(store, figures["agreement"], figures["dropped"]),
         **figures,
-        **({} if figures["edge_count"] is None else _graph_figures(store, is_crashed)),
+        **({} if figures["edge_count"] is None else _graph_figures(store)),
     )
+
+
+def quality_of(store: Store, with_crashed: bool) -> Quality:
+    """The run must have built a graph."""
+    with store.reading():
+        return measure_quality(store.edge_positions, ~store.is_kept_crashed | with_crashed)
+
+
+def _reason(store: Store) -> str | None:
+    degrees = store.read("result/degrees")
+    if not degrees.size:
+        return (
+            "D' is empty" if (store.read("nodes/fate") == Fate.HALTED).any() else "no node halted"
+        )
+    if degrees.min() < 0:
+        return "D' holds a negative degree"
+    return find_obstacle(degrees, lambda row: store.ids.name(int(store.kept[row])))
 
 
 def _violations(store: Store, agreement: bool, dropped: int) -> list[str]:
@@ -64,15 +80,13 @@ def _violations(store: Store, agreement: bool, dropped: int) -> list[str]:
     return [disagreement] * (not agreement) + list(map(str, found))
 
 
-def _graph_figures(store: Store, is_crashed: Flags) -> dict[str, Any]:
-    kept, edges, n = store.kept, store.edges, store.settings.n
+def _graph_figures(store: Store) -> dict[str, Any]:
+    kept, edges = store.kept, store.edge_positions
     degrees = soundness.within("result/degrees", store.read("result/degrees"), 0, 2**63 - 1)
-    missing = degrees - store.overlay_degrees
+    missing = degrees - np.bincount(edges.ravel(), minlength=len(kept))
     short = missing > 0
-    is_gone = np.ones(n, dtype=np.bool_)
-    is_gone[kept - 1] = is_crashed[kept - 1]
     return {
         "why_disconnected": why_disconnected(degrees, len(edges)),
         "shortfall": dict(zip(store.ids.names(kept[short]), missing[short].tolist(), strict=True)),
-        **survivor_figures(edges - 1, is_gone),
+        **survivor_figures(edges, store.is_kept_crashed),
     }

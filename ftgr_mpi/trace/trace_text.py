@@ -8,9 +8,11 @@ from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.base.phrases import between, counted, listed
 from ftgr_mpi.crashes.faults import count_crashes, singly
+from ftgr_mpi.degrees.sequence import Degrees
 from ftgr_mpi.interface.account import Episode, Lines
 from ftgr_mpi.interface.judging import Fate
 from ftgr_mpi.interface.record import fault_of, faults_in, reached_in_step, tell_reached, victims
+from ftgr_mpi.protocols.registry import DEFAULT
 from ftgr_mpi.run import summary_text
 from ftgr_mpi.run.summary import Summary
 from ftgr_mpi.trace.replays import replay_of
@@ -25,22 +27,28 @@ _CAUSES = {
 }
 
 
-def describe_trace(store: Store, summary: Summary | None) -> tuple[str, Lines]:
+def describe_trace(
+    store: Store, summary: Summary | None, degrees: Degrees | None
+) -> tuple[str, Lines]:
     """The headline, and labelled lines."""
     settings = store.settings
-    setup = [("Protocol", settings.protocol)]
+    setup = []
     if settings.reading:
         setup.append(("Reading", f"{settings.reading}, which is wrong on purpose"))
     if settings.adversary:
         budget = "" if settings.faults is None else f", {counted(settings.faults, 'fault')}"
         setup.append(("Adversary", f"{settings.adversary}{budget}, seed {settings.seed}"))
-    if store.lost:
-        setup.append(("Lost", listed([_tell_loss(store, rank) for rank in store.lost])))
     if summary is not None:
-        network, *rest = summary_text.facts(summary)
-        told = {label for label, _ in rest}
-        setup = [line for line in setup if line[0] not in told]
-        return summary_text.headline(summary), [network, *setup, *rest]
+        facts = summary_text.facts(summary, degrees)
+        place = [label for label, _ in facts].index("Crashed")
+        return summary_text.headline(summary), [*facts[:place], *setup, *facts[place:]]
+    if settings.protocol != DEFAULT:
+        setup.insert(0, ("Protocol", settings.protocol))
+    if store.lost:
+        ranks = [
+            f"rank {r}{f' in round {when:,}' if when else ''}" for r, when in store.lost.items()
+        ]
+        setup.append(("Lost", listed(ranks)))
     messages = counted(sum(store.column("messages").tolist()), "message")
     return f"The run is incomplete: {_CAUSES[store.status.name]}.", [
         (
@@ -159,11 +167,3 @@ def _doubt(store: Store, node: int, kept: bool | None) -> tuple[str, str] | None
         sides = f"kept by {listed(keeping)}; dropped by {listed(dropping)}"
         return " is in the D' of only some survivors.", f"the survivors disagree on it: {sides}"
     return place, f"all survivors {'keep' if kept else 'drop'} it, but they do not agree on D'"
-
-
-def _tell_loss(store: Store, rank: int) -> str:
-    if (when := store.lost[rank]) is None:
-        return f"rank {rank}"
-    return (
-        f"rank {rank} {'after the last round' if when > store.round_count else f'in round {when}'}"
-    )

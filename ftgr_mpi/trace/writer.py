@@ -179,4 +179,4 @@ def _chunk_rows(name: str, n: int, rounds: int) -> int:
         return 1 << 12
     if name.startswith(("nodes/", "result/")):
         return min(max(n // 8, 64), 1 << 17)
-    return min(max((rounds if name.startswith("rounds/") else n) // 16, 512), 1 << 14)
+    return min(max((rounds if name.startswith("rounds/") else n) // 16, 512), 1 << 12)
