@@ -2,8 +2,11 @@
 
 import sys
 from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
 
 import click
+from ftgr_mpi.realization.quality import Quality
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.exits import Exit
@@ -126,13 +129,18 @@ def _show_quality(trace: Trace, as_json: bool) -> None:
     survivors = quality_of(store, with_crashed=False)
     built = quality_of(store, with_crashed=True) if store.is_kept_crashed.any() else survivors
     if as_json:
-        display.print_json(survivors.to_dict() | {"with_crashed": built.to_dict()})
+        display.print_json(_figures(survivors) | {"with_crashed": _figures(built)})
         return
     display.print_headline(f"The overlay among the {counted(survivors.nodes, 'survivor')}")
     display.print_lines(quality_facts(survivors))
     if built is not survivors:
         title = f"As built, with the {counted(built.nodes - survivors.nodes, 'crashed node')} in D'"
         display.print_section(title, quality_facts(built))
+
+
+def _figures(quality: Quality) -> dict[str, Any]:
+    derived = ("sampled", "mean_distance", "diameter", "reachable_share")
+    return asdict(quality) | {name: getattr(quality, name) for name in derived}
 
 
 def _export(trace: Trace, path: str, force: bool) -> None:

@@ -92,10 +92,11 @@ class Page:
         charts = f'<div class="charts">{"".join(images)}</div>'
         if not self._quality:
             return charts
+        facts = trace_text.as_html(quality_facts(self._quality))
         return (
             "<h2>The overlay</h2><p>As it was built, with any crashed nodes that D' kept. A "
             "<i>piece</i> is a set of nodes that can all reach each other.</p>"
-            f'<table class="lines">{trace_text.as_html(quality_facts(self._quality))}</table>{charts}'
+            f'<table class="lines">{facts}</table>{charts}'
         )
 
     def _network_rules(self) -> list[str]:
