@@ -1,11 +1,18 @@
 import base64
+import json
 import re
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
-from ftgr_mpi import realize
+from ftgr_mpi import InputError, Trace, read_degrees, realize, report
+from ftgr_mpi.reporting.page import Page
+from tests.support.commands import EXAMPLE
+from tests.support.toys import Pester
+from tests.test_trace_protocols import Gossip
+
+CUT = "cut-off broadcast"
 
 
 def images(page):
@@ -16,18 +23,59 @@ def images(page):
     }
 
 
-def test_the_page_is_self_contained_and_ids_stay_text(ftgr):
-    hostile = "</script><b>$x^$"
-    realize({hostile: 1, "$a_$": 1, "日本": 0}, crashes=[(hostile, 2, ["日本"])], trace="t.h5")
-    done = ftgr("report", "t.h5", "-o", "r.html", "--figures", "f").succeeded()
+def figures(degrees, **options):
+    realize(degrees, trace="t.h5", force=True, **options)
+    with Trace("t.h5") as trace:
+        return Page(trace).figures
+
+
+def example(**options):
+    return figures(read_degrees(EXAMPLE[0]), crashes=EXAMPLE[2], **options)
+
+
+def stairs(figure, axes=0):
+    """The heights and the borders of each series."""
+    found = [(patch.get_label(), patch.get_data()) for patch in figure.axes[axes].patches]
+    return {label: (data.values.tolist(), data.edges.tolist()) for label, data in found}
+
+
+def only(series):
+    (found,) = series.values()
+    return found
+
+
+def marks(figure, label):
+    return next((c for c in figure.axes[0].collections if c.get_label() == label), None)
+
+
+def points(figure, label):
+    """As (round, node)."""
+    return [(round(x), round(y)) for x, y in marks(figure, label).get_offsets().tolist()]
+
+
+def lines(figure, label):
+    """As (round of leaving, from, round of arriving, to)."""
+    segments = marks(figure, label).get_segments()
+    return [(round(x), y, round(to_x), to_y) for (x, y), (to_x, to_y) in segments]
+
+
+def test_the_page_is_self_contained_and_users_text_stays_text(ftgr):
+    hostile = "</script><q>$x^$"
+    states = {"describe": lambda *_: {"<q>": "<q>"}, "tell": staticmethod(lambda *_: "<q>$y^$")}
+    protocol = type("<q>", (Gossip,), states | {"leads": lambda node: node.number == 1})
+    degrees, crashes = {hostile: 1, "$a_$": 1, "日本": 0}, [(hostile, 2, ["日本"])]
+    realize(degrees, protocol=protocol, crashes=crashes, trace="t.h5")
+    done = ftgr("report", "t.h5", "-o", "r.html", "--figures", "f", "--format", "svg").succeeded()
     page = Path("r.html").read_text()
     assert done.err == ""
-    assert "<b>" not in page
-    assert "&lt;/script&gt;&lt;b&gt;" in page
+    assert "<q>" not in page
+    assert "&lt;/script&gt;&lt;q&gt;" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
-    assert "$a_$" in images(page)["space-time"]
-    assert sorted(path.stem for path in Path("f").glob("*.png")) == sorted(images(page))
-    ftgr("report", "t.h5", "-o", "r.html").refused("--force")
+    assert "$a_$" in Path("f/space-time.svg").read_text()
+    released = {"space-time", "messages", "load", "convergence", "overlay"}
+    assert {path.stem for path in Path("f").iterdir()} == set(images(page)) > released
+    with pytest.raises(InputError, match="force=True"):
+        report("t.h5", "r.html")
 
 
 @pytest.mark.parametrize(
@@ -36,11 +84,107 @@ def test_the_page_is_self_contained_and_ids_stay_text(ftgr):
         ([0], {}, "convergence", "no entry was ever in doubt"),
         ([1, 1, 1], {}, "overlay", "no graph was built"),
         ([2] * 9, {"model": "ncc", "adversary": "leader", "faults": 4}, "load", "cap, 4"),
-        ([4] * 3000, {"adversary": "leader", "faults": 900}, "space-time", "part-way"),
+        ([4] * 900, {"adversary": "leader", "faults": 300}, "overlay", "Distances"),
     ],
 )
-def test_other_kinds_of_run(ftgr, degrees, options, figure, text):
+def test_other_kinds_of_run(work, degrees, options, figure, text):
     realize(degrees, trace="t.h5", **options)
-    ftgr("report", "t.h5").succeeded()
-    assert text in images(Path("t.html").read_text())[figure]
-    assert Path("t.html").stat().st_size < 1_500_000
+    (page,) = report("t.h5")
+    assert text in images(page.read_text())[figure]
+    assert page.stat().st_size < 1_500_000
+
+
+def test_the_charts_plot_the_round_table(work):
+    drawn = example()
+    borders = [number + 0.5 for number in range(11)]
+    assert only(stairs(drawn["messages"])) == ([52, 44, 7, 7, 2, 0, 7, 7, 7, 28], borders)
+    assert stairs(drawn["load"]) == {
+        "received": ([7, 6, 1, 1, 1, 0, 1, 1, 1, 4], borders),
+        "sent": ([7, 7, 7, 7, 2, 0, 7, 7, 7, 7], borders),
+    }
+    assert only(stairs(drawn["convergence"])) == ([0, 10, 10, 6, 5, 5, 5, 0, 0, 0], borders)
+    closing = stairs(example(protocol="roll-call")["convergence"])
+    assert [closing[name][0] for name in ("counting", "closing")] == [
+        [7, 6, 6, 0, 0],
+        [0, 0, 0, 6, 0],
+    ]
+
+
+def test_a_bar_of_several_rounds_shows_their_peak(work):
+    heights, borders = only(stairs(figures([0] * 200, adversary="slowest", faults=150)["messages"]))
+    with Trace("t.h5") as trace:
+        messages = trace.column("messages").tolist()
+    assert 400 < len(messages) <= 800
+    assert heights == [max(messages[at : at + 2]) for at in range(0, len(messages), 2)]
+    assert (borders[:2], borders[-1]) == ([0.5, 2.5], len(messages) + 0.5)
+
+
+def test_the_diagram_marks_every_broadcast_that_was_cut_off(work):
+    diagram = example()["space-time"]
+    assert points(diagram, CUT) == points(diagram, "crash") == [(1, 7), (2, 5), (5, 1)]
+    assert lines(diagram, f"_{CUT}, line") == [
+        (when, sender, when, hearer)
+        for when, sender, hearers in [(1, 7, [3, 4, 8]), (2, 5, [2, 6]), (5, 1, [3, 6])]
+        for hearer in hearers
+    ]
+    assert points(diagram, "keep") == [(3, 1), (4, 1)]
+    assert points(diagram, "drop") == [(5, 1), (7, 2), (8, 2)]
+    assert points(diagram, "halt") == [(9, 2), (10, 3), (10, 4), (10, 6), (10, 8)]
+    assert marks(figures([0] * 3, crashes=[(3, 1, "all")])["space-time"], CUT) is None
+
+
+def test_the_ncc_is_drawn_round_by_round(work):
+    diagram = figures([0] * 9, model="ncc", capacity=3, crashes=[(5, 1, [4, 9])])["space-time"]
+    assert lines(diagram, f"_{CUT}, line") == [(1, 5, 1, 4)]
+    rotation = [(2, 2, 2, 5), (2, 5, 2, 8), (2, 8, 2, 2), (3, 2, 3, 8), (3, 5, 3, 2), (3, 8, 3, 5)]
+    assert lines(diagram, "group to group")[:6] == rotation
+    heard = [(when, hearer) for _, _, when, hearer in lines(diagram, "_drop, line")]
+    assert heard[:7] == [(7, 2), (7, 3), (8, 4), (8, 6), (9, 7), (9, 8), (9, 9)]
+
+
+def test_messages_over_the_cap_are_not_drawn_as_heard(work):
+    diagram = figures([0] * 5, protocol=Pester, model="ncc", capacity=2)["space-time"]
+    assert lines(diagram, "_ping, line") == [(1, 1, 1, 2), (1, 3, 1, 2)]
+    assert set(points(diagram, "dropped over the cap")) == {(1, 2)}
+
+
+def test_a_large_run_is_drawn_to_scale(work):
+    crashes = [(70, 1, [1]), (80, 1, "none"), (1, 6, [5]), ("91..100", 4, "none")]
+    diagram = figures([0] * 100, crashes=crashes)["space-time"]
+    assert diagram.axes[0].get_yscale() == "linear"
+    assert points(diagram, "crash, part-way through a broadcast") == [(1, 70), (6, 1)]
+    assert points(diagram, "crash") == [(1, 80), (4, 91)]
+    assert points(diagram, "announced: keep") == [(3, 70), (4, 70)]
+    assert only(stairs(diagram, axes=1))[0][:9] == [0, 0, 1, 1, 1, 1, 0, 2, 2]
+    running = diagram.axes[0].images[0].get_array()
+    assert [running[node - 1].sum() for node in (1, 70, 95)] == [6, 1, 4]
+    rotation = figures([0] * 40, model="ncc", capacity=10)["rotation"]
+    assert points(rotation, "by group 2") == [(1, 2), (2, 3), (3, 4), (4, 1)]
+
+
+def motives(page, number):
+    run = json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])
+    return {row["node"]: row["why"] for row in run["frames"][number]["rows"]}
+
+
+def test_the_page_says_why_each_node_acts_and_lists_d_prime(work):
+    realize(read_degrees(EXAMPLE[0]), crashes=EXAMPLE[2], trace="t.h5")
+    with Trace("t.h5") as trace:
+        page = Page(trace).html()
+    assert "its timer has run out" in motives(page, 6)[2]
+    assert "its timer runs on" in motives(page, 6)[3]
+    assert "heard node 1 in step 4" in motives(page, 7)[2]
+    assert "a wait of 3 steps" in motives(page, 7)[2]
+    assert "<b>5</b> degree 2<i>crashed</i>" in page
+    assert "<b>7</b> dropped" in page
+    assert not re.search("faulty|smite", re.sub(r"base64,[^\"]+", "", page))
+
+
+def test_quality_on_request(ftgr):
+    result = realize([2] * 12, connected=True, crashes=[(4, 2, "all")], trace="t.h5")
+    found = ftgr("inspect", "t.h5", "--quality", "--json").succeeded().json
+    assert found["mean_distance"] == result.quality().mean_distance
+    assert (found["diameter"], found["with_crashed"]["diameter"]) == (10, 6)
+    assert "among the 11 survivors" in ftgr("inspect", "t.h5", "--quality").out
+    realize([1], trace="none.h5")
+    ftgr("inspect", "none.h5", "--quality").refused("no graph")

@@ -6,7 +6,6 @@ from dataclasses import asdict
 from typing import Any
 
 import click
-from ftgr_mpi.realization.quality import Quality
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.exits import Exit
@@ -14,6 +13,7 @@ from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.cli import display, job, options
 from ftgr_mpi.files.graphs import csv_cell
 from ftgr_mpi.files.output import check_distinct, replacing
+from ftgr_mpi.realization.quality import Quality
 from ftgr_mpi.run.summary_text import quality_facts
 from ftgr_mpi.trace import trace_text
 from ftgr_mpi.trace.reader import Trace, store_of

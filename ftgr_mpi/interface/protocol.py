@@ -1,6 +1,6 @@
 """All that the package knows about one protocol."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -56,7 +56,7 @@ class Protocol:
 
     def caption(self, voices: Sequence[Voice]) -> Sequence[int]:
         """A step's value for each of `captions`. Once its leader crashes, it is that of silence."""
-        speakers: dict[type, set[range]] = {kind: set() for kind in self.node.messages}
+        speakers: dict[type, set[Sized]] = {kind: set() for kind in self.node.messages}
         for voice in voices:
             speakers[type(voice.message)].add(voice.senders)
         return [sum(map(len, ranges)) for ranges in speakers.values()]

@@ -8,6 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from ftgr_mpi import realize
 from tests.support.commands import EXAMPLE, FTGR, launch, long_run
+from tests.test_trace_protocols import Gossip
 
 
 def test_h5dump_and_h5ls_read_a_trace_and_a_sweep(ftgr):
@@ -49,7 +50,7 @@ def open_report(ftgr):
         def show(trace):
             ftgr("report", trace, "-o", "r.html").succeeded()
             page.goto(Path("r.html").resolve().as_uri())
-            assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 5
+            assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
             return page
 
         yield show
@@ -57,31 +58,51 @@ def open_report(ftgr):
     assert complaints == []
 
 
-def test_stepping_through_the_faulty_lists(ftgr, open_report):
+def test_one_control_moves_the_diagram_and_the_table(ftgr, open_report):
     ftgr("run", *EXAMPLE, "--trace", "t.h5").succeeded()
     page = open_report("t.h5")
-    node_3 = page.locator("#lists tr").nth(3).locator("td")
-    expect(node_3).to_have_text(["listening", "faulty", "faulty", "hello"])
-    for _ in range(3):
+    node_3, cursor = page.locator("#lists tr").nth(3), page.locator("#cursor .now")
+    start = cursor.bounding_box()["x"]
+    for _ in range(4):
         page.click("#next")
     expect(page.locator("#when")).to_have_text("Round 5 of 10")
-    expect(node_3).to_have_text(["listening", "kept", "smite", ""])
+    expect(node_3.locator("td")).to_have_text(["", "listening", "11", "", "7", "", "1"])
+    expect(node_3.locator(".changed")).to_have_text(["11", "", "7"])
+    image, now, row = (x.bounding_box() for x in (page.locator("#space-time"), cursor, node_3))
+    assert now["x"] - start == pytest.approx(image["width"] * 4 / 10)
+    assert row["y"] == pytest.approx(image["y"] + image["height"] * 2 / 8, abs=1)
+
+    page.locator("#timeline button", has_text="7–8").click()
+    expect(page.locator("#story")).to_contain_text("Node 2: Takes over")
+    page.locator("#cursor").click(position={"x": 5, "y": 60})
+    page.locator("#names button", has_text="7").press("Enter")
+    expect(page.locator("#cursor line")).to_have_count(3)
     page.locator("#step").press("End")
-    expect(node_3).to_have_text(["halted", "kept", "dropped", "all-okay"])
+    expect(node_3.locator("td")).to_have_text(["all-okay", "halted", "", "", "", "7", "4, 6, 8"])
     expect(page.locator("#next")).to_be_disabled()
 
 
-def test_ids_are_shown_and_never_run(open_report):
+def test_users_text_is_shown_and_never_run(open_report):
     hostile = "</script><img src=x onerror=console.log(1)>"
-    realize({hostile: 1, "b": 1}, crashes=[(hostile, 2, "none")], trace="t.h5")
+    protocol = type(hostile, (Gossip,), {"describe": lambda _, name: {"__proto__": name(1)}})
+    realize({hostile: 1, "b": 1}, protocol=protocol, crashes=[(hostile, 2, "none")], trace="t.h5")
     page = open_report("t.h5")
-    expect(page.locator("#facts")).to_contain_text(hostile)
-    expect(page.locator("#lists")).to_contain_text(f"on {hostile}")
+    for part in ("#facts", "#names", "#lists", "#agreed"):
+        expect(page.locator(part)).to_contain_text(hostile)
 
 
-def test_a_large_run_fits_a_phone(open_report):
-    realize([4] * 3000, model="ncc", adversary="leader", faults=30, trace="t.h5")
+@pytest.mark.parametrize("model", ["cc", "ncc"])
+@pytest.mark.parametrize(
+    ("protocol", "n"), [("paper", 24), ("roll-call", 24), (Gossip, 8), ("paper", 3000)]
+)
+def test_every_round_fits_a_phone(open_report, protocol, model, n):
+    degrees = {f"a-rather-long-name-{node:04}": 4 for node in range(n)}
+    realize(degrees, protocol=protocol, model=model, adversary="leader", faults=4, trace="t.h5")
     page = open_report("t.h5")
     page.set_viewport_size({"width": 390, "height": 800})
-    expect(page.locator("#stepper")).to_be_hidden()
+    expect(page.locator("#stepper")).to_have_count(n < 33)
+    while n < 33 and page.locator("#next").is_enabled():
+        page.locator("#step").press("PageUp")
+        frame, now = (page.locator(part).bounding_box() for part in ("#diagram", "#cursor .now"))
+        assert frame["x"] - 2 <= now["x"] <= frame["x"] + frame["width"] - now["width"] + 2
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
