@@ -1,11 +1,12 @@
 """The checker gives the right verdict or one error, wherever a node keeps its state."""
 
 import io
+import logging
 import random
 import time
 from collections import OrderedDict, defaultdict, deque
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import count
 from typing import ClassVar, NamedTuple
 
@@ -259,10 +260,12 @@ REFUSED = [
     ({"is_sane": lambda self: time.time() > 0}, "`time.time`"),
     ({"is_sane": lambda self: sorted([self], key=id)}, "`id`"),
     ({"is_sane": lambda self: hash("a") != 1}, "`hash`"),
-    ({"note": importing}, "not deterministic"),
+    ({"note": importing}, "`random`"),
+    ({"is_sane": lambda self: next(iter({str(j) for j in range(self.n)}))}, "set's order"),
+    ({"is_sane": lambda self: globals().setdefault("SEEN", 1)}, "`globals`"),
     ({"note": listing}, "set's order"),
     (
-        {"note": lambda self, _: setattr(self, "x", eval("time.time_ns()"))},
+        {"note": lambda self, _: setattr(self, "x", vars(time)["time_ns"]())},
         "node 1 in step 2 is not",
     ),
     ({"note": generating}, "node 1 in step 1: `self.plan` holds an object of type generator"),
@@ -294,6 +297,25 @@ def test_a_set_of_texts_may_be_kept_but_its_order_may_not_be_used():
 
     with pytest.raises(ProtocolError, match="order of a set"):
         check(2, protocol=Ordering)
+
+
+LOG, TABLE, WORDS = logging.getLogger(__name__), np.arange(3), {"a", "b"}
+
+
+def test_constants_logs_and_seeded_dice_are_allowed():
+    class Rich(Flooding):
+        weights: ClassVar = {"a": 1}
+
+        def start(self):
+            super().start()
+            self.dice, self.table, self.me = np.random.default_rng(self.number), TABLE, self
+            self.flags, self.call = {"x", "y"}, partial(self.speak, 1)
+
+        def hear(self, step, inbox):
+            LOG.debug("%s %s", "a" in WORDS, self.weights["a"] + self.dice.integers(3))
+            super().hear(step, inbox)
+
+    assert check(2, protocol=Rich).holds
 
 
 def test_a_memo_carries_nothing_between_nodes():

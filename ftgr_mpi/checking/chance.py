@@ -3,19 +3,29 @@
 import os
 import random
 import time
-from collections.abc import Sequence
-from dis import Instruction
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dis import Instruction, get_instructions
+from types import CodeType
 from typing import Any
 
 from ftgr_mpi.checking.snapshot import has_fixed_order
 
-_FUNCTIONS = (id, hash, input, open, os.urandom, os.getpid, os.times, random.SystemRandom)
+_FUNCTIONS = (id, hash, input, open, globals, eval, exec, __import__)
+_OF_THE_SYSTEM = (os.urandom, os.getpid, os.times, random.SystemRandom)
 _NAMES = {"datetime.now", "datetime.utcnow", "date.today", "datetime.today", "uuid1", "uuid4"}
+_MAKES_SET = {"set", "frozenset", "SET_ADD"}
+_MAKES_TEXT = {"str", "repr", "chr", "FORMAT_VALUE", "FORMAT_SIMPLE"}
+_TAKES_ORDER = {"list", "tuple", "iter", "next", "pop", "enumerate", "zip", "join"}
+_LEAVES_ORDER = {"sorted", "len", "STORE_ATTR", "RAISE_VARARGS", "print"}
 _SEEDED = {"Random", "default_rng", "RandomState"}
 
 
 def is_chance(value: Any, then: Sequence[Instruction] = ()) -> bool:
-    """Whether it is a clock, an address, a file or unseeded dice. `then` is the code after it."""
+    """Whether it is a clock, an address, a file, unseeded dice, or a way to reach code unseen.
+
+    `then` is the code that follows its mention.
+    """
     if not callable(value):
         return False
     name, owner = getattr(value, "__qualname__", ""), getattr(value, "__self__", None)
@@ -23,7 +33,7 @@ def is_chance(value: Any, then: Sequence[Instruction] = ()) -> bool:
         following = next((step for step in then if step.opname != "PUSH_NULL"), None)
         return following is not None and "CALL" in following.opname and following.arg == 0
     return (
-        any(value is function for function in _FUNCTIONS)
+        any(value is function for function in (*_FUNCTIONS, *_OF_THE_SYSTEM))
         or name in _NAMES
         or (owner is time and name != "sleep")
         or getattr(value, "__module__", None) == "secrets"
@@ -45,3 +55,24 @@ def makes_unordered_set(value: Any, code: Sequence[Instruction], index: int) -> 
     # One that is stored in the node is tried in another order when the search meets it.
     is_stored = following[1:2] == ["STORE_ATTR"]
     return not is_stored and following[0] not in ("CONTAINS_OP", "COMPARE_OP")
+
+
+def line_of_a_set_of_texts(code: CodeType) -> int | None:
+    """A line that computes such a set and may use its order, where no state would show the set."""
+    lines = defaultdict(set)
+    for step in _with_inner_code(code):
+        if step.positions and step.positions.lineno:
+            is_named = step.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD")
+            lines[step.positions.lineno].add(step.argval if is_named else step.opname)
+    for line, words in sorted(lines.items()):
+        may_use_order = words & _TAKES_ORDER or not words & _LEAVES_ORDER
+        if words & _MAKES_SET and words & _MAKES_TEXT and may_use_order:
+            return line
+    return None
+
+
+def _with_inner_code(code: CodeType) -> Iterator[Instruction]:
+    yield from get_instructions(code)
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _with_inner_code(inner)

@@ -82,7 +82,8 @@ class Receiver:
             new = self._stepper.after(layer.tables[self._place][own], number, inbox, self.following)
         except ProtocolError as error:
             faults = layer.schedule(self._examples[situation])
-            faults += [Fault(j + 1, layer.step, Reach()) for j in missed]
+            others = Reach.of_nodes({*range(1, len(inbox) + 1)} - {number})
+            faults += [Fault(j + 1, layer.step, others) for j in missed]
             raise after_crashes(error, faults, len(inbox)) from error.__cause__
         self.following.arrivals[own, inbox] = new
         return new

@@ -8,6 +8,7 @@ from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from enum import Enum
 from functools import cache
+from logging import Logger
 from types import (
     BuiltinFunctionType,
     CellType,
@@ -25,7 +26,7 @@ import numpy as np
 _PLAIN = frozenset({int, str, bytes, type(None)})
 _PRINTABLE = frozenset({bool, float, complex, range})
 _MUTABLE = frozenset({dict, list, set})
-_UNIQUE = (type, Enum, ModuleType, CodeType)
+_UNIQUE = (type, Enum, ModuleType, CodeType, Logger)
 _WHOLE = frozenset({int})
 _BASES = (dict, list, set, tuple, frozenset, int, float, str, bytes)
 _HEAP_TYPE = 1 << 9  # in `__flags__`: not set for most classes that are written in C
@@ -132,6 +133,8 @@ def attributes(value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _parts(value: Any) -> Iterator[Any]:
+    if hasattr(value, "__dict__"):  # first, because asking may create it
+        yield vars(value)
     if isinstance(value, FunctionType):
         yield from (value.__code__, value.__defaults__, value.__kwdefaults__, value.__closure__)
     elif isinstance(value, CellType):
@@ -139,7 +142,6 @@ def _parts(value: Any) -> Iterator[Any]:
             yield value.cell_contents
     elif isinstance(value, MethodType):
         yield from (value.__func__, value.__self__)
-        return
     elif isinstance(value, BuiltinFunctionType):
         yield from (value.__name__, value.__self__)
     elif isinstance(value, np.ndarray | np.generic):
@@ -148,8 +150,6 @@ def _parts(value: Any) -> Iterator[Any]:
         yield dict(dict.items(value)) if native is dict else native(value)
     elif native is not object:
         yield from _reduced(value, native)
-    if hasattr(value, "__dict__"):
-        yield vars(value)
     if _slots(value.__class__):
         yield dict(attributes(value))
 

@@ -14,11 +14,12 @@ from contextlib import suppress
 from enum import Enum
 from functools import partial
 from itertools import chain
+from logging import Logger
 from types import BuiltinFunctionType, CodeType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
 from ftgr_mpi.base.errors import ProtocolError
-from ftgr_mpi.checking.chance import is_chance, makes_unordered_set
+from ftgr_mpi.checking.chance import is_chance, line_of_a_set_of_texts, makes_unordered_set
 from ftgr_mpi.checking.snapshot import Camera, Incomparable
 from ftgr_mpi.interface.node import Node
 
@@ -28,6 +29,7 @@ _ASIDE = {"properties", "cases", "most_steps", "most_messages", "tallies", "desc
 _ASIDE |= {"__hash__", "__repr__"}
 _OF_A_TUPLE = {"_field_defaults", "_make", "_replace", "_asdict"}
 _CODE = (FunctionType, BuiltinFunctionType, type, ModuleType, property, MemberDescriptorType)
+_SET_ORDER = "this set's order differs from one process to the next"
 _ABSENT = object()
 
 
@@ -108,6 +110,8 @@ class Surroundings:
 
     def _visit_function(self, function: FunctionType) -> None:
         code = function.__code__
+        if line := line_of_a_set_of_texts(code):
+            raise self._not_deterministic(_SET_ORDER, f"{code.co_filename}, line {line}")
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             if name != "__class__":
                 self._watch(name, partial(_contents, cell))
@@ -157,13 +161,13 @@ class Surroundings:
             if is_chance(value, steps[index + 1 :]):
                 raise self._not_deterministic(f"it uses `{path}`", place)
             if makes_unordered_set(value, steps, index):
-                raise self._not_deterministic("this set's order differs between processes", place)
+                raise self._not_deterministic(_SET_ORDER, place)
             if owner is not None:
                 yield path, owner, not action.startswith(("LOAD", "IMPORT")), place
 
     def _not_deterministic(self, why: str, place: str) -> ProtocolError:
         return ProtocolError(
-            f"{self._name} is not deterministic, so it cannot be checked: {why} ({place})"
+            f"{self._name} may not be deterministic, so it cannot be checked: {why} ({place})"
         )
 
     def _watch(
@@ -177,7 +181,7 @@ class Surroundings:
             return
         picture = _picture(value, camera)
         parts = [part for _, part in camera.objects.values()]
-        can_change = any(not isinstance(part, type | Enum) for part in parts)
+        can_change = any(not isinstance(part, type | Enum | Logger) for part in parts)
         if is_rebound or can_change:
             self._watched[name, id(read.args[0])] = name, read, picture
         for part in parts:
