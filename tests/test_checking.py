@@ -165,6 +165,14 @@ def test_ranks_find_what_one_process_finds(ftgr):
     assert launch(*mpirun(2), *FTGR, *options, "--save-crashes", "c.json", "--force").json == alone
 
 
+def test_a_file_that_appears_meanwhile_costs_nothing(ftgr, monkeypatch):
+    monkeypatch.setattr(progress.Herald, "states", lambda *_: Path("c.json").write_text("theirs"))
+    done = ftgr("check", "--nodes", 3, "--protocol", TRUSTING, "--save-crashes", "c.json")
+    assert (done.status, done.out.startswith("Agreement is violated")) == (2, True)
+    assert Path("c.json").read_text() == "theirs"
+    assert '"node": 1' in Path(done.err.split()[-1]).read_text()
+
+
 def test_python_writes_a_file_only_if_asked(work):
     result = check(3, protocol=TRUSTING)
     assert (repr(result), list(work.iterdir())) == (

@@ -98,7 +98,7 @@ def check(
             partial(_plan, chosen, settings, faults, degrees, random, max_states, crashes)
         )
         source = os.fspath(crashes) if isinstance(crashes, str | os.PathLike) else None
-        world.on_root(partial(_check_output, save_crashes, source, force))
+        world.on_root(partial(check_destination, save_crashes, source, force))
         question = world.on_each(partial(plan.question, chosen))
         herald = Herald(progress if world.is_root else None, stop, may_warn=world.is_root)
         findings = _search(world, question, plan, herald)
@@ -170,7 +170,7 @@ def _degrees(given: object, n: int) -> tuple[int, ...]:
     return degrees
 
 
-def _check_output(path: PathLike | None, source: str | None, force: bool) -> None:
+def check_destination(path: PathLike | None, source: str | None, force: bool) -> None:
     if path is not None:
         check_distinct([path], inputs=[source])
         check_writable(path, force)

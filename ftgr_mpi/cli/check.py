@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from ftgr_mpi.api.check import check as check_protocol
+from ftgr_mpi.api.check import check_destination
 from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.checking import exhaustive, sampling
 from ftgr_mpi.checking.result import CheckResult
@@ -72,7 +73,9 @@ _STATUSES = {"violated": Exit.VIOLATED, "inconclusive": Exit.INCONCLUSIVE}
 @options.force
 @options.as_json
 @options.quiet
-def check(as_json: bool, quiet: bool, **arguments: Any) -> Exit:
+def check(
+    save_crashes: str | None, force: bool, as_json: bool, quiet: bool, **arguments: Any
+) -> Exit:
     """Try every adversary, or many random ones.
 
     \b
@@ -81,6 +84,7 @@ def check(as_json: bool, quiet: bool, **arguments: Any) -> Exit:
       ftgr check --nodes 20 --protocol mine.py:Mine --random 500
     """
     with job.together() as world:
+        world.on_root(partial(check_destination, save_crashes, arguments["crashes"], force))
         # Alone, a signal can also end a node's own endless loop. Ranks must stop together.
         at_once = signals.immediate() if world.size == 1 else nullcontext()
         with Progress(world.is_root and not quiet) as bar, at_once:
@@ -90,24 +94,26 @@ def check(as_json: bool, quiet: bool, **arguments: Any) -> Exit:
                 stop=signals.stop_asked,
                 **arguments,
             )
-        world.on_root(partial(_present, result, arguments["reading"], as_json))
+        world.on_root(partial(_present, result, arguments["reading"], save_crashes, force, as_json))
     return _STATUSES.get(result.verdict, Exit.OK)
 
 
-def _present(result: CheckResult, reading: str | None, as_json: bool) -> None:
-    """The verdict comes first, so that it is not lost if the file cannot be written."""
-    unsaved = result.counterexample if result.crash_file is None else None
-    if unsaved is not None:
-        result = replace(result, crash_file=_free_name())
+def _present(
+    result: CheckResult, reading: str | None, path: str | None, force: bool, as_json: bool
+) -> None:
+    """The verdict comes before the file, so that it is not lost if that cannot be written."""
+    is_saved = result.violated and (path or result.crash_file is None)
+    if is_saved:
+        result = replace(result, crash_file=path or _free_name())
     if as_json:
         display.print_json(result.to_dict())
     else:
         print_verdict(result, reading)
-    if unsaved is not None and result.crash_file:
+    if is_saved and result.crash_file:
         with delivering():
-            write_crashes(result.crash_file, unsaved, force=False)
-    if result.violated and not as_json:
-        print_replays(result, reading)
+            write_crashes(result.crash_file, result.counterexample or [], force and bool(path))
+        if not as_json:
+            print_replays(result, reading)
 
 
 def _free_name() -> str:
