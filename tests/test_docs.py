@@ -1,6 +1,7 @@
 """The examples in the docs run, and the references cover what exists."""
 
 import doctest
+import inspect
 import re
 import shutil
 import sys
@@ -8,6 +9,7 @@ from dataclasses import fields
 
 import pytest
 
+import ftgr_mpi
 from ftgr_mpi import Summary, realize
 from ftgr_mpi.cli.commands import ftgr as command_line
 from ftgr_mpi.sweeping.table import COLUMNS
@@ -37,7 +39,8 @@ def test_shell_sessions_print_what_the_page_shows(work, page):
     for session in "".join(blocks(page, "console")).split("$ ")[1:]:
         command, _, shown = session.partition("\n")
         done = launch("bash", "-c", command)
-        assert done.status < 2, done.err
+        is_failure = re.search(r"is violated|failed its own checks|FAILS", shown)
+        assert done.status == (1 if is_failure else 0), command + done.err
         assert not shown or doctest.OutputChecker().check_output(
             shown, done.out, doctest.ELLIPSIS
         ), done.out
@@ -52,16 +55,53 @@ def test_example_programs():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists()
+    for target in re.findall(r"\]\((?!https:)([^)]+)\)", page.read_text()):
+        path, _, anchor = target.partition("#")
+        linked = page.parent / path if path else page
+        assert linked.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles
+            ], target
 
 
-def test_every_name_that_is_promised_is_documented(work):
-    realize([0], trace="t.h5")
-    names = [name.rpartition("/")[2] for name in datasets("t.h5")]
-    names += [field.name for field in fields(Summary)] + list(COLUMNS)
-    for name in command_line.list_commands(None):
-        options = command_line.get_command(None, name).params
-        names += [option.opts[0] for option in options if option.opts[0].startswith("--")]
-    manual = "".join(page.read_text() for page in PAGES)
-    assert [name for name in names if name not in manual] == []
+def code_words(*pages):
+    """The whole words that these pages set as code."""
+    text = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages)
+    return set(re.findall(r"[\w-]+", " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL))))
+
+
+@pytest.mark.parametrize(
+    ("command", "page"),
+    [("run", "running"), ("check", "checking"), ("sweep", "sweeps"), ("doctor", "cluster")]
+    + [(command, "traces") for command in ("inspect", "report", "verify")],
+)
+def test_every_flag_is_on_its_commands_page(ftgr, command, page):
+    options = command_line.get_command(None, command).params
+    flags = {option.opts[0] for option in options if option.opts[0].startswith("--")}
+    assert flags - {"--force", "--json", "--quiet"} - code_words(page) == set()
+    assert f"ftgr {command}" in ftgr(command, "--help").out.partition("Options:")[2]
+
+
+@pytest.mark.parametrize("protocol", ["paper", "roll-call"])
+def test_every_dataset_is_on_the_page_of_traces(work, protocol):
+    realize([0], trace="t.h5", protocol=protocol)
+    assert {name.rpartition("/")[2] for name in datasets("t.h5")} - code_words("traces") == set()
+
+
+def test_every_field_column_and_public_name_is_on_its_page():
+    assert {field.name for field in fields(Summary)} - code_words("python") == set()
+    assert set(COLUMNS) - code_words("sweeps") == set()
+    assert set(ftgr_mpi.__all__) - code_words("python") == {"__version__"}
+
+
+@pytest.mark.parametrize("name", sorted(set(ftgr_mpi.__all__) - {"__version__"}))
+def test_every_public_name_explains_itself(name):
+    """The examples run with the other doctests. The wheel has no docs/ to lean on."""
+    public = getattr(ftgr_mpi, name)
+    assert ">>>" in public.__doc__
+    assert "docs/" not in public.__doc__
+    if inspect.isfunction(public):
+        words = set(re.findall(r"\w+", public.__doc__))
+        assert set(inspect.signature(public).parameters) - words == set()

@@ -104,9 +104,10 @@ def run(
 ) -> Exit:
     """Agree on the degrees despite crashes, and build the overlay.
 
-    INPUT says how many neighbours each node wants, its degree, as text, CSV, JSON or .npy; - is
-    stdin. The nodes that survive agree on D': the degrees of all survivors, and of those crashed
-    nodes that were heard in time. The overlay is a graph with exactly the degrees in D'.
+    INPUT says how many neighbours each node wants, its degree; or with --from-graph it is a graph
+    whose degrees are taken. - is stdin. The nodes that survive agree on D': the degrees of all
+    survivors, and of those crashed nodes that were heard in time. The overlay is a graph with
+    exactly the degrees in D'.
 
     \b
     An adversary picks which nodes crash, when, and whom their last messages reach:
@@ -154,7 +155,7 @@ def _read(
     with signals.immediate():
         degrees = read_degrees(source, **how_to_read)
     if graph is not None:
-        check_graph_output(graph, ids_of(degrees), force)
+        check_graph_output(graph, ids_of(degrees), force, degrees.array)
     for text in () if quiet else degrees.notes:
         display.note(text)
     return degrees
