@@ -82,7 +82,7 @@ def test_bad_arguments(degrees, options, cause):
 
 def test_a_job_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "_allowances", lambda: iter([2**28]))
-    with pytest.raises(InputError, match=r"49,995,000 edges needs about 2\.2 GiB"):
+    with pytest.raises(InputError, match=r"49,995,000 edges needs about 0\.7 GiB"):
         realize(np.full(10_000, 9_999))
     with pytest.raises(InputError, match="each rank, for 100,000 nodes and 50,000 crashes"):
         realize(np.zeros(100_000), adversary="early", faults=50_000)

@@ -30,10 +30,12 @@ def test_reaches_in_csv(work, cell, reaches):
     assert crashes("c.csv", f"node,round,reaches\n3,1,{cell}\n", seed=6) == [(3, 1, reaches)]
 
 
-def test_a_spreadsheet_with_a_range_of_nodes_and_its_own_seed(work):
+def test_a_spreadsheet_with_a_range_of_nodes_and_its_own_seed(work, caplog):
     text = "Plan B\r\n Node ;ROUND;Reaches;Seed;Note\r\n2..3;1.0;50 %;9;rack\r\n;;;;\r\n"
     sample = {"fraction": 0.5, "seed": 9}
     assert crashes("c.csv", text.encode("utf-16")) == [(2, 1, sample), (3, 1, sample)]
+    (note,) = caplog.messages
+    assert "line 1" in note
 
 
 def test_an_id_wins_over_a_range_or_a_list(work):

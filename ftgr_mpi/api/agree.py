@@ -35,7 +35,7 @@ class Agreement:
         rounds, messages: What it cost.
 
     >>> agree([5, 6, 7], crashes=[(1, 1, "none")])
-    Agreement({2: 6, 3: 7}, 1 crashed, 9 rounds, 16 messages)
+    Agreement({2: 6, 3: 7}, 1 crashed, 8 rounds, 16 messages)
     """
 
     values: dict[Id, Any]

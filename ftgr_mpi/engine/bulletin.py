@@ -1,7 +1,8 @@
 """What each rank tells the others after a window. Once all have it, the window is committed."""
 
+from collections.abc import Sequence
 from struct import Struct
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ftgr_mpi.network.messages import Buffer
 
@@ -12,27 +13,51 @@ MESSAGES, BITS, DROPPED, MAX_SENT, MAX_RECEIVED = range(5)
 TRAFFIC_WIDTH = 5
 
 
-class Bulletin(NamedTuple):
+class News(NamedTuple):
+    """What a rank's nodes did in a window."""
+
+    tallies: bytes = b""  # the protocol's, for each round
+    halts: bytes = (
+        b""  # for each view: its digest, how many ranges of nodes halt with it, and those
+    )
+    milestones: bytes = b""
+    speech: bytes = b""  # the voices of the next step
+
+
+class Bulletins(NamedTuple):
+    """Those of all ranks. The sequences go by rank."""
+
     running: int  # nodes
-    stop_asked: int
-    failed_at: int  # 0, or a number that orders the ranks' failures in time
-    is_calm: int  # from rank 0: whether it already knows that nobody crashes in the next step
-    traffic: bytes
-    tallies: bytes  # the protocol's, for each round
-    halts: bytes  # for each view: its digest, how many ranges of nodes halt with it, and those
-    milestones: bytes
-    speech: Buffer  # the voices of the next step
+    stop_asked: bool
+    failed_at: int  # 0, or the earliest of the numbers that order the ranks' failures in time
+    is_calm: bool  # whether rank 0 already knows that nobody crashes in the next step
+    traffic: Sequence[bytes]
+    tallies: Sequence[bytes]
+    halts: Sequence[bytes]
+    milestones: Sequence[bytes]
+    speeches: Sequence[Buffer]
 
-    def pack(self) -> bytes:
-        return b"".join([_HEADING.pack(*self[:4], *map(len, self[4:8])), *self[4:]])
 
-    @classmethod
-    def unpack(cls, data: Buffer) -> "Bulletin":
-        running, stop_asked, failed_at, is_calm, a, b, c, d = _HEADING.unpack_from(data)
-        a += _HEADING.size
-        b += a
-        c += b
-        d += c
-        head = bytes(data[:d])  # a copy, so that keeping the figures does not keep the speech
-        figures = head[_HEADING.size : a], head[a:b], head[b:c], head[c:]
-        return cls(running, stop_asked, failed_at, is_calm, *figures, data[d:])
+def pack(
+    running: int, stop_asked: bool, failed_at: int, is_calm: bool, traffic: bytes, news: News
+) -> bytes:
+    lengths = len(traffic), len(news.tallies), len(news.halts), len(news.milestones)
+    return b"".join(
+        [_HEADING.pack(running, stop_asked, failed_at, is_calm, *lengths), traffic, *news]
+    )
+
+
+def unpack(told: Sequence[Buffer]) -> Bulletins:
+    running, stops, failures, calms, *parts = zip(*map(_unpack_one, told), strict=True)
+    failed_at = min(filter(None, failures)) if any(failures) else 0
+    return Bulletins(sum(running), any(stops), failed_at, bool(calms[0]), *parts)
+
+
+def _unpack_one(data: Buffer) -> tuple[Any, ...]:
+    *figures, traffic, tallies, halts, milestones = _HEADING.unpack_from(data)
+    a = _HEADING.size + traffic
+    b = a + tallies
+    c = b + halts
+    d = c + milestones
+    head = bytes(data[:d])  # a copy, so that keeping the figures does not keep the speech
+    return *figures, head[_HEADING.size : a], head[a:b], head[b:c], head[c:], data[d:]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import Bits, Ints
+from ftgr_mpi.base.arrays import Array, Bits, Ints
 from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.span import Span
 from ftgr_mpi.crashes.faults import Fault
@@ -47,28 +47,16 @@ class Delivery:
         except ProtocolError as error:
             self.failure, outgoing = error, _nothing(len(window), self._world.size)
         records, counts = self._world.exchange(outgoing.records, outgoing.counts)
-        traffic = outgoing.traffic
         if len(records):
-            per_round = counts.sum(axis=1)
-            incoming = receive(
-                records, per_round, offsets, self.lines, self._span, network.capacity
-            )
-            traffic[:, MAX_RECEIVED], traffic[:, DROPPED] = incoming.heaviest, incoming.dropped
-            self._covered += incoming.covered
-            for line, heard in incoming.thinned.items():
-                self._thinned[line] = (
-                    heard | self._thinned[line] if line in self._thinned else heard
-                )
-        figures = traffic.tobytes()
-        if (
-            len(window) == network.rounds_per_step
-            and (self.lines.is_broadcast & ~self.lines.is_scattered).all()
-        ):
+            self._take_in(records, counts.sum(axis=1), offsets, outgoing.traffic)
+        figures = outgoing.traffic.tobytes()
+        is_plain = self.lines.is_broadcast.all() and not self.lines.is_scattered.any()
+        if is_plain and len(window) == network.rounds_per_step and not self.failure:
             self._last = outgoing, records.tobytes(), figures
         return figures
 
     def repeat(self) -> bytes:
-        """Carry a whole step that has the same senders and sizes as this one, and no crash.
+        """Carry a whole step that has the same senders and sizes as this one, none crashing.
 
         Long runs consist of such steps. Their records are sent anew, but not worked out anew.
         """
@@ -81,26 +69,34 @@ class Delivery:
 
     @property
     def can_repeat(self) -> bool:
-        return self._last is not None and not self.failure
+        return self._last is not None
 
     def audiences(self, block: Span) -> list[tuple[int, Bits | None]]:
         """Each line that reached some of the block, with whom it reached if that is not all."""
         span, lines = self._span, self.lines
-        is_short = lines.is_broadcast & (self._covered < lines.size * span.size)
+        is_short = (lines.is_broadcast & (self._covered < lines.size * span.size)).tolist()
         found = []
-        for line, (covered, short) in enumerate(
-            zip(self._covered.tolist(), is_short.tolist(), strict=True)
-        ):
+        for line, covered in enumerate(self._covered.tolist()):
             heard = self._thinned.pop(line, None)
             if not covered and heard is None:
                 continue
-            if short or heard is not None:
+            if is_short[line] or heard is not None:
                 heard = audience(lines, line, covered, heard, span, self._network)
             if heard is not None and block.size < span.size:  # we also stand in for a lost rank
                 heard = heard[: block.words] & block.everyone()
             if heard is None or np.count_nonzero(heard):
                 found.append((line, heard))
         return found
+
+    def _take_in(self, records: Array, per_round: Ints, offsets: range, traffic: Ints) -> None:
+        incoming = receive(
+            records, per_round, offsets, self.lines, self._span, self._network.capacity
+        )
+        traffic[:, MAX_RECEIVED], traffic[:, DROPPED] = incoming.heaviest, incoming.dropped
+        self._covered += incoming.covered
+        for line, heard in incoming.thinned.items():
+            earlier = self._thinned.get(line)
+            self._thinned[line] = heard if earlier is None else heard | earlier
 
 
 def _nothing(rounds: int, ranks: int) -> Outgoing:

@@ -1,13 +1,15 @@
 """A rank's own block of nodes, taken through the rounds, and back if a step has to be redone."""
 
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, groupby
 
 import numpy as np
 
+from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.span import Span
 from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.engine.bulletin import News
 from ftgr_mpi.interface.block import Block, Inbox, View
 from ftgr_mpi.network.messages import Codec
 
@@ -20,6 +22,7 @@ class Host:
         self.span = span
         self.views: dict[bytes, View] = {}  # of the nodes that halted here, by digest
         self.running = span.size
+        self.failure: ProtocolError | None = None  # held back until all ranks can raise it
         self.clock = 1  # counts the calls that every rank makes alike, to order their failures
         self.codec, self.step_limit = codec, step_limit
         self._start, self._logs = start, logs
@@ -27,47 +30,36 @@ class Host:
         self._stopped: list[range] = []  # in this step
         self._block: Block
 
-    def begin(self) -> None:
-        self._block = self._start()
+    def start(self) -> News:
+        try:
+            self._block = self._start()
+            return News(speech=self._speak(1))
+        except ProtocolError as error:
+            self.failure = error
+            return News()
 
-    def speak(self, step: int) -> bytes:
-        self.clock = 2 * step
-        is_due = self.running and step <= self.step_limit
-        return self.codec.encode(self._block.speak(step)) if is_due else b""
-
-    def pass_rounds(self, rounds: range, faults: Sequence[Fault], tallied: int) -> bytes:
-        """Stop the victims of some rounds. Returns the tallies of the first `tallied`."""
-        rows, at = [], rounds.start
-        ours = (f for f in faults if f.round in rounds and self.span.overlap(f.nodes).size)
-        for round_number, group in groupby(ours, key=lambda fault: fault.round):
-            rows.append(self.tallies(round_number - at))
-            parts = (self.span.overlap(fault.nodes) for fault in group)
-            self._stop([range(part.start, part.stop) for part in parts])
-            at = round_number
-        return b"".join([*rows, self.tallies(rounds.start + tallied - at)])
-
-    def hear(self, step: int, inbox: Inbox) -> bytes:
-        """Returns the halts, for the bulletin."""
-        self.clock = 2 * step + 1
-        if self._logs:
-            self._log.append((self._stopped, inbox))
-        self._stopped = []
-        if not self.running or not (halts := self._block.hear(step, inbox)):
-            return b""
-        parts = []
-        for edges, view in halts:
-            digest = view.digest()
-            self.views.setdefault(digest, view)
-            self.running -= int(np.diff(edges).sum())
-            parts += [digest, np.append(len(edges), edges).tobytes()]
-        return b"".join(parts)
-
-    def tallies(self, rounds: int) -> bytes:
-        return array("q", self._block.tally()).tobytes() * rounds if rounds else b""
-
-    def milestones(self) -> bytes:
-        found = self._block.milestones()
-        return array("q", chain.from_iterable(found)).tobytes() if found else b""
+    def advance(
+        self, step: int, window: range, faults: Sequence[Fault], inbox: Inbox | None
+    ) -> News:
+        """Live through some rounds. With an inbox they end the step, and the nodes speak again."""
+        try:
+            rows, at = [], window.start
+            for round_number, nodes in self._victims(window, faults) if faults else ():
+                rows.append(self._tallies(round_number - at))
+                self._stop(nodes)
+                at = round_number
+            if inbox is None:
+                return News(b"".join([*rows, self._tallies(window.stop - at)]))
+            rows.append(self._tallies(window.stop - 1 - at))
+            halts = self._hear(step, inbox)
+            rows.append(self._tallies(1))
+            speech = self._speak(step + 1)
+            found = self._block.milestones()
+            milestones = array("q", chain.from_iterable(found)).tobytes() if found else b""
+            return News(b"".join(rows), halts, milestones, speech)
+        except ProtocolError as error:
+            self.failure = error
+            return News()
 
     def rewind(self, step: int) -> None:
         """Go back to just after the nodes spoke in a step, by living through the log again."""
@@ -75,14 +67,40 @@ class Host:
             return
         log, self._log, self._stopped = self._log[: step - 1], [], []
         self.running, self.views = self.span.size, {}
-        self.begin()
+        self.start()
         for number, (stopped, inbox) in enumerate(log, 1):
-            self.speak(number)
             if stopped:
                 self._stop(stopped)
-            self.hear(number, inbox)
-        self.speak(step)
-        self.milestones()  # these were told before
+            self._hear(number, inbox)
+            self._speak(number + 1)
+        self._block.milestones()  # these were told before
+
+    def _victims(self, window: range, faults: Sequence[Fault]) -> Iterator[tuple[int, list[range]]]:
+        ours = (f for f in faults if f.round in window and self.span.overlap(f.nodes).size)
+        for round_number, group in groupby(ours, key=lambda fault: fault.round):
+            parts = (self.span.overlap(fault.nodes) for fault in group)
+            yield round_number, [range(part.start, part.stop) for part in parts]
+
+    def _speak(self, step: int) -> bytes:
+        self.clock = 2 * step
+        is_due = self.running and step <= self.step_limit
+        return self.codec.encode(self._block.speak(step)) if is_due else b""
+
+    def _hear(self, step: int, inbox: Inbox) -> bytes:
+        self.clock = 2 * step + 1
+        if self._logs:
+            self._log.append((self._stopped, inbox))
+        self._stopped = []
+        halts = b""
+        for edges, view in self._block.hear(step, inbox) if self.running else ():
+            digest = view.digest()
+            self.views.setdefault(digest, view)
+            self.running -= int(np.diff(edges).sum())
+            halts += digest + np.append(len(edges), edges).tobytes()
+        return halts
+
+    def _tallies(self, rounds: int) -> bytes:
+        return array("q", self._block.tally()).tobytes() * rounds if rounds else b""
 
     def _stop(self, nodes: list[range]) -> None:
         self._block.stop(nodes)

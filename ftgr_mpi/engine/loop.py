@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
-from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.base.errors import Interrupted
 from ftgr_mpi.base.span import Span
 from ftgr_mpi.crashes.faults import Fault, decode, encode
-from ftgr_mpi.engine.bulletin import Bulletin
+from ftgr_mpi.engine.bulletin import Bulletins, News, pack, unpack
 from ftgr_mpi.engine.host import Host
 from ftgr_mpi.engine.post import Post
 from ftgr_mpi.engine.referee import Referee
@@ -35,7 +35,7 @@ class Window(NamedTuple):
     voices: Sequence[Voice]  # of the whole step
     faults: Sequence[Fault]  # of the whole step
     halted: int  # nodes, by the window's end
-    bulletins: Sequence[Bulletin]
+    bulletins: Bulletins
 
 
 @dataclass(frozen=True)
@@ -75,42 +75,32 @@ class Engine:
         with self._world.watching():
             while self._running and self._step <= self._host.step_limit:
                 try:
-                    self._play() if self._step else self._start()
+                    if self._step:
+                        self._play()
+                    else:
+                        self._begin_step(self._tell(b"", self._host.start()))
                 except RanksLost:
                     self._take_stock()
                     self._host.rewind(self._step)
         self._world.raise_first(self._failure)
 
-    def _start(self) -> None:
-        speech = b""
-        try:
-            self._host.begin()
-            speech = self._host.speak(1)
-        except ProtocolError as error:
-            self._failure = error
-        self._commit(range(1, 1), [], True, b"", b"", b"", b"", speech)
-
     def _play(self) -> None:
-        step, host = self._step, self._host
-        rounds = self._network.rounds_of(step)
+        step, rounds = self._step, self._network.rounds_of(self._step)
         faults = [] if self._is_calm else self._consult(rounds)
         cuts = self._cuts and [cut for cut in self._cuts if cut in rounds]
         for window, traffic, inbox in self._post.carry(rounds, self._voices, faults, cuts):
-            tallies = halts = milestones = speech = b""
-            try:
-                if faults or inbox is None or len(window) > 1:
-                    tallies = host.pass_rounds(window, faults, len(window) - (inbox is not None))
-                if inbox is not None:
-                    halts = host.hear(step, inbox)
-                    tallies += host.tallies(1)
-                    speech = host.speak(step + 1)
-                    milestones = host.milestones()
-            except ProtocolError as error:
-                self._failure = self._failure or error
-            if window.start > self._committed:
-                self._commit(
-                    window, faults, inbox is not None, traffic, tallies, halts, milestones, speech
-                )
+            news = self._host.advance(step, window, faults, inbox)
+            if window.start <= self._committed:
+                continue  # the step is being redone
+            bulletins = self._tell(traffic, news)
+            self._commit(window, faults, bulletins)
+            if inbox is None:
+                self._die_if_due()
+            else:
+                self._begin_step(bulletins)
+            if bulletins.stop_asked and self._running:
+                stopped = Interrupted(f"interrupted after round {self._committed}")
+                self._world.raise_first(self._failure or stopped)
 
     def _consult(self, rounds: range) -> list[Fault]:
         """Rank 0 shows the adversary who is about to say what, and broadcasts the crashes."""
@@ -123,51 +113,50 @@ class Engine:
         told = self._world.broadcast(encode(faults) if faults else b"")
         return faults if referee or not told else decode(told)
 
-    def _commit(self, window: range, faults: list[Fault], ends_step: bool, *news: bytes) -> None:
-        """`news` is the rest of our bulletin."""
-        referee = self._controls.referee
-        stop_asked = False
+    def _tell(self, traffic: bytes, news: News) -> Bulletins:
+        """Swap bulletins. If any rank has failed, all raise the earliest failure."""
+        host, referee, stop_asked = self._host, self._controls.referee, False
         try:
-            stop_asked = bool(window and self._controls.should_stop())
+            stop_asked = bool(self._step and self._controls.should_stop())
         except Exception as error:
             self._failure = self._failure or error
-        failure = self._failure or self._post.failure
-        failed_at = self._host.clock if failure else 0
+        failure = self._failure or self._post.failure or host.failure
+        failed_at = host.clock if failure else 0
         is_calm = referee is not None and referee.is_calm(self._step + 1)
-        own = Bulletin(self._host.running, stop_asked, failed_at, is_calm, *news)
-        bulletins = list(map(Bulletin.unpack, self._world.tell_all(own.pack())))
-        running, stops, failures, _, _, _, halts, _, speeches = zip(*bulletins, strict=True)
-        if any(failures):
-            self._world.raise_first(failure if failed_at == min(filter(None, failures)) else None)
+        own = pack(host.running, stop_asked, failed_at, is_calm, traffic, news)
+        bulletins = unpack(self._world.tell_all(own))
+        if bulletins.failed_at:
+            self._world.raise_first(failure if failed_at == bulletins.failed_at else None)
+        return bulletins
 
-        if window:
-            self._committed, self._running = window[-1], sum(running)
-        if window and referee:
-            if faults or any(halts):
-                referee.commit([f for f in faults if f.round in window], halts, window[-1])
-            self._observe(
-                Window(self._step, window, self._voices, faults, referee.halted, bulletins)
-            )
-        if ends_step:
-            decode_speech = self._host.codec.decode
-            self._voices = [voice for said in speeches if said for voice in decode_speech(said)]
-            self._step, self._is_calm = self._step + 1, bool(bulletins[0].is_calm)
-
-        if self._kill_round == self._committed + 1:
-            os.kill(os.getpid(), signal.SIGKILL)
-        if any(stops) and self._running:
-            stopped = Interrupted(f"interrupted after round {self._committed}")
-            self._world.raise_first(self._failure or stopped)
-
-    def _observe(self, window: Window) -> None:
+    def _commit(self, window: range, faults: list[Fault], bulletins: Bulletins) -> None:
+        self._committed, self._running = window[-1], bulletins.running
+        if not (referee := self._controls.referee):
+            return
+        if faults or any(bulletins.halts):
+            referee.commit([f for f in faults if f.round in window], bulletins.halts, window[-1])
         try:
-            if self._untold and window.step == 1:
+            voices = self._voices
+            if self._untold and self._step == 1:
                 untold = chain.from_iterable(map(self._controls.first_words, self._untold))
-                voices = sorted([*window.voices, *untold], key=lambda voice: voice.senders.start)
-                window = window._replace(voices=voices)
-            self._controls.observe(window)
+                voices = sorted([*voices, *untold], key=lambda voice: voice.senders.start)
+            self._controls.observe(
+                Window(self._step, window, voices, faults, referee.halted, bulletins)
+            )
         except Exception as error:
             self._failure = error
+
+    def _begin_step(self, bulletins: Bulletins) -> None:
+        codec = self._host.codec
+        self._voices = [
+            voice for said in bulletins.speeches if said for voice in codec.decode(said)
+        ]
+        self._step, self._is_calm = self._step + 1, bulletins.is_calm
+        self._die_if_due()
+
+    def _die_if_due(self) -> None:
+        if self._kill_round == self._committed + 1:
+            os.kill(os.getpid(), signal.SIGKILL)
 
     def _take_stock(self) -> None:
         """Each rank also sends and receives for the dead ranks that follow it."""

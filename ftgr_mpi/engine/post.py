@@ -28,7 +28,7 @@ class Post:
         """Rank r sends and receives for the nodes from bounds[r] up to bounds[r + 1]."""
         self._world, self._network, self._codec = world, network, codec
         self._bounds, self._block = bounds, block
-        # Steps without a crash, by their senders and sizes: each with the voices that we heard.
+        # Steps in which no speaker crashes, by their senders and sizes: each with the voices that we heard.
         self._known: dict[object, tuple[Delivery, list[int]]] = {}
         self.failure: Exception | None = None
 
@@ -41,7 +41,7 @@ class Post:
                 yield window, bytes(8 * TRAFFIC_WIDTH * len(window)), _if_last(window, rounds, [])
             return
         pattern = None
-        if not faults and not cuts and len(voices) <= _FEW:
+        if len(voices) <= _FEW and not cuts and not (faults and _touch(faults, voices)):
             words = self._codec.words
             pattern = tuple([(v.senders, v.receivers is None, words(v.message)) for v in voices])
             if pattern in self._known:
@@ -66,6 +66,11 @@ class Post:
             return [rounds]
         length = max(1, WINDOW_RECORDS // max(lines, self._world.size))
         return [range(*ends) for ends in pairwise(sorted({*rounds[::length], *cuts, rounds.stop}))]
+
+
+def _touch(faults: Sequence[Fault], voices: Sequence[Voice]) -> bool:
+    ranges = [voice.senders for voice in voices]
+    return any(f.node < r.stop and r.start < f.node + f.size for f in faults for r in ranges)
 
 
 def _if_last(window: range, rounds: range, inbox: Inbox) -> Inbox | None:

@@ -34,11 +34,13 @@ def receive(
     origin = row * stride - span.start
     # No node writes to itself.
     home = ((offset == 0) & is_broadcast & ~is_cut & ~lines.is_scattered[line]).nonzero()[0]
-    own = [np.clip(end[line[home]], start[home], stop[home]) for end in (lines.start, lines.stop)]
+    own_start = np.maximum(lines.start[line[home]], start[home])
+    own_stop = np.minimum(lines.stop[line[home]], stop[home])
+    home, own_start, own_stop = (each[own_start < own_stop] for each in (home, own_start, own_stop))
     places, loads = _add_intervals(
-        np.append(start + origin, own[0] + origin[home]),
-        np.append(stop + origin, own[1] + origin[home]),
-        np.append(weight, np.full(len(home), -1)),
+        np.concatenate([start + origin, own_start + origin[home]]),
+        np.concatenate([stop + origin, own_stop + origin[home]]),
+        np.concatenate([weight, np.full(len(home), -1)]),
     )
     heaviest = np.zeros(len(offsets), dtype=np.int64)
     np.maximum.at(heaviest, places // stride, loads)
@@ -49,8 +51,8 @@ def receive(
         uneven[row.item(index)].append(records[index].tolist())
     for at, chosen in uneven.items():
         low, high = places.searchsorted([at * stride, (at + 1) * stride])
-        lengths = np.diff(places[low:high] - at * stride, prepend=0, append=span.size)
-        load = np.repeat(np.append(0, loads[low:high]).astype(np.int32), lengths)
+        ends = np.concatenate([[0], places[low:high] - at * stride, [span.size]])
+        load = np.concatenate([[0], loads[low:high]], dtype=np.int32).repeat(ends[1:] - ends[:-1])
         thinned |= _thin(chosen, lines, span, load)
         heaviest[at] = load.max()
 
@@ -88,11 +90,11 @@ def audience(
 
 def _add_intervals(starts: Ints, stops: Ints, weights: Ints) -> tuple[Ints, Ints]:
     """Where the sum changes, and to what. The cost does not depend on the intervals' lengths."""
-    places = np.append(starts, stops)
+    places = np.concatenate([starts, stops])
     order = places.argsort(kind="stable")
     places = places[order]
-    is_last = np.diff(places, append=-1) != 0
-    return places[is_last], np.append(weights, -weights)[order].cumsum()[is_last]
+    is_last = places != np.concatenate([places[1:], [-1]])
+    return places[is_last], np.concatenate([weights, -weights])[order].cumsum()[is_last]
 
 
 def _thin(records: list[list[int]], lines: Lines, span: Span, load: Array) -> dict[int, Bits]:

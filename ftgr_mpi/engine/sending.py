@@ -80,7 +80,7 @@ class Router:
         offset = np.arange(offsets.start, offsets.stop)[:, np.newaxis]
         start = network.audience(self._first, offset)[0]
         stop = start + -(-self._senders // size) * size
-        stops = np.stack([stop, stop - network.rounds_per_step * size], axis=-1)
+        stops = stop[..., np.newaxis] - [0, network.rounds_per_step * size]
         is_sent = (stops > 1) & (offset <= lines.cut_at[self._line])[..., np.newaxis]
         row, part, is_wrapped = is_sent.nonzero()
         start = np.where(is_wrapped, 1, start[row, part])

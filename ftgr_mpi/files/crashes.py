@@ -1,6 +1,7 @@
 """Crash files: JSON and CSV in, JSON out."""
 
 import json
+import logging
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -19,7 +20,10 @@ def read_crashes(path: PathLike, ids: Ids, seed: int) -> list[Fault]:
     text = source.text()
     is_json = source.suffix == ".json" or text.lstrip().startswith(("[", "{"))
     entries = _json_entries(source, text) if is_json else _table_entries(source, text, ids, seed)
-    return resolve_schedule(entries, ids, seed, source.name)
+    faults = resolve_schedule(entries, ids, seed, source.name)
+    for note in source.notes:
+        logging.getLogger("ftgr_mpi").warning("%s", note)
+    return faults
 
 
 def write_crashes(path: PathLike, crashes: Iterable[Crash], force: bool) -> None:

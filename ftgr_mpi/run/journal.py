@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import TypeAlias
@@ -40,7 +40,8 @@ class Journal:
     def __init__(self, protocol: Protocol, sinks: Sequence[Sink]) -> None:
         self._protocol = protocol
         self._sinks = sinks
-        self._figures: list[list[tuple[bytes, bytes]]] = []  # by window and rank
+        self._traffic: list[Sequence[bytes]] = []  # by window and rank
+        self._tallies: list[Sequence[bytes]] = []
         self._stretches: list[tuple[int, ...]] = []  # like rounds: how many, step, halted, caption
         self._faults: list[Fault] = []
         self._milestones = bytearray()
@@ -59,11 +60,11 @@ class Journal:
 
     def observe(self, window: Window) -> None:
         step, rounds, voices, faults, halted, bulletins = window
-        if self._figures and len(bulletins) != len(self._figures[0]):
+        if self._traffic and len(bulletins.traffic) != len(self._traffic[0]):
             self.flush()
-        self._figures.append([(each.traffic, each.tallies) for each in bulletins])
-        for each in bulletins:
-            self._milestones += each.milestones
+        self._traffic.append(bulletins.traffic)
+        self._tallies.append(bulletins.tallies)
+        self._milestones += b"".join(bulletins.milestones)
 
         caption = self._protocol.caption(voices)
         if len(rounds) == 1 and not faults:
@@ -84,10 +85,10 @@ class Journal:
             self.flush()
 
     def flush(self) -> None:
-        if not self._figures:
+        if not self._traffic:
             return
         batch = Batch(self._handed_on + 1, self._columns(), self._faults)
-        self._figures, self._stretches, self._faults = [], [], []
+        self._traffic, self._tallies, self._stretches, self._faults = [], [], [], []
         self._handed_on = self.rounds
         columns = batch.columns
         self._crashed = int(columns["crashed"][-1])
@@ -108,10 +109,11 @@ class Journal:
         return steps[1:]
 
     def _columns(self) -> dict[str, Ints]:
-        rounds, ranks = self.rounds - self._handed_on, len(self._figures[0])
-        by_rank = list(chain.from_iterable(zip(*self._figures, strict=True)))
-        traffic = _words(part for part, _ in by_rank).reshape(ranks, rounds, -1)
-        tallies = _words(part for _, part in by_rank).reshape(ranks, rounds, -1).sum(axis=0).T
+        rounds = self.rounds - self._handed_on
+        traffic, tallies = (
+            _stack(self._traffic, rounds),
+            _stack(self._tallies, rounds).sum(axis=0).T,
+        )
         stretches = np.array(self._stretches, dtype=np.int64)
         step, halted, *captions = stretches[:, 1:].repeat(stretches[:, 0], axis=0).T
         crashes = np.zeros(rounds, dtype=np.int64)
@@ -128,5 +130,7 @@ class Journal:
         }
 
 
-def _words(parts: Iterable[bytes]) -> Ints:
-    return np.frombuffer(b"".join(parts), dtype=np.int64)
+def _stack(windows: list[Sequence[bytes]], rounds: int) -> Ints:
+    """By rank, round and column."""
+    by_rank = b"".join(chain.from_iterable(zip(*windows, strict=True)))
+    return np.frombuffer(by_rank, dtype=np.int64).reshape(len(windows[0]), rounds, -1)
