@@ -198,7 +198,7 @@ def test_progress_rises_and_a_stop_is_heeded(random):
 
 @pytest.mark.parametrize(
     ("options", "warnings"),
-    [({"nodes": 9}, 1), ({"nodes": 3, "random": 10**12}, 1), ({"nodes": 6}, 0)],
+    [({"nodes": 9}, 1), ({"nodes": 6}, 0)],
 )
 def test_a_long_search_says_so(monkeypatch, caplog, options, warnings):
     monkeypatch.setattr(progress, "_WARN_AFTER", 0)

@@ -16,7 +16,18 @@ _OF_THE_SYSTEM = (os.urandom, os.getpid, os.times, random.SystemRandom)
 _NAMES = {"datetime.now", "datetime.utcnow", "date.today", "datetime.today", "uuid1", "uuid4"}
 _MAKES_SET = {"set", "frozenset", "SET_ADD"}
 _MAKES_TEXT = {"str", "repr", "chr", "FORMAT_VALUE", "FORMAT_SIMPLE"}
-_TAKES_ORDER = {"list", "tuple", "iter", "next", "pop", "enumerate", "zip", "join"}
+_TAKES_ORDER = {
+    "list",
+    "tuple",
+    "iter",
+    "next",
+    "pop",
+    "enumerate",
+    "zip",
+    "join",
+    "LIST_APPEND",
+    "LIST_EXTEND",
+}
 _LEAVES_ORDER = {"sorted", "len", "STORE_ATTR", "RAISE_VARARGS", "print"}
 _SEEDED = {"Random", "default_rng", "RandomState"}
 
@@ -51,24 +62,34 @@ def makes_unordered_set(value: Any, code: Sequence[Instruction], index: int) -> 
         value = step.argval
     if not isinstance(value, set | frozenset) or has_fixed_order(value):
         return False
-    following = [each.opname for each in code[index + 1 : index + 4] if each.opname != "SET_UPDATE"]
-    # One that is stored in the node is tried in another order when the search meets it.
-    is_stored = following[1:2] == ["STORE_ATTR"]
-    return not is_stored and following[0] not in ("CONTAINS_OP", "COMPARE_OP")
+    following = next(each.opname for each in code[index + 1 :] if each.opname != "SET_UPDATE")
+    line = {_word(each) for each in code if _line(each) == _line(step)}
+    return following not in ("CONTAINS_OP", "COMPARE_OP") and _may_use_order(line)
 
 
 def line_of_a_set_of_texts(code: CodeType) -> int | None:
     """A line that computes such a set and may use its order, where no state would show the set."""
     lines = defaultdict(set)
     for step in _with_inner_code(code):
-        if step.positions and step.positions.lineno:
-            is_named = step.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD")
-            lines[step.positions.lineno].add(step.argval if is_named else step.opname)
-    for line, words in sorted(lines.items()):
-        may_use_order = words & _TAKES_ORDER or not words & _LEAVES_ORDER
-        if words & _MAKES_SET and words & _MAKES_TEXT and may_use_order:
+        lines[_line(step)].add(_word(step))
+    for line, words in lines.items():
+        if words & _MAKES_SET and words & _MAKES_TEXT and _may_use_order(words):
             return line
     return None
+
+
+def _may_use_order(words: set[str]) -> bool:
+    """A set that is just stored in the node is tried in another order when the search meets it."""
+    return bool(words & _TAKES_ORDER) or not words & _LEAVES_ORDER
+
+
+def _word(step: Instruction) -> str:
+    is_named = step.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD")
+    return step.argval if is_named else step.opname
+
+
+def _line(step: Instruction) -> int | None:
+    return step.positions.lineno if step.positions else None
 
 
 def _with_inner_code(code: CodeType) -> Iterator[Instruction]:

@@ -10,7 +10,6 @@ from ftgr_mpi.base.options import option
 from ftgr_mpi.base.phrases import counted
 
 _WARN_AFTER = 3.0  # seconds; a search that ends sooner needs no warning
-_LONG = 600.0  # seconds
 _MANY_PATTERNS = 100_000  # n = 6 has 18,305
 
 
@@ -24,30 +23,19 @@ class Herald:
     def states(self, budget: int, patterns: int, done: int) -> None:
         """How many states there are is not known beforehand, so the share is of the budget."""
         self._tell(done, budget, "state")
-        if patterns > _MANY_PATTERNS:
-            self._warn(
+        is_due = self.may_warn and time.monotonic() > self.started + _WARN_AFTER
+        if is_due and patterns > _MANY_PATTERNS:
+            self.may_warn = False
+            logging.getLogger("ftgr_mpi").warning(
                 f"this search may take very long, or end as inconclusive at {budget:,} states; "
                 f"lower {option('faults')}, or sample with {option('random', True)}"
             )
 
     def runs(self, total: int, done: int) -> None:
         self._tell(done, total, "run")
-        expected = (time.monotonic() - self.started) * total / (done + 1)
-        if expected > _LONG:
-            span = (
-                f"{expected / 60:.0f} minutes"
-                if expected < 7200
-                else f"{expected / 3600:,.0f} hours"
-            )
-            self._warn(f"{counted(total, 'run')} may take {span} or more at this pace")
 
     def _tell(self, done: int, total: int, unit: str) -> None:
         if self.stop and self.stop():
             raise Interrupted(f"interrupted after {counted(done, unit)} with no verdict")
         if self.progress:
             self.progress(done, min(1.0, done / total))
-
-    def _warn(self, text: str) -> None:
-        if self.may_warn and time.monotonic() > self.started + _WARN_AFTER:
-            self.may_warn = False
-            logging.getLogger("ftgr_mpi").warning(text)

@@ -26,18 +26,19 @@ class Close(NamedTuple):
 
 
 def nested_rolls(step: int, nodes: list["RollCall"]) -> bool:
-    running = [node for node in nodes if node.decision() is None and node.closing is None]
-    return step == 1 or all(
-        b.number in a.roll and (step == 2 or a.roll <= b.roll_before)
-        for a, b in product(running, repeat=2)
-    )
+    counting = [node for node in nodes if node.closing is None]
+    numbers, rolls = {node.number for node in counting}, {node.roll for node in counting}
+    anywhere: set[int] = set().union(*rolls)
+    is_inside = step <= 2 or all(anywhere <= node.roll_before for node in counting)
+    return step == 1 or (is_inside and all(numbers <= roll for roll in rolls))
 
 
 def shared_roll(step: int, nodes: list["RollCall"]) -> bool:
+    named = {(v.closing, v.rolls.get(v.closing)) for v in nodes if v.closing is not None}
     return all(
-        b.rolls.get(a.closing) == a.rolls.get(a.closing) and b.number in a.rolls.get(a.closing, ())
-        for a, b in product(nodes, repeat=2)
-        if a.closing is not None and b.closing in (None, a.closing)
+        roll is not None and node.rolls.get(size) == roll and node.number in roll
+        for (size, roll), node in product(named, nodes)
+        if node.closing in (None, size)
     )
 
 
