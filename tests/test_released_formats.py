@@ -1,4 +1,4 @@
-"""Files written in format 1. Every later release must open them, so never write them again."""
+"""Files in the released formats. Every later release must open them, so never write them again."""
 
 import gzip
 import shutil
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from ftgr_mpi import Trace, realize
+from ftgr_mpi import Trace, realize, report, verify
 from ftgr_mpi.sweeping.table import SweepTable
 from tests.support.commands import DATA
 
@@ -30,6 +30,24 @@ def test_traces_open_and_verify(ftgr, name, status):
     assert (verdict.status, verdict.json["difference"]) == (status, None)
     assert ftgr("inspect", name, "--json").succeeded().json["rounds"] == verdict.json["rounds"] > 5
     ftgr("report", name).succeeded()
+
+
+@pytest.mark.parametrize(
+    ("name", "figures"),
+    [
+        ("paper.h5", {"rounds": 10, "messages": 161, "excluded": [7]}),
+        ("roll-call.h5", {"protocol": "roll-call", "model": "ncc", "realizable": False}),
+        ("own.h5", {"protocol": "gossip.py:Gossip", "agreement": True, "congest": False}),
+        ("lost.h5", {"lost_ranks": [1, 3], "lost_rounds": [3, 5]}),
+        ("random.h5", {"shape": "random", "components": 1}),
+    ],
+)
+def test_traces_of_format_2(ftgr, work, name, figures):
+    unpack_samples("format-2", work)
+    assert verify(name, protocol="gossip.py:Gossip" if name == "own.h5" else None)
+    assert ftgr("inspect", name, "--json").succeeded().json.items() >= figures.items()
+    if name in ("own.h5", "lost.h5"):
+        assert 'id="stepper"' in report(name)[0].read_text()
 
 
 def test_a_crash_file_replays_its_run():

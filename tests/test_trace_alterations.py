@@ -15,7 +15,13 @@ from tests.test_released_formats import unpack_samples
 from tests.test_trace_protocols import Gossip
 
 # No replay can tell whether these are true. Their type and presence are still checked.
-LABELS = ("@description", "/software@", "/parameters@ranks", "/input/ids@are_integers")
+LABELS = (
+    "@description",
+    "/@protocol_description",
+    "/software@",
+    "/parameters@ranks",
+    "/input/ids@are_integers",
+)
 
 
 @contextmanager

@@ -2,15 +2,17 @@
 
 import csv
 import itertools
+import shutil
 from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 import h5py
 import pytest
 
-from ftgr_mpi import InputError, Node, Trace, realize, verify
+from ftgr_mpi import InputError, Interrupted, Node, Trace, realize, verify
 from ftgr_mpi.trace import crash_table
 from tests.support.commands import EXAMPLE
+from tests.support.threads import on_threads
 from tests.support.toys import Babbler, Pester, UnpacedBabbler
 
 FILE = """
@@ -203,6 +205,46 @@ def test_crashes_come_back_as_the_ranges_that_they_were(work, monkeypatch, most_
         assert trace.crashes[0].reaches is trace.crashes[-1].reaches
         assert len(file["crashes/runs"]) == (153 if most_copied > 10 else 6)
         assert verify(trace)
+
+
+def test_lost_ranks_come_on_top_of_the_budget(ftgr):
+    def work(world):
+        return realize([0] * 8, comm=world, adversary="slowest", faults=1, trace="t.h5")
+
+    result, _ = on_threads(4, work, {2: 20})
+    (when,) = result.lost_rounds
+    assert (result.crashed, 1 < when < result.rounds) == ([1, 5, 6], True)
+    with Trace("t.h5") as trace:
+        assert trace.summary.to_dict() == result.to_dict()
+        assert verify(trace)
+    assert f"Rank 2 is lost in round {when}" in ftgr("inspect", "t.h5").out
+    assert "with rank 2" in ftgr("inspect", "t.h5", "--node", 6).out
+    assert "with rank" not in ftgr("inspect", "t.h5", "--node", 1).out
+    for name, value in [("lost/round", when + 1), ("lost/round", when - 1), ("lost/rank", 3)]:
+        with h5py.File(shutil.copy("t.h5", "altered.h5"), "r+") as file:
+            file[name][0] = value
+        assert "its nodes do not crash then" in verify("altered.h5").difference
+
+
+def test_an_unfinished_trace_names_its_lost_ranks(ftgr):
+    def work(world):
+        options = {"adversary": "slowest", "faults": 3, "trace": "t.h5"}
+        with pytest.raises(Interrupted):
+            realize([0] * 8, comm=world, stop=lambda: world.size < 4, **options)
+
+    on_threads(4, work, {2: 20})
+    assert ftgr("inspect", "t.h5", "--json").json["lost_ranks"] == [2]
+    assert ftgr("verify", "t.h5").status == 3
+
+
+def test_users_text_cannot_spoil_a_trace_or_a_terminal(ftgr):
+    odd = "\0\x1b[2J\udcff"
+    words = {"__doc__": odd, "tallies": {"known": odd}, "describe": lambda *_: {odd: odd}}
+    realize([1, 1], protocol=type("Odd", (Gossip,), words), trace="t.h5")
+    for options in (["--round", 1], ["--node", 1]):
+        assert "\ufffd\ufffd[2J\ufffd" in ftgr("inspect", "t.h5", *options).succeeded().out
+    ftgr("report", "t.h5").succeeded()
+    assert "words: \ufffd\ufffd[2J" in Path("t.html").read_text()
 
 
 def test_a_trace_in_a_notebook(work):

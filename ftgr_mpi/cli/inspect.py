@@ -11,13 +11,19 @@ from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.cli import display, job, options
+from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.crashes.schedule import describe_all
 from ftgr_mpi.files.graphs import csv_cell
 from ftgr_mpi.files.output import check_distinct, replacing
+from ftgr_mpi.interface.record import faults_in
 from ftgr_mpi.realization.quality import Quality
 from ftgr_mpi.run.summary_text import quality_facts
 from ftgr_mpi.trace import trace_text
 from ftgr_mpi.trace.reader import Trace, store_of
+from ftgr_mpi.trace.store import Store
 from ftgr_mpi.trace.totals import quality_of
+
+_MOST_LISTED = 10**7
 
 
 @click.command()
@@ -90,7 +96,7 @@ def _show_run(trace: Trace, whole: bool, as_json: bool) -> None:
             | {
                 "parameters": trace.parameters,
                 "software": trace.software,
-                "crashes": [crash._asdict() for crash in trace.crashes],
+                "crashes": _crashes(store, store.faults),
                 "timeline": list(map(vars, timeline)),
             }
         )
@@ -103,13 +109,19 @@ def _show_run(trace: Trace, whole: bool, as_json: bool) -> None:
 
 
 def _show_round(trace: Trace, number: int, as_json: bool) -> None:
-    row = trace.round(number)
+    store, row = store_of(trace), trace.round(number)
     if as_json:
-        crashing = [crash._asdict() for crash in trace.crashes if crash.round == number]
+        crashing = _crashes(store, faults_in(store, number, number))
         display.print_json(vars(row) | {"crashing": crashing})
     else:
         display.print_headline(f"Round {number:,} of {trace.round_count:,}, in step {row.step:,}")
-        display.print_lines(trace_text.describe_round(store_of(trace), row))
+        display.print_lines(trace_text.describe_round(store, row))
+
+
+def _crashes(store: Store, faults: list[Fault]) -> list[dict[str, Any]]:
+    """One for each node; or for each range, if that would repeat long lists of receivers."""
+    listed = sum(fault.size * len(fault.reach.ranges) for fault in faults)
+    return [crash._asdict() for crash in describe_all(faults, store.ids, listed > _MOST_LISTED)]
 
 
 def _show_node(trace: Trace, label: str, as_json: bool) -> None:

@@ -1,5 +1,8 @@
 """ftgr verify"""
 
+import sys
+from contextlib import redirect_stdout
+
 import click
 
 from ftgr_mpi.api import verify as api
@@ -26,7 +29,7 @@ def verify(path: str, protocol: str | None, as_json: bool, quiet: bool) -> Exit:
       ftgr verify t.h5
       ftgr verify t.h5 --protocol flooding.py:Flooding
     """
-    with Progress(not quiet) as progress:
+    with Progress(not quiet) as progress, redirect_stdout(sys.stderr):  # a user's class may print
         verdict = api.verify(
             path,
             protocol=protocol,

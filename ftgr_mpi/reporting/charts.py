@@ -97,7 +97,7 @@ def round_axes(store: Store, title: str, y: str, size: tuple[float, float] = SIZ
     width = -(-store.round_count // _BINS)
     x = "round" if width == 1 else f"round (each bar is the peak of {width:,})"
     axes = new_axes(title, x, y, size)
-    axes.xaxis.get_major_locator().set_params(nbins=round(size[0]))  # type: ignore[call-arg]
+    axes.xaxis.get_major_locator().set_params(nbins=int(size[0]))  # type: ignore[call-arg]
     axes.margins(x=0.02)
     return axes
 

@@ -21,15 +21,20 @@ def list_agreed(trace: Trace, replay: Replay | None) -> str:
         crashed = {*summary.crashed}
         tiles = "".join(_tile(node, degrees.get(node), node in crashed) for node in trace.input)
         return "".join([*parts, f'<ul class="tiles">{tiles}</ul>'])
-    pairs = [f"{node}: {degree}" for node, degree in islice(degrees.items(), _MOST_LISTED)]
-    more = len(degrees) - len(pairs)
-    rest = f", and {more:,} more, which Trace(path).degrees gives in Python" if more else ""
-    parts.append(
-        _folded(f"{counted(len(degrees), 'node')} kept, as ID: degree", ", ".join(pairs) + rest)
-    )
+    by_degree = defaultdict(list)
+    for node, degree in islice(degrees.items(), _MOST_LISTED):
+        by_degree[degree].append(node)
+    groups = [
+        f"<b>Degree {degree:,}:</b> {escape(listed(nodes, _MOST_LISTED))}"
+        for degree, nodes in sorted(by_degree.items())
+    ]
+    title = f"{counted(len(degrees), 'node')} kept"
+    if len(degrees) > _MOST_LISTED:
+        title += f". These are the first {_MOST_LISTED:,}; <code>Trace(path).degrees</code> has all"
+    parts.append(_folded(title, "<br>".join(groups)))
     if summary.excluded:
         title = f"{counted(len(summary.excluded), 'node')} dropped"
-        parts.append(_folded(title, listed(summary.excluded, _MOST_LISTED)))
+        parts.append(_folded(title, escape(listed(summary.excluded, _MOST_LISTED))))
     return "".join(parts)
 
 
@@ -53,5 +58,5 @@ def _tile(node: object, degree: int | None, has_crashed: bool) -> str:
     return f'<li class="{style}"><b>{escape(str(node))}</b> {text}{fate}</li>'
 
 
-def _folded(title: str, text: str) -> str:
-    return f'<details open><summary>{title}</summary><p class="long">{escape(text)}</p></details>'
+def _folded(title: str, markup: str) -> str:
+    return f'<details open><summary>{title}</summary><p class="long">{markup}</p></details>'

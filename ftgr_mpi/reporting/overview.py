@@ -19,9 +19,9 @@ _CELLS = 100  # each way, in the shading
 _RUNNING = "#d3e3ee"
 
 
-def draw_overview(store: Store) -> Figure:
+def draw_overview(store: Store, width: float = 10.0) -> Figure:
     """Above, who speaks. Below, every node: how long it ran, and what was said about it."""
-    axes = round_axes(store, "What became of each node", "node number", (10.0, 6.0))
+    axes = round_axes(store, "What became of each node", "node number", (width, 6.0))
     grid = axes.figure.add_gridspec(2, 1, height_ratios=[1, 2.6])
     axes.set_subplotspec(grid[1])
     speech = store.account.speech()
@@ -32,7 +32,7 @@ def draw_overview(store: Store) -> Figure:
     above.yaxis.set_major_formatter("{x:,.0f}")
     plot_series(above, speech)
     if len(speech.series) > 1:
-        above.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, fontsize=9)
+        above.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=int(width // 2), frameon=False, fontsize=9)
 
     if store.complete:
         _shade_running(axes, store)
@@ -57,7 +57,7 @@ def draw_overview(store: Store) -> Figure:
     margin, n = 0.015 * store.round_count, store.network.n
     _count_down(axes, n)
     axes.set_xlim(0.5 - margin, store.round_count + 0.5 + margin)
-    return finish(axes, legend_columns=5)
+    return finish(axes, legend_columns=int(width // 2.4))
 
 
 def draw_rotation(network: Network) -> Figure:

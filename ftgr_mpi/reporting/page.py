@@ -5,6 +5,7 @@ import json
 from html import escape
 from importlib.resources import files
 from string import Template
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -43,14 +44,12 @@ class Page:
     def html(self) -> str:
         trace, store = self._trace, self._store
         verdict, facts = trace_text.describe_trace(store, trace.summary, trace.degrees)
-        figures = self.figures.copy()
-        diagram = figures.pop("space-time", None)
+        figures = {name: figure for name, figure in self.figures.items() if name != "space-time"}
         with store.reading():
             run = stepper.data(self._lifelines) if self._lifelines else None
-            agreed = list_agreed(trace, self._replay)
-        if self._lifelines and run:
-            diagram = self._lifelines.bare(run["column"], run["row"])
-        primer = store.account.primer
+            spacetime, agreed = self._spacetime(run), list_agreed(trace, self._replay)
+        about = str(store.file.attrs.get("protocol_description", ""))
+        primer = store.account.primer or [f"In its author's words: {about}"] * bool(about)
         software = ", ".join(f"{name} {version}" for name, version in trace.software.items())
         return Template(_asset("page.html")).substitute(
             name=escape(trace.path.name),
@@ -58,12 +57,7 @@ class Page:
             verdict=escape(verdict),
             facts=trace_text.as_html(facts),
             rules="".join(f"<li>{escape(rule)}</li>" for rule in [*primer, *self._network_rules()]),
-            spacetime=Template(_asset("stepper.html" if run else "overview.html")).substitute(
-                diagram=_image("space-time", diagram) if diagram else "",
-                legend=stepper.legend(self._lifelines) if self._lifelines else "",
-                nodes=replay.MAX_NODES,
-                rounds=f"{replay.MAX_ROUNDS:,}",
-            ),
+            spacetime=spacetime,
             timeline=trace_text.as_html(trace_text.abridge(store, trace_text.timeline(store))),
             agreed=agreed,
             overlay=self._overlay(
@@ -87,6 +81,20 @@ class Page:
         if store.complete:
             figures |= charts.draw_overlay(store, self._quality)
         return figures
+
+    def _spacetime(self, run: dict[str, Any] | None) -> str:
+        if self._lifelines and run:
+            diagram = _image("space-time", self._lifelines.bare(run["column"], run["row"]))
+            legend = stepper.legend(self._lifelines)
+            return Template(_asset("stepper.html")).substitute(diagram=diagram, legend=legend)
+        if not self.figures:
+            return ""
+        return Template(_asset("overview.html")).substitute(
+            diagram=_image("space-time", self.figures["space-time"]),
+            narrow=_address(overview.draw_overview(self._store, width=4.9)),
+            nodes=replay.MAX_NODES,
+            rounds=f"{replay.MAX_ROUNDS:,}",
+        )
 
     def _overlay(self, images: list[str]) -> str:
         charts = f'<div class="charts">{"".join(images)}</div>'
@@ -123,5 +131,8 @@ def _asset(name: str) -> str:
 
 
 def _image(name: str, figure: Figure) -> str:
-    data = base64.b64encode(render(figure, "svg")).decode()
-    return f'<img id="{name}" alt="{FIGURES[name]}" src="data:image/svg+xml;base64,{data}">\n'
+    return f'<img id="{name}" alt="{FIGURES[name]}" src="{_address(figure)}">\n'
+
+
+def _address(figure: Figure) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(render(figure, 'svg')).decode()}"

@@ -137,7 +137,7 @@ function showCursor(round) {
 function changes(node, round) {
   const before = (stepOf(round) - 1) * roundsPerStep;
   const changed = columns.filter(({ text, isState }) => isState && text(node, round) !== text(node, before));
-  return changed.length ? `Changes ${changed.map(({ heading }) => heading).join(", ")}.` : "Shows no change.";
+  return changed.length ? `Changes its ${changed.map(({ heading }) => `“${heading}”`).join(", ")}.` : "Shows no change.";
 }
 
 function motive(node, round) {

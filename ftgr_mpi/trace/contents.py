@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Edges
+from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.network.messages import Codec
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.run.execution import Outcome
@@ -31,12 +32,23 @@ def parameters(scenario: Scenario) -> dict[str, Any]:
     node, word = scenario.protocol.node, scenario.rules.word
     budget = None if node.max_words is None else Codec(node.messages, word).bits(node.max_words)
     values = asdict(scenario.settings) | {
+        "protocol": printable(scenario.settings.protocol),
         "ranks": scenario.ranks,
         "rounds_per_step": scenario.settings.network.rounds_per_step,
         "word_bits": word,
         "budget_bits": budget and min(budget, 2**63 - 1),
     }
     return {name: value for name, value in values.items() if value is not None}
+
+
+def docstring(protocol: Protocol) -> str:
+    """What the author of a protocol says about it."""
+    return printable(" ".join(str(protocol.node.__doc__ or "").split())[: layout.TEXT_BYTES])
+
+
+def printable(text: str) -> str:
+    """Users' text, without what HDF5 cannot hold or a terminal would act on."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else "\ufffd" for c in text)
 
 
 def final_tables(scenario: Scenario, outcome: Outcome, edges: Edges) -> dict[str, Array]:

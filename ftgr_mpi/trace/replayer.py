@@ -14,9 +14,10 @@ from ftgr_mpi.interface.account import Moment
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.network.messages import Message, kind_name
 from ftgr_mpi.scenario.assembly import Scenario
+from ftgr_mpi.trace.contents import printable
 from ftgr_mpi.trace.replay import Frame, Row, Sending
 
-_LONGEST_TEXT = 240
+_LONGEST_TEXT = 400
 _MOST_HEADINGS = 12
 
 
@@ -150,5 +151,5 @@ class Replayer:
 
 
 def _short(value: object) -> str:
-    text = " ".join(str(value).split())
+    text = printable(" ".join(str(value).split()))
     return text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 1] + "…"

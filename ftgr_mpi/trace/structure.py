@@ -28,6 +28,7 @@ def differences(store: Store, scenario: Scenario) -> Iterator[str]:
     attributes: dict[str, dict[str, Any]] = {name.rpartition("/")[0]: {} for name in types}
     attributes |= {name: {"description": str} for name in types}
     attributes[""] = {"format": layout.FORMAT, "format_version": max(version, 1)}
+    attributes[""] |= {"protocol_description": str} if version > 1 else {}
     attributes["software"] = dict.fromkeys(contents.SOFTWARE, str)
     attributes["parameters"] = parameters | {"ranks": int}
     attributes["input/ids"] |= {"are_integers": bool} if has_texts else {}

@@ -97,6 +97,7 @@ class TraceWriter:
 
     def _lay_out(self, file: h5py.File, scenario: Scenario, world: World) -> None:
         file.attrs.update(format=layout.FORMAT, format_version=layout.VERSION)
+        file.attrs["protocol_description"] = contents.docstring(scenario.protocol)
         file.create_group("software").attrs.update(contents.software(world))
         file.create_group("parameters").attrs.update(contents.parameters(scenario))
         file.create_group("rounds", track_order=True)
@@ -123,7 +124,7 @@ class TraceWriter:
                 dtype=dtype.base,
                 fill_time="never",
             )
-            self._datasets[name].attrs["description"] = description
+            self._datasets[name].attrs["description"] = contents.printable(description)
         for name, (type_code, description) in layout.SINGLE.items():
             self._datasets[name] = file.create_dataset(name, data=np.zeros((), type_code))
             self._datasets[name].attrs["description"] = description

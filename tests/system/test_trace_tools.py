@@ -100,7 +100,7 @@ def test_every_round_fits_a_phone(open_report, protocol, model, n):
     realize(degrees, protocol=protocol, model=model, adversary="leader", faults=4, trace="t.h5")
     page = open_report("t.h5")
     page.set_viewport_size({"width": 390, "height": 800})
-    expect(page.locator("#stepper")).to_have_count(n < 33)
+    expect(page.locator("#stepper")).to_have_count(int(n < 33))
     while n < 33 and page.locator("#next").is_enabled():
         page.locator("#step").press("PageUp")
         frame, now = (page.locator(part).bounding_box() for part in ("#diagram", "#cursor .now"))
