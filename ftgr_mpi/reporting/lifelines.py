@@ -117,7 +117,10 @@ class Lifelines:
         self.marks[Ink(_WHOLE, ".", GREY, _HEARER)] += [(right, node) for node in hearers]
         if (senders[0] - 1) // size == (hearers[0] - 1) // size:
             top, bottom = min(senders[0], hearers[0]) - 0.25, max(senders[-1], hearers[-1]) + 0.25
-            self.marks[_BLOCK].append([(left, top), (right, top), (right, bottom), (left, bottom)])
+            block = (
+                _BLOCK if size == self.store.network.n else _BLOCK._replace(label="within a group")
+            )
+            self.marks[block].append([(left, top), (right, top), (right, bottom), (left, bottom)])
         else:
             sides = (left, senders), (right, hearers)
             self.marks[_BAR] += [((x, nodes[0]), (x, nodes[-1])) for x, nodes in sides]

@@ -32,7 +32,13 @@ def draw_overview(store: Store, width: float = 10.0) -> Figure:
     above.yaxis.set_major_formatter("{x:,.0f}")
     plot_series(above, speech)
     if len(speech.series) > 1:
-        above.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=int(width // 2), frameon=False, fontsize=9)
+        above.legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=int(width // 2),
+            frameon=False,
+            fontsize=9,
+        )
 
     if store.complete:
         _shade_running(axes, store)
