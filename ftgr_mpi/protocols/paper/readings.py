@@ -1,4 +1,7 @@
-"""Natural but wrong readings of the paper. They are how we know that the checker can fail."""
+"""Natural but wrong readings of the paper. They are how we know that the checker can fail.
+
+Those with code of their own repeat the paper's promises to the checker, which still hold for them.
+"""
 
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.span import Span
