@@ -24,9 +24,14 @@ from ftgr_mpi.network.ports import KNOWLEDGE
 from ftgr_mpi.protocols.registry import all_readings
 
 _STATUSES = {"violated": Exit.VIOLATED, "inconclusive": Exit.INCONCLUSIVE}
+_EXAMPLES = """\b
+Examples:
+  ftgr check --nodes 5 --protocol roll-call
+  ftgr check --nodes 20 --protocol mine.py:Mine --random 500
+"""
 
 
-@click.command()
+@click.command(epilog=_EXAMPLES)
 @click.option("--nodes", type=int, required=True, metavar="N", help="The size of the clique.")
 @options.protocol
 @click.option("--faults", type=int, metavar="F", help="At most this many crashes.  [default: N-1]")
@@ -76,13 +81,7 @@ _STATUSES = {"violated": Exit.VIOLATED, "inconclusive": Exit.INCONCLUSIVE}
 def check(
     save_crashes: str | None, force: bool, as_json: bool, quiet: bool, **arguments: Any
 ) -> Exit:
-    """Try every adversary, or many random ones.
-
-    \b
-    Examples:
-      ftgr check --nodes 5 --protocol roll-call
-      ftgr check --nodes 20 --protocol mine.py:Mine --random 500
-    """
+    """Try every adversary, or many random ones."""
     with job.together() as world:
         world.on_root(partial(check_destination, save_crashes, arguments["crashes"], force))
         # Alone, a signal can also end a node's own endless loop. Ranks must stop together.
