@@ -7,7 +7,6 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
-from ftgr_mpi.api.realize import _check_callables
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import quoted, whole_number
@@ -31,8 +30,8 @@ from ftgr_mpi.parallel.launcher import world_of
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.protocols.registry import DEFAULT
 from ftgr_mpi.run.joining import join_protocol
-from ftgr_mpi.scenario.assembly import Crashes, _schedule
-from ftgr_mpi.scenario.settings import Settings, check_faults
+from ftgr_mpi.scenario.assembly import Crashes, resolve_crashes
+from ftgr_mpi.scenario.settings import Settings, check_callables, check_faults
 
 
 def check(
@@ -91,7 +90,7 @@ def check(
     """
     world = world_of(comm)
     with guard(world):
-        world.on_each(partial(_check_callables, progress=progress, stop=stop))
+        world.on_each(partial(check_callables, progress=progress, stop=stop))
         chosen = join_protocol(world, protocol, reading)
         settings = Settings(nodes, model or "", capacity, knowledge, seed=seed, reading=reading)
         plan = world.from_root(
@@ -155,7 +154,7 @@ def _plan(
         tuple(range(n)) if degrees is None else _degrees(degrees, n),
         runs,
         whole_number(max_states, option("max_states"), 1),
-        None if crashes is None else _schedule(crashes, Ids.numbered(n), settings.seed),
+        None if crashes is None else resolve_crashes(crashes, Ids.numbered(n), settings.seed),
     )
 
 

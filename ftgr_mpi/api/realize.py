@@ -7,8 +7,6 @@ from functools import partial
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
-from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.crashes.adversary import Adversary
 from ftgr_mpi.degrees.sequence import as_degrees
 from ftgr_mpi.files.output import check_distinct
@@ -24,7 +22,7 @@ from ftgr_mpi.run.joining import join_protocol
 from ftgr_mpi.run.journal import Sink
 from ftgr_mpi.run.result import Result, check_graph_fits, conclude, edge_numbers, without_graph
 from ftgr_mpi.scenario.assembly import Crashes, Scenario, build_scenario
-from ftgr_mpi.scenario.settings import Settings
+from ftgr_mpi.scenario.settings import Settings, check_callables
 
 if TYPE_CHECKING:
     from ftgr_mpi.trace.writer import TraceWriter
@@ -106,7 +104,7 @@ def realize(
         survive, share_graph = world.share((bool(survive), bool(share_graph)))
         if survive:
             world = world.on_each(world.surviving)
-        world.on_each(partial(_check_callables, progress=progress, stop=stop))
+        world.on_each(partial(check_callables, progress=progress, stop=stop))
         chosen = join_protocol(world, protocol, reading)
         ranks = world.started_with
         scenario = world.on_root(
@@ -125,12 +123,6 @@ def realize(
         result = world.on_root(partial(_finish, world, result, outcome, writer))
         shared = world.share(result and (result if share_graph else without_graph(result)))
         return result or shared
-
-
-def _check_callables(**given: object) -> None:
-    for name, value in given.items():
-        if value is not None and not callable(value):
-            raise InputError(f"{name} must be a function, not {quoted(value)}")
 
 
 def _prepare_outputs(

@@ -83,7 +83,7 @@ def build_scenario(
     elif adversary is not None:
         strategy = as_strategy(adversary, ids, settings.faults, settings.seed)
     else:
-        strategy = Scheduled(settings.network, _schedule(crashes, ids, settings.seed))
+        strategy = Scheduled(settings.network, resolve_crashes(crashes, ids, settings.seed))
     scenario = Scenario(
         settings, protocol, ids, degrees.array, strategy, ranks, _checked(kills, ranks)
     )
@@ -119,7 +119,7 @@ def _heard_unevenly(scenario: Scenario) -> int:
     )
 
 
-def _schedule(crashes: Crashes | None, ids: Ids, seed: int) -> list[Fault]:
+def resolve_crashes(crashes: Crashes | None, ids: Ids, seed: int) -> list[Fault]:
     if crashes is None:
         return []
     if isinstance(crashes, str | os.PathLike):

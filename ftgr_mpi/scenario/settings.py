@@ -89,3 +89,9 @@ def check_faults(faults: object, n: int) -> int:
 def check_choice(what: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"unknown {what} {quoted(value)}; choose from {', '.join(choices)}")
+
+
+def check_callables(**given: object) -> None:
+    for name, value in given.items():
+        if value is not None and not callable(value):
+            raise InputError(f"{name} must be a function, not {quoted(value)}")
