@@ -28,7 +28,7 @@ class Post:
         """Rank r sends and receives for the nodes from bounds[r] up to bounds[r + 1]."""
         self._world, self._network, self._codec = world, network, codec
         self._bounds, self._block = bounds, block
-        # Steps in which no speaker crashes, by their senders and sizes: each with the voices that we heard.
+        # Steps in which no speaker crashes, by senders and sizes; with the voices that we heard.
         self._known: dict[object, tuple[Delivery, list[int]]] = {}
         self.failure: Exception | None = None
 

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple, TypeAlias
 
@@ -30,7 +29,7 @@ class View:
         kept[list(decision)] = True
         return cls(kept[1:], np.array([decision[node] for node in sorted(decision)], np.int64))
 
-    @cached_property
+    @property
     def nodes(self) -> Array:
         return np.arange(1, len(self.kept) + 1, dtype=np.int32)[self.kept]
 

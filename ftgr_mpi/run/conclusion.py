@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ftgr_mpi.degrees.sequence import Degrees
 from ftgr_mpi.interface.judging import Fate
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.realization.connectivity import fewest_components, why_disconnected
@@ -31,21 +30,21 @@ class _Agreed:
     def __init__(self, scenario: Scenario, outcome: Outcome) -> None:
         self.scenario, self.outcome = scenario, outcome
         settings, view = scenario.settings, outcome.view
-        self.nodes, self.degrees = view.nodes, view.degrees
+        self.degrees = view.degrees
         self.is_crashed = (outcome.fates == Fate.CRASHED)[view.kept]
         self.reason: str | None = None
-        if not self.nodes.size:
+        if not self.degrees.size:
             self.reason = "D' is empty" if outcome.referee.halted else "no node halted"
         elif self.degrees.min() < 0:  # a user's protocol can end with anything
             self.reason = "D' holds a negative degree"
         else:
-            self.reason = find_obstacle(self.degrees, lambda at: scenario.ids.name(self.nodes[at]))
+            self.reason = find_obstacle(self.degrees, lambda at: scenario.ids.name(view.nodes[at]))
         self.blueprint = None
         is_valid = not any(text.startswith("validity") for text in outcome.violations)
         if (
             outcome.agreement
             and is_valid
-            and self.nodes.size
+            and self.degrees.size
             and (settings.repair or not self.reason)
         ):
             check_fits(self.degrees, settings.shape, settings.connected)
@@ -78,15 +77,16 @@ class _Agreed:
             "realizable": not self.reason,
             "input_realizable": find_obstacle(scenario.values) is None,
             "reason": self.reason,
-            "degrees": Degrees(ids.subset(self.nodes), self.degrees.astype(np.int64)),
+            "_view": outcome.view,
             "_faults": outcome.faults,
             "_ids": ids,
-            "_is_crashed": self.is_crashed,
             **(self._graph_fields(*built) if built else {"_positions": None}),
         }
 
     def _graph_fields(self, overlay: Overlay, counts: PieceCounts) -> dict[str, Any]:
-        short = self.scenario.ids.names(self.nodes[overlay.short])
+        short = self.scenario.ids.names(
+            self.outcome.view.nodes[overlay.short] if len(overlay.short) else []
+        )
         return counts._asdict() | {
             "edge_count": len(overlay.edges),
             "fewest_components": fewest_components(self.degrees, len(overlay.edges)),

@@ -16,6 +16,7 @@ from ftgr_mpi.degrees.sequence import Degrees, ids_of
 from ftgr_mpi.files.crashes import write_crashes
 from ftgr_mpi.files.graphs import write_graph
 from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.interface.block import View
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
 from ftgr_mpi.realization.overlay import check_fits
@@ -35,9 +36,6 @@ class Result(Summary):
     Two results are equal if their figures, D', crashes and graphs are. The methods about the graph
     raise InputError if none was built.
 
-    Attributes:
-        degrees: D', the degrees that the survivors agreed on, as a mapping from ID to degree.
-
     >>> from ftgr_mpi import realize
     >>> result = realize({"a": 2, "b": 1, "c": 1})
     >>> result
@@ -46,11 +44,17 @@ class Result(Summary):
     ([['a', 'b'], ['a', 'c']], ['b', 'c'], {'crashed': False, 'wanted_degree': 2})
     """
 
-    degrees: Degrees
+    # Kept small, since every rank gets a copy. The public members are made from them on demand.
+    _view: View
     _faults: list[Fault]
     _ids: Ids  # of all nodes
     _positions: Edges | None  # the edges, as positions in D'
-    _is_crashed: Flags  # by position in D'
+
+    @cached_property
+    def degrees(self) -> Degrees:
+        """D', the degrees that the survivors agreed on, as a mapping from ID to degree."""
+        nodes = np.flatnonzero(self._view.kept) + 1
+        return Degrees(self._ids.subset(nodes), self._view.degrees.astype(np.int64))
 
     @cached_property
     def crashes(self) -> list[Crash]:
@@ -147,6 +151,14 @@ class Result(Summary):
                 f"there is no graph: {self.violations[0] if self.violations else cause}"
             )
         return self._positions
+
+    @cached_property
+    def _is_crashed(self) -> Flags:
+        """By position in D'."""
+        is_crashed = np.zeros(self.n + 1, dtype=np.bool_)
+        for fault in self._faults:
+            is_crashed[fault.node : fault.node + fault.size] = True
+        return is_crashed[1:][self._view.kept]
 
     @cached_property
     def _adjacency(self) -> tuple[Ints, Array]:
