@@ -21,8 +21,6 @@ from ftgr_mpi.network.messages import Message
 
 Lines = list[tuple[str, str]]  # each with its label
 
-_ENGINE_COLUMNS = "step messages bits dropped max_sent max_received crashes halted crashed"
-
 
 @dataclass
 class Episode:
@@ -184,5 +182,5 @@ class Account:
 
     @cached_property
     def _tallies(self) -> dict[str, str]:
-        others = {*_ENGINE_COLUMNS.split(), *self._kinds}
-        return {name: text for name, text in self.record.columns.items() if name not in others}
+        own = self.record.own_columns.items()
+        return {name: text for name, text in own if name not in self._kinds}

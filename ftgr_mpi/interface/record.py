@@ -31,6 +31,10 @@ class Record(typing.Protocol):
     def columns(self) -> dict[str, str]:
         """The description of each column of the round table."""
 
+    @property
+    def own_columns(self) -> dict[str, str]:
+        """Those that the protocol added."""
+
     def column(self, name: str, first: int = 1, last: int | None = None) -> Ints: ...
 
     def of_node(self, name: str, node: int) -> int:

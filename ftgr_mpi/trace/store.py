@@ -103,6 +103,10 @@ class Store:
             for name in [*layout.ROUNDS, *own]
         }
 
+    @property
+    def own_columns(self) -> dict[str, str]:
+        return {name: text for name, text in self.columns.items() if name not in layout.ROUNDS}
+
     @cached_property
     def ids(self) -> Ids:
         with self.reading():
@@ -175,8 +179,7 @@ class Store:
         return soundness.bounded(self.item(name), self._reader.size())
 
     def _check(self) -> None:
-        own = [name for name in self.columns if name not in layout.ROUNDS]
-        n, rounds = self.settings.n, self.round_count
+        n, rounds, own = self.settings.n, self.round_count, self.own_columns
         soundness.check_datasets(self.item, self.version, n, rounds, self.complete, own)
         if self.round_count and not self.complete:
             soundness.check_tails(self.file, self.round_count, self._reader.size())
