@@ -7,7 +7,7 @@ import pytest
 
 from ftgr_mpi import Interrupted, realize
 from ftgr_mpi.crashes.faults import NOBODY
-from ftgr_mpi.crashes.schedule import describe_all
+from ftgr_mpi.crashes.schedule import describe
 from ftgr_mpi.engine import post
 from ftgr_mpi.protocols.registry import find_protocol
 from ftgr_mpi.run.execution import execute
@@ -26,7 +26,7 @@ def run_with_deaths(case, deaths):
         return scenario, execute(world, protocol, scenario, [batches.append])
 
     (scenario, outcome), world = on_threads(4, work, deaths)
-    expected = message_by_message(replace(case, crashes=describe_all(outcome.faults, scenario.ids)))
+    expected = message_by_message(replace(case, crashes=describe(outcome.faults, scenario.ids)))
     assert_same(transcribe(protocol, outcome, batches), expected)
     for rank, round_number in outcome.lost.items():
         for node in range(3 * rank + 1, 3 * rank + 4):

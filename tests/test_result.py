@@ -70,7 +70,7 @@ def test_lost_ranks_the_protocol_and_a_nearly_whole_piece_are_told():
     result = realize([0, 0], crashes=[(1, 2, "all")])
     changes = {
         "lost_ranks": [2, 3],
-        "lost_rounds": [4, 5],
+        "lost_rounds": [4, 99],
         "protocol": "roll-call",
         "survivor_components": 2,
     }

@@ -89,7 +89,7 @@ def test_ranks_with_different_work_are_refused(work, command, cause):
 
 
 def test_a_wait_for_a_task_that_never_starts_mpi_is_explained(work):
-    script = "from ftgr_mpi.cli import job; job._SLOW_START = 0.1; import ftgr_mpi.__main__"
+    script = "from ftgr_mpi.cli import lookout as it; it._SLOW_START = 1; import ftgr_mpi.__main__"
     late = f'until [ $PMI_RANK = 0 -o -s 0.log ]; do sleep 0.05; done; python -c "{script}"'
     on_each_rank(f"{late} doctor 2>$PMI_RANK.log").succeeded()
     assert "waits until every task runs this command" in Path("0.log").read_text()

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.base.options import option
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.protocols.registry import BUILT_IN, find_protocol
+from ftgr_mpi.scenario.settings import check_callables
 from ftgr_mpi.trace.comparison import Comparison
 from ftgr_mpi.trace.reader import Trace, opened, store_of
 from ftgr_mpi.trace.verification import Verification
@@ -37,8 +37,7 @@ def verify(
     ...     print(verify(f"{folder}/t.h5"))
     Verified: 4 rounds, D' and the graph match a replay.
     """
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress must be a function, not {quoted(progress)}")
+    check_callables(progress=progress)
     with opened(trace) as recorded:
         return Comparison(store_of(recorded), _protocol_for(recorded, protocol), progress).verdict()
 

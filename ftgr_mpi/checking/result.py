@@ -121,7 +121,7 @@ def conclude(question: Question, findings: Findings) -> CheckResult:
     worst = list(map(findings.worst.get, counts))
 
     def crashes(faults: list[Fault]) -> list[Crash]:
-        told = (describe(fault, Ids.numbered(network.n)) for fault in faults)
+        told = describe(faults, Ids.numbered(network.n))
         return [crash._replace(reaches=[]) if crash.reaches == "none" else crash for crash in told]
 
     def limits(bound: Bound | None, unit: int = 1) -> list[int | None]:

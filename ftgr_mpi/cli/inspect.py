@@ -12,7 +12,7 @@ from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.cli import display, job, options
 from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.crashes.schedule import describe_all
+from ftgr_mpi.crashes.schedule import describe
 from ftgr_mpi.files.graphs import csv_cell
 from ftgr_mpi.files.output import check_distinct, replacing
 from ftgr_mpi.interface.record import faults_in
@@ -121,7 +121,7 @@ def _show_round(trace: Trace, number: int, as_json: bool) -> None:
 def _crashes(store: Store, faults: list[Fault]) -> list[dict[str, Any]]:
     """One for each node; or for each range, if that would repeat long lists of receivers."""
     listed = sum(fault.size * len(fault.reach.ranges) for fault in faults)
-    return [crash._asdict() for crash in describe_all(faults, store.ids, listed > _MOST_LISTED)]
+    return [crash._asdict() for crash in describe(faults, store.ids, listed > _MOST_LISTED)]
 
 
 def _show_node(trace: Trace, label: str, as_json: bool) -> None:

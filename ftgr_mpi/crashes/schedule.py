@@ -68,11 +68,7 @@ def resolve(entry: Any, ids: Ids, seed: int, place: str) -> Fault:
     return Fault(start, round_number, reach, stop - start)
 
 
-def describe(fault: Fault, ids: Ids) -> Crash:
-    return Crash(ids.name(fault.node), fault.round, _describe_reach(ids, fault.reach))
-
-
-def describe_all(faults: Iterable[Fault], ids: Ids, in_ranges: bool = False) -> list[Crash]:
+def describe(faults: Iterable[Fault], ids: Ids, in_ranges: bool = False) -> list[Crash]:
     """The inverse of `resolve`: a crash for each node, or with `in_ranges` for each long range.
 
     Crashes that reach the same nodes share one list of them.

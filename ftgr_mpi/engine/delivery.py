@@ -35,7 +35,7 @@ class Delivery:
         self._router = Router(self.lines, self._span, network, codec)
         self._covered = np.zeros(len(self.lines.voices), dtype=np.int64)
         self._thinned: dict[int, Bits] = {}
-        self._last: tuple[Outgoing, bytes, bytes] | None = None  # sent, received, and the figures
+        self._last: tuple[Outgoing, Ints, bytes, bytes] | None = None  # out, in, and the figures
 
     def carry(self, window: range) -> bytes:
         """Exchange the records of some rounds. Returns this rank's traffic figures."""
@@ -52,7 +52,7 @@ class Delivery:
         figures = outgoing.traffic.tobytes()
         is_plain = self.lines.is_broadcast.all() and not self.lines.is_scattered.any()
         if is_plain and len(window) == network.rounds_per_step and not self.failure:
-            self._last = outgoing, records.tobytes(), figures
+            self._last = outgoing, counts, records.tobytes(), figures
         return figures
 
     def repeat(self) -> bytes:
@@ -61,8 +61,8 @@ class Delivery:
         Long runs consist of such steps. Their records are sent anew, but not worked out anew.
         """
         assert self._last
-        outgoing, expected, figures = self._last
-        records, _ = self._world.exchange(outgoing.records, outgoing.counts)
+        outgoing, counts, expected, figures = self._last
+        records, _ = self._world.exchange(outgoing.records, outgoing.counts, counts)
         if records.tobytes() != expected:
             raise RuntimeError("the records of a repeated step arrived changed")
         return figures

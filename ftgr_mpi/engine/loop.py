@@ -36,6 +36,7 @@ class Window(NamedTuple):
     faults: Sequence[Fault]  # of the whole step
     halted: int  # nodes, by the window's end
     bulletins: Bulletins
+    lost: Mapping[int, int]
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ class Engine:
                 untold = chain.from_iterable(map(self._controls.first_words, self._untold))
                 voices = sorted([*voices, *untold], key=lambda voice: voice.senders.start)
             self._controls.observe(
-                Window(self._step, window, voices, faults, referee.halted, bulletins)
+                Window(self._step, window, voices, faults, referee.halted, bulletins, self.lost)
             )
         except Exception as error:
             self._failure = error

@@ -64,8 +64,10 @@ def judge_ending(
     for view in filter(None, views.values()):
         if (is_missed := (fates != Fate.CRASHED) & ~view.kept).any():
             found.append(Violation("validity", f"D' lacks the survivor {name(_first(is_missed))}"))
-        if (is_altered := degrees[view.kept] != view.degrees).any():
-            node = int(view.nodes[is_altered.argmax()])
+        held = np.zeros(len(degrees), dtype=view.degrees.dtype)  # far smaller than `degrees`
+        held[view.kept] = view.degrees
+        if (is_altered := (held != degrees) & view.kept).any():
+            node = _first(is_altered)
             found.append(Violation("validity", f"D' has the wrong degree for node {name(node)}"))
     if dropped:
         found.append(Violation("capacity", f"{dropped:,} messages were dropped"))

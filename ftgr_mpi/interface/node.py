@@ -1,6 +1,7 @@
 """The class that a protocol is written on, and what it can declare about itself."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from operator import index
 from typing import Any, ClassVar
@@ -171,10 +172,20 @@ class Node:
         """The state in words for the report, by heading. `name` gives the ID of a node number."""
         given = vars(Node(0, 0, 0))
         state = vars(self).items()
-        return {key: quoted(value) for key, value in state if key not in given and key[0] != "_"}
+        return {key: _shown(value) for key, value in state if key not in given and key[0] != "_"}
 
     @staticmethod
     def tell(message: Any, name: Callable[[int], str]) -> str:
         """A message in words. `name` gives the ID of a node number."""
-        fields = ", ".join(f"{key}={quoted(value)}" for key, value in message._asdict().items())
+        fields = ", ".join(f"{key}={value}" for key, value in message._asdict().items())
         return kind_name(type(message)) + (f"({fields})" if fields else "")
+
+
+def _shown(value: object) -> str:
+    """Sets and dictionaries come sorted, so that equal ones look alike."""
+    with suppress(TypeError):
+        if isinstance(value, dict):
+            return repr(dict(sorted(value.items())))
+        if isinstance(value, set | frozenset):
+            return f"{{{repr(sorted(value))[1:-1]}}}"
+    return repr(value)

@@ -1,5 +1,6 @@
 """The world over MPI. Importing this module loads the library, and does not start it."""
 
+import os
 import pickle
 import re
 import sys
@@ -25,7 +26,7 @@ T = TypeVar("T")
 
 MAX_BYTES = 1 << 30  # in one transfer: MPI counts in C ints
 _SLOT = 320  # bytes. Data that fits in here behind its length needs just one collective.
-_PATIENCE = 0.001  # seconds for which a waiting rank spins, and then how long it naps
+_NAP = 0.001  # seconds. A rank that waits for others longer than this sleeps.
 
 
 def library_name() -> str:
@@ -52,17 +53,20 @@ class MpiWorld(World):
         self.members = range(self.started_with)
         self._use(comm)
 
-    def exchange(self, rows: Array, counts: Ints) -> tuple[Array, Ints]:
+    def exchange(
+        self, rows: Array, counts: Ints, incoming: Ints | None = None
+    ) -> tuple[Array, Ints]:
+        if incoming is None:
+            incoming = np.empty((self.size, len(counts)), dtype=np.int64).T
+            self._comm.Alltoall(np.ascontiguousarray(counts.T), incoming.T)
         width, transfer = rows.shape[1], self._comm.Alltoallv
-        incoming = np.empty((self.size, len(counts)), dtype=np.int64)
-        self._comm.Alltoall(np.ascontiguousarray(counts.T), incoming)
-        going, coming = (counts * width).tolist(), (incoming.T * width).tolist()
+        going, coming = (counts * width).tolist(), (incoming * width).tolist()
         received = np.empty(sum(map(sum, coming)), dtype=rows.dtype)
         source, target = rows.ravel(), received
         for out, back in zip(going, coming, strict=True):
             transfer((source, out), (target, back))
             source, target = source[sum(out) :], target[sum(back) :]
-        return received.reshape(-1, width), incoming.T
+        return received.reshape(-1, width), incoming
 
     def broadcast(self, data: bytes) -> bytes | memoryview:
         slot = bytearray(_fill(data))
@@ -81,11 +85,8 @@ class MpiWorld(World):
     def collect(self, value: T) -> list[T]:
         return self._settled(lambda: self._comm.allgather(value))
 
-    def deal(self, values: Sequence[T] | None) -> T:
-        def scatter() -> Any:
-            return self._comm.scatter(values and [values[rank] for rank in self.members])
-
-        return cast(T, self._settled(scatter))
+    def deal(self, hands: Sequence[Array] | None) -> Array:
+        return self._settled(partial(self._deal, hands))
 
     def gather(self, rows: Array) -> Array:
         parts = self._settled(lambda: self._comm.gather(rows))
@@ -107,12 +108,26 @@ class MpiWorld(World):
         self._comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
 
     def _settled(self, operation: Callable[[], T]) -> T:
-        """Wait for the others asleep: MPI would spin, and slow a rank that shares our core."""
-        arrival, nap_at = self._comm.Ibarrier(), time.monotonic() + _PATIENCE
-        while not arrival.Test():
-            if time.monotonic() > nap_at:
-                time.sleep(_PATIENCE)
+        self._politely("Barrier", nap=_NAP)
         return operation()
+
+    def _politely(self, collective: str, *arguments: Any, nap: float = 0) -> None:
+        """Give way while waiting: MPI would spin, and slow a rank that shares our core."""
+        request = getattr(self._comm, f"I{collective.lower()}")(*arguments)
+        nap_at = time.monotonic() + nap
+        while not request.Test():
+            if nap and time.monotonic() > nap_at:
+                time.sleep(nap)
+            else:
+                os.sched_yield()
+
+    def _deal(self, hands: Sequence[Array] | None) -> Array:
+        ours = [hands[rank] for rank in self.members] if hands else []
+        length, kind = self._comm.scatter([(len(hand), hand.dtype) for hand in ours] or None)
+        hand = np.empty(length, dtype=kind)
+        deck = (np.concatenate(ours), list(map(len, ours))) if ours else None
+        self._politely("Scatterv", deck, hand)
+        return hand
 
     def _share(self, value: T | None, giver: int) -> T:
         """Arrays travel beside the pickle, so that they are not copied."""
@@ -137,7 +152,7 @@ class MpiWorld(World):
 
     def _send_whole(self, data: memoryview, giver: int) -> None:
         for start in range(0, len(data), MAX_BYTES):
-            self._comm.Bcast(data[start : start + MAX_BYTES], giver)
+            self._politely("Bcast", data[start : start + MAX_BYTES], giver)
 
 
 class SurvivingWorld(MpiWorld):
@@ -149,8 +164,10 @@ class SurvivingWorld(MpiWorld):
 
     survives = True
 
-    def exchange(self, rows: Array, counts: Ints) -> tuple[Array, Ints]:
-        return self._agreed(partial(super().exchange, rows, counts), can_wait=True)
+    def exchange(
+        self, rows: Array, counts: Ints, incoming: Ints | None = None
+    ) -> tuple[Array, Ints]:
+        return self._agreed(partial(super().exchange, rows, counts, incoming), can_wait=True)
 
     def broadcast(self, data: bytes) -> bytes | memoryview:
         return self._agreed(partial(super().broadcast, data), can_wait=True)
@@ -162,7 +179,11 @@ class SurvivingWorld(MpiWorld):
         return self
 
     def _settled(self, operation: Callable[[], T]) -> T:
-        return self._agreed(operation)  # a failed Ibarrier would print the library's complaints
+        return self._agreed(operation)
+
+    def _politely(self, collective: str, *arguments: Any, nap: float = 0) -> None:
+        """Open MPI gives way by itself, and complains aloud when a request meets a death."""
+        getattr(self._comm, collective)(*arguments)
 
     def _agreed(self, operation: Callable[[], T], can_wait: bool = False) -> T:
         """With `can_wait`, success is left for the next operation to confirm."""

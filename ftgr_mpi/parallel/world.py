@@ -43,11 +43,13 @@ class World:
 
     # Buffers, for the round loop
 
-    def exchange(self, rows: Array, counts: Ints) -> tuple[Array, Ints]:
+    def exchange(
+        self, rows: Array, counts: Ints, incoming: Ints | None = None
+    ) -> tuple[Array, Ints]:
         """One all-to-all for each round: `counts[t, r]` of the rows go to rank r in round t.
 
         Rows are ordered by round and then by rank, going out and coming in. Returns the rows
-        that came in, and their counts.
+        that came in, and their counts. If all ranks know those already, they can give them.
         """
         return rows, counts
 
@@ -69,10 +71,10 @@ class World:
         """Every rank's value, on every rank."""
         return [value]
 
-    def deal(self, values: Sequence[T] | None) -> T:
-        """Of the root's values, the one at the rank that this process had at the start."""
-        assert values
-        return values[0]
+    def deal(self, hands: Sequence[Array] | None) -> Array:
+        """Of the root's arrays, the one at the rank that this process had at the start."""
+        assert hands
+        return hands[0]
 
     def gather(self, rows: Array) -> Array:
         """Every rank's rows, in rank order, on the root. The others get none."""

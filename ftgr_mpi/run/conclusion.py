@@ -1,9 +1,11 @@
 """From what the protocol did to the fields of a result."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.interface.judging import Fate
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.realization.connectivity import fewest_components, why_disconnected
@@ -24,6 +26,13 @@ def result_fields(
     return world.on_root(lambda: agreed.fields(built) if agreed else None)
 
 
+def why_unrealizable(degrees: Array, has_halted: bool, name: Callable[[int], object]) -> str | None:
+    """Of a D' as any protocol may leave it. `name` names a position."""
+    if not degrees.size:
+        return "D' is empty" if has_halted else "no node halted"
+    return "D' holds a negative degree" if degrees.min() < 0 else find_obstacle(degrees, name)
+
+
 class _Agreed:
     """D', and whether to build a graph from it."""
 
@@ -32,13 +41,10 @@ class _Agreed:
         settings, view = scenario.settings, outcome.view
         self.degrees = view.degrees
         self.is_crashed = (outcome.fates == Fate.CRASHED)[view.kept]
-        self.reason: str | None = None
-        if not self.degrees.size:
-            self.reason = "D' is empty" if outcome.referee.halted else "no node halted"
-        elif self.degrees.min() < 0:  # a user's protocol can end with anything
-            self.reason = "D' holds a negative degree"
-        else:
-            self.reason = find_obstacle(self.degrees, lambda at: scenario.ids.name(view.nodes[at]))
+        has_halted = bool(outcome.referee.halted)
+        self.reason = why_unrealizable(
+            self.degrees, has_halted, lambda at: scenario.ids.name(view.nodes[at])
+        )
         self.blueprint = None
         is_valid = not any(text.startswith("validity") for text in outcome.violations)
         if (

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import TypeAlias
@@ -28,6 +28,7 @@ class Batch:
     first_round: int
     columns: dict[str, Ints]
     faults: list[Fault]
+    lost: dict[int, int]  # the first round that each dead rank missed, from the run's start
 
     def __len__(self) -> int:
         return len(self.columns["step"])
@@ -44,6 +45,7 @@ class Journal:
         self._tallies: list[Sequence[bytes]] = []
         self._stretches: list[tuple[int, ...]] = []  # like rounds: how many, step, halted, caption
         self._faults: list[Fault] = []
+        self._lost: Mapping[int, int] = {}
         self._milestones = bytearray()
         self._handed_on = self._halted = self._crashed = 0
         self._due = time.monotonic() + _BATCH_SECONDS
@@ -59,7 +61,7 @@ class Journal:
         return self.peaks["max_received"]
 
     def observe(self, window: Window) -> None:
-        step, rounds, voices, faults, halted, bulletins = window
+        step, rounds, voices, faults, halted, bulletins, lost = window
         if self._traffic and len(bulletins.traffic) != len(self._traffic[0]):
             self.flush()
         self._traffic.append(bulletins.traffic)
@@ -80,14 +82,14 @@ class Journal:
                 (max(0, len(rounds) - 1 - led), step, self._halted, *silence),
                 (1, step, halted, *silence),
             ]
-        self.rounds, self.steps, self._halted = rounds[-1], step, halted
+        self.rounds, self.steps, self._halted, self._lost = rounds[-1], step, halted, lost
         if self.rounds - self._handed_on >= _BATCH_ROUNDS or time.monotonic() >= self._due:
             self.flush()
 
     def flush(self) -> None:
         if not self._traffic:
             return
-        batch = Batch(self._handed_on + 1, self._columns(), self._faults)
+        batch = Batch(self._handed_on + 1, self._columns(), self._faults, dict(self._lost))
         self._traffic, self._tallies, self._stretches, self._faults = [], [], [], []
         self._handed_on = self.rounds
         columns = batch.columns

@@ -10,7 +10,7 @@ from ftgr_mpi.base.arrays import Array, Edges, Flags, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.options import option
 from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.crashes.schedule import Crash, describe_all
+from ftgr_mpi.crashes.schedule import Crash, describe
 from ftgr_mpi.degrees.ids import Id, Ids
 from ftgr_mpi.degrees.sequence import Degrees, ids_of
 from ftgr_mpi.files.crashes import write_crashes
@@ -59,7 +59,7 @@ class Result(Summary):
     @cached_property
     def crashes(self) -> list[Crash]:
         """The crashes as they happened. Passed to `realize`, they replay the run."""
-        return describe_all(self._faults, self._ids)
+        return describe(self._faults, self._ids)
 
     @cached_property
     def edges(self) -> Array | None:
@@ -117,7 +117,7 @@ class Result(Summary):
 
     def save_crashes(self, path: PathLike, *, force: bool = False) -> None:
         """Write the crashes as a JSON file that replays this run. `force` replaces a file."""
-        write_crashes(path, describe_all(self._faults, self._ids, in_ranges=True), force)
+        write_crashes(path, describe(self._faults, self._ids, in_ranges=True), force)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Result):

@@ -59,7 +59,7 @@ CRASHES = {
 
 LOST = {
     "rank": ("i8", "Each rank that died"),
-    "round": ("i8", "The first round that it missed; -1 if an unfinished run could not tell"),
+    "round": ("i8", "The first round that it missed"),
 }
 
 # Written when the run ends

@@ -12,7 +12,7 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import counted
-from ftgr_mpi.crashes.schedule import Crash, describe_all
+from ftgr_mpi.crashes.schedule import Crash, describe
 from ftgr_mpi.degrees.sequence import Degrees
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.run.summary import Summary
@@ -115,7 +115,7 @@ class Trace:
     @cached_property
     def crashes(self) -> list[Crash]:
         """Those that have happened, one for each node."""
-        return describe_all(self._store.faults, self._store.ids)
+        return describe(self._store.faults, self._store.ids)
 
     @cached_property
     def degrees(self) -> Degrees | None:

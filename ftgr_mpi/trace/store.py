@@ -79,7 +79,7 @@ class Store:
     def died_with(self, rank: int, fault: Fault) -> range:
         """Those of a crash's nodes that the loss of a rank accounts for."""
         hosted = self.nodes_of(rank)
-        if fault.reach != NOBODY or self.lost[rank] not in (None, fault.round):
+        if fault.reach != NOBODY or self.lost[rank] != fault.round:
             return range(0)
         return range(max(hosted.start, fault.node), min(hosted.stop, fault.nodes.stop))
 
@@ -135,8 +135,8 @@ class Store:
             return crash_table.decode(table, self.settings.n, self.round_count, self.complete)
 
     @cached_property
-    def lost(self) -> dict[int, int | None]:
-        """The first round that each dead rank missed, if that is known."""
+    def lost(self) -> dict[int, int]:
+        """The first round that each dead rank missed."""
         if self.version == 1:
             return {}
         with self.reading():
@@ -144,8 +144,7 @@ class Store:
             soundness.within("lost/rank", ranks, 1, self.parameters["ranks"] - 1, ascending=True)
             if self.complete:
                 soundness.within("lost/round", rounds, 1, self.round_count + 1)
-            known = [when if when > 0 else None for when in rounds.tolist()]
-            return dict(zip(ranks.tolist(), known, strict=self.complete))
+            return dict(zip(ranks.tolist(), rounds.tolist(), strict=self.complete))
 
     @cached_property
     def kept(self) -> Array:

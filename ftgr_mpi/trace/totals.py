@@ -8,8 +8,8 @@ import numpy as np
 from ftgr_mpi.interface.block import View
 from ftgr_mpi.interface.judging import Fate, Violation, judge_ending
 from ftgr_mpi.realization.connectivity import why_disconnected
-from ftgr_mpi.realization.erdos_gallai import find_obstacle
 from ftgr_mpi.realization.quality import Quality, measure_quality
+from ftgr_mpi.run.conclusion import why_unrealizable
 from ftgr_mpi.run.summary import Summary, survivor_figures
 from ftgr_mpi.trace import layout, remarks, soundness
 from ftgr_mpi.trace.store import Store
@@ -53,14 +53,9 @@ def quality_of(store: Store, with_crashed: bool) -> Quality:
 
 
 def _reason(store: Store) -> str | None:
+    has_halted = bool((store.read("nodes/fate") == Fate.HALTED).any())
     degrees = store.read("result/degrees")
-    if not degrees.size:
-        return (
-            "D' is empty" if (store.read("nodes/fate") == Fate.HALTED).any() else "no node halted"
-        )
-    if degrees.min() < 0:
-        return "D' holds a negative degree"
-    return find_obstacle(degrees, lambda row: store.ids.name(int(store.kept[row])))
+    return why_unrealizable(degrees, has_halted, lambda row: store.ids.name(int(store.kept[row])))
 
 
 def _violations(store: Store, agreement: bool, dropped: int) -> list[str]:

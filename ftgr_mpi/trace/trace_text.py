@@ -45,10 +45,7 @@ def describe_trace(
     if settings.protocol != DEFAULT:
         setup.insert(0, ("Protocol", settings.protocol))
     if store.lost:
-        ranks = [
-            f"rank {r}{f' in round {when:,}' if when else ''}" for r, when in store.lost.items()
-        ]
-        setup.append(("Lost", listed(ranks)))
+        setup.append(("Lost", summary_text.describe_lost(store.lost, store.round_count)))
     messages = counted(sum(store.column("messages").tolist()), "message")
     return f"The run is incomplete: {_CAUSES[store.status.name]}.", [
         (
@@ -66,7 +63,7 @@ def timeline(store: Store) -> list[Episode]:
         episodes = list(store.account.timeline())
     for rank, when in store.lost.items():
         for episode in episodes:
-            if episode.first_round <= (when or 0) <= episode.last_round:
+            if episode.first_round <= when <= episode.last_round:
                 episode.text += f". Rank {rank} is lost in round {when}"
     return episodes
 

@@ -35,7 +35,7 @@ _SPARE_BYTES = 1 << 18  # for metadata and small chunks
 
 class TraceWriter:
     def __init__(self, path: PathLike, scenario: Scenario, world: World, force: bool) -> None:
-        self._name, self._scenario, self._world = path, scenario, world
+        self._name, self._scenario = path, scenario
         self._lost: dict[int, int] = {}
         self._datasets: dict[str, h5py.Dataset] = {}
         self._file: h5py.File | None = None
@@ -76,8 +76,7 @@ class TraceWriter:
 
     def append(self, batch: Batch) -> None:
         self._extend(layout.under("rounds", batch.columns) | crash_table.encode(batch.faults))
-        dead = {*range(self._scenario.ranks)} - {*self._world.members}
-        self._note_lost(dict.fromkeys(dead, layout.ABSENT))
+        self._note_lost(batch.lost)
         with self._writing():
             self._mark("committed_rounds", batch.first_round + len(batch) - 1)
 

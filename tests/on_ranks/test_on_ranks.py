@@ -128,9 +128,9 @@ class Measuring(MPI.Intracomm):
         self.exchanges += 1
         super().Alltoallv(sent, received)
 
-    def Bcast(self, buffer, root=0):  # noqa: N802
+    def Ibcast(self, buffer, root=0):  # noqa: N802
         self.longest = max(self.longest, len(buffer))
-        super().Bcast(buffer, root)
+        return super().Ibcast(buffer, root)
 
 
 @pytest.mark.parametrize("model", ["cc", "ncc"])

@@ -55,7 +55,7 @@ class ThreadWorld(World):
         parts = self.collect(rows)
         return np.concatenate(parts) if self.is_root else rows[:0]
 
-    def exchange(self, rows, counts):
+    def exchange(self, rows, counts, incoming=None):
         parts = np.split(rows, counts.ravel().cumsum()[:-1])
         everyone = self.collect(parts)
         ours = [
