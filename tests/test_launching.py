@@ -178,9 +178,9 @@ def test_a_signal_stops_all_ranks_at_one_round(work, number, whom):
 def test_an_exception_on_one_rank_ends_the_job(rank):
     sabotage = f"""
 import os
-from ftgr_mpi.protocols.paper.block import NodeBlock
+from ftgr_mpi.protocols.paper.block import PaperBlock
 if os.environ["PMI_RANK"] == "{rank}":
-    NodeBlock._open_ledger = lambda self: 1 / 0
+    PaperBlock._hear_hellos = lambda *_: 1 / 0
 import ftgr_mpi.__main__
 """
     done = launch(*mpirun(2), sys.executable, "-c", sabotage, "run", *EXAMPLE, seconds=60)

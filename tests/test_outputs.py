@@ -97,8 +97,7 @@ def test_a_sweep_keeps_exports_whose_names_were_taken(work):
 
 def test_a_report_keeps_a_page_whose_name_was_taken(ftgr, monkeypatch):
     realize([1, 1], trace="t.h5")
-    monkeypatch.setattr(page, "draw_figures", lambda *_: {})
-    monkeypatch.setattr(page, "build_page", lambda *_: str(Path("t.html").write_text("mine")))
+    monkeypatch.setattr(page.Page, "html", lambda *_: str(Path("t.html").write_text("mine")))
     done = ftgr("report", "t.h5")
     done.refused("t.html appeared")
     (ours,) = saved_as(done.err)

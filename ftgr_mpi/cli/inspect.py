@@ -25,8 +25,14 @@ from ftgr_mpi.trace.totals import quality_of
 
 _MOST_LISTED = 10**7
 
+_EXAMPLES = """\b
+Examples:
+  ftgr inspect t.h5
+  ftgr inspect t.h5 --node 7 --json
+"""
 
-@click.command()
+
+@click.command(epilog=_EXAMPLES)
 @click.argument("path", metavar="TRACE")
 @click.option("--round", "round_number", type=int, metavar="R", help="Show one round.")
 @click.option("--node", metavar="ID", help="Show what happened to one node, and why.")
@@ -52,13 +58,7 @@ def inspect(
     as_json: bool,
     force: bool,
 ) -> Exit:
-    """Explain a run, a round or a node from a trace.
-
-    \b
-    Examples:
-      ftgr inspect t.h5
-      ftgr inspect t.h5 --node 7 --json
-    """
+    """Explain a run, a round or a node from a trace."""
     if sum(x is not None for x in (round_number, node, csv)) + quality > 1 or (csv and as_json):
         raise InputError(
             "--round, --node, --quality and --csv go one at a time, and --csv without --json"

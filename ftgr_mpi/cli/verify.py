@@ -10,8 +10,14 @@ from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.cli import display, job, options
 from ftgr_mpi.cli.progress import Progress
 
+_EXAMPLES = """\b
+Examples:
+  ftgr verify t.h5
+  ftgr verify t.h5 --protocol flooding.py:Flooding
+"""
 
-@click.command()
+
+@click.command(epilog=_EXAMPLES)
 @click.argument("path", metavar="TRACE")
 @click.option(
     "--protocol",
@@ -22,13 +28,7 @@ from ftgr_mpi.cli.progress import Progress
 @options.quiet
 @job.alone
 def verify(path: str, protocol: str | None, as_json: bool, quiet: bool) -> Exit:
-    """Replay a trace, and compare every round, D' and the graph.
-
-    \b
-    Examples:
-      ftgr verify t.h5
-      ftgr verify t.h5 --protocol flooding.py:Flooding
-    """
+    """Replay a trace, and compare every round, D' and the graph."""
     with Progress(not quiet) as progress, redirect_stdout(sys.stderr):  # a user's class may print
         verdict = api.verify(
             path,

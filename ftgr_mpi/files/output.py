@@ -2,7 +2,6 @@
 
 import os
 import stat
-import sys
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -174,10 +173,8 @@ def _marks(path: PathLike) -> list[Hashable]:
 
 def _stdin_paths() -> list[str]:
     """Our stdin and, where a launcher may be feeding it from its own, the launcher's."""
-    paths = []
-    with suppress(OSError, ValueError, AttributeError):
-        paths.append(f"/dev/fd/{sys.stdin.fileno()}")
-        process = "self"
+    paths, process = ["/dev/fd/0"], "self"
+    with suppress(OSError):
         while len(paths) <= _LAUNCHER_DEPTH and not Path(paths[-1]).is_file():
             process = Path("/proc", process, "stat").read_text().rpartition(")")[2].split()[1]
             paths.append(f"/proc/{process}/fd/0")
