@@ -1,6 +1,6 @@
 import pytest
 
-from ftgr_mpi import Crash, InputError, Trace, realize
+from ftgr_mpi import Crash, InputError, Trace, load_protocol, realize
 from ftgr_mpi.crashes.strategies import STRATEGIES
 from tests.support.runs import datasets
 
@@ -39,6 +39,12 @@ def test_slowest_reaches_the_bound(f):
     assert (
         realize([0] * (f + 2), adversary="slowest", faults=f, protocol="roll-call").rounds == f + 3
     )
+
+
+def test_slowest_passes_a_secret_down_the_line_in_any_other_protocol():
+    own = type("Own", (load_protocol("roll-call"),), {})
+    crashes = realize([0] * 5, protocol=own, adversary="slowest", faults=3).crashes
+    assert crashes == [(1, 1, [2]), (2, 2, [3]), (3, 3, [4])]
 
 
 def test_random_spreads_over_the_whole_run():

@@ -8,10 +8,12 @@ import pytest
 import ftgr_mpi
 from ftgr_mpi import Crash, InputError, Interrupted, agree, realize
 from ftgr_mpi.base import limits
+from ftgr_mpi.base.placement import Placement
 from ftgr_mpi.protocols.paper.block import PaperBlock
 from ftgr_mpi.protocols.paper.node import Paper
 from ftgr_mpi.run import journal
 from tests.support.commands import launch
+from tests.support.threads import on_threads
 
 
 @pytest.mark.parametrize(
@@ -130,6 +132,27 @@ def test_progress_moves_forward_to_the_end(monkeypatch, protocol, adversary):
     assert seen[-1] == (result.rounds, 1)
     if adversary == "slowest":
         assert shares == pytest.approx([number / result.rounds for number, _ in seen], abs=0.03)
+
+
+def test_progress_does_not_fall_when_the_run_turns_out_longer(monkeypatch):
+    class Late:
+        def crashes(self, step):
+            return [Crash("1..9", 2)] if step.number == 2 else []
+
+    monkeypatch.setattr(journal, "_BATCH_SECONDS", 0)
+    shares = []
+    realize([0] * 12, adversary=Late(), progress=lambda _, share: shares.append(share))
+    assert shares[:3] == [0.25] * 3
+
+
+def test_the_other_ranks_on_this_host_count_against_its_memory(monkeypatch):
+    monkeypatch.setattr(limits, "_allowances", lambda: iter([2**28]))
+    monkeypatch.setattr(limits, "find_placement", lambda: Placement(size=4, ranks_on_host=4))
+    with pytest.raises(InputError, match="with the 3 other ranks on this host"):
+        on_threads(
+            4,
+            lambda world: realize(np.zeros(100_000), comm=world, adversary="early", faults=10_000),
+        )
 
 
 def test_a_trace_of_many_gigabytes_is_announced(work, caplog):

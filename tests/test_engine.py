@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from ftgr_mpi import realize
 from ftgr_mpi.base import seeded
 from ftgr_mpi.base.span import Span, block_bounds, count, edges_of, flags_of
+from ftgr_mpi.network.messages import Codec
 from ftgr_mpi.network.ports import Ports
 from ftgr_mpi.parallel.world import World
 from tests.support.engine_cases import BUILT_IN, EngineCases
@@ -18,7 +19,7 @@ from tests.support.runs import (
     message_by_message,
     on_the_engine,
 )
-from tests.support.toys import Babbler, UnpacedBabbler
+from tests.support.toys import Babbler, Ping, UnpacedBabbler
 
 
 @pytest.fixture
@@ -74,6 +75,20 @@ def test_the_two_forms_agree_under_adversaries(protocol, adversary, model, seed)
     options = {"model": model, "protocol": protocol}
     crashes = realize([2] * 21, adversary=adversary, faults=12, seed=seed, **options).crashes
     assert_forms_agree(Case([2] * 21, crashes, **options))
+
+
+@pytest.mark.parametrize(
+    ("number", "words"), [(0, 1), (7, 1), (8, 2), (63, 2), (64, 3), (-4, 1), (-5, 2), (-33, 3)]
+)
+def test_a_number_costs_the_words_that_it_fills(number, words):
+    codec = Codec([Ping], word=3)
+    assert codec.words(Ping(number)) == codec.words(Ping((number,))) == words
+
+
+def test_only_neighbours_that_crash_alike_are_joined():
+    crashes = [(1, 1, [5]), (2, 1, [5]), (3, 1, [6]), (4, 2, [6])]
+    result = realize([0] * 6, crashes=crashes)
+    assert (result.crashes, [fault.size for fault in result._faults]) == (crashes, [2, 1, 1])
 
 
 @given(st.integers(1, 200), st.integers(1, 9))
