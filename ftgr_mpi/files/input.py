@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.numbers import NUMBER, quoted
 from ftgr_mpi.base.options import option
 from ftgr_mpi.base.phrases import listed
 from ftgr_mpi.files import records
@@ -105,14 +105,16 @@ class Input(Source):
         shown = " and ".join(quoted(titles[i]) if titles[i] else str(i + 1) for i in positions)
         among = f" of {width}" if width > len(positions) else ""
         self.details.append(f"{'columns' if positions[1:] else 'column'} {shown}{among}")
-        wanted = tuple(titles[i] for i in positions)
-        if header and header.line and not self.is_verbatim and not wanted[-1].isdecimal():
-            used = [table.columns[i] for i in positions]
-            if wanted[-1] in used[-1] and wanted in (rows := list(zip(*used, strict=True))):
-                raise InputError(
-                    f"{table.place(rows.index(wanted))}: the header is repeated; remove it, or "
-                    f"if both lines are data, use {no_header()}"
-                )
+        last = titles[positions[-1]]
+        is_checked = header and header.line and not self.is_verbatim and not last.isdecimal()
+        if is_checked and last in table.columns[positions[-1]]:
+            for row, cells in enumerate(zip(*table.columns, strict=True)):
+                is_alike = all(cells[at] == titles[at] for at in positions)
+                if is_alike and not any(map(NUMBER.fullmatch, cells[max(positions) :])):
+                    raise InputError(
+                        f"{table.place(row)}: the header is repeated; remove it, or if both lines "
+                        f"are data, use {no_header()}"
+                    )
 
     def _quoted_sheet(self) -> Sheet | None:
         try:

@@ -47,6 +47,7 @@ def _parse_printed(source: Source, body: str) -> Any:
     if "," not in re.sub(_TEXT, "", body[:1000]).replace("...,", ""):  # NumPy prints no commas
         gap = _TEXT + r"|(?<=[\w.\]'])\s+(?=[-\w.\['])"
         body = re.sub(gap, lambda match: match[1] or ",", body) if body[0] == "[" else body
+    body = re.sub(r"\]\n \[", "],[", body)  # igraph prints none between rows
     body = re.sub(r"^defaultdict\(<class '\w+'>, ", "dict(", body)
     if body.startswith("c("):
         body = re.sub(r"(?<=\d)L\b", "", body)
@@ -91,8 +92,14 @@ def _value(node: ast.expr | None, source: Source) -> Any:
     raise ValueError("not a literal")
 
 
+class Nested(str):
+    """The text of a list or an object that stands where one value should."""
+
+
 def as_cell(value: Any) -> str:
-    """A value as a table would hold it. A list is an ID such as a grid's (0, 1)."""
+    """A value as a table would hold it. A list may be an ID, such as a grid's (0, 1)."""
+    if isinstance(value, str):
+        return value
     if isinstance(value, list):
-        return str(tuple(value))
+        return Nested(dict(value) if isinstance(value, Pairs) else tuple(value))
     return "" if value is None else str(value)

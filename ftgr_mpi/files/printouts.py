@@ -5,10 +5,11 @@ from itertools import chain
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER, quoted
+from ftgr_mpi.files.column_names import names_ends
 from ftgr_mpi.files.literals import shortened
 from ftgr_mpi.files.sheet import Row, Sheet, TextSheet
 from ftgr_mpi.files.source import Source
-from ftgr_mpi.files.table import Header
+from ftgr_mpi.files.table import Header, normalize
 
 _SHORTENED = re.compile(
     r"^(\.\.+ +\.\.[. ]*| +\.\.+ *|.*  \.\.\.  .*"  # by pandas
@@ -92,7 +93,8 @@ def _is_named_vector(lines: list[str], has_names: bool) -> bool:
             return False
     if "".join(names[0].split()).isdecimal():
         return (has_title and names[0].endswith(" ")) or (has_names and len(names[0].split()) > 2)
-    return not has_title and "degree" not in names[0].lower()
+    is_header = "degree" in names[0].lower() or names_ends(list(map(normalize, names[0].split())))
+    return not has_title and not is_header
 
 
 def _named_vector(source: Source, lines: list[tuple[int, str]]) -> Sheet:
@@ -122,11 +124,13 @@ def _indexed(plain: TextSheet, first: list[str]) -> Sheet | None:
         len(first[0].rstrip()) == len(first[-1].rstrip()) or rows[-1][0].strip("[,]").isdecimal()
     )
     is_indented = is_spaced and (first[0][0] == "\t" or (first[0][0] == " " and is_aligned))
+    heads = [row[0] for row in rows]
+    is_index = len(set(heads)) == len(heads) or "".join(heads[is_second_header:]).isdecimal()
     if not (
-        (is_indented and (is_wordy or titles == [str(i) for i in range(len(titles))]))
-        or (is_spaced and is_wordy and [row[0] for row in rows[:2]] == ["1", "2"] and titles[1:])
+        (is_indented and is_index and (is_wordy or titles == list(map(str, range(len(titles))))))
+        or (is_spaced and is_wordy and heads[:2] == ["1", "2"] and titles[1:])
         or first[0][0] == first[1][0] == '"'
-        or (is_wordy and titles[1:] and [row[0] for row in rows] == titles[: len(rows)])  # a matrix
+        or ((is_wordy or is_indented) and titles[1:] and heads == titles[: len(rows)])  # a matrix
     ):
         return None
     (number, titles), *body = plain.rows()

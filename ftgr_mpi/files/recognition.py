@@ -4,7 +4,7 @@ import re
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.files.column_names import names_degrees, names_ends, names_histogram
-from ftgr_mpi.files.formats.adjacency import is_adjacency_list
+from ftgr_mpi.files.formats.adjacency import NETWORKX_COMMENT, is_adjacency_list, is_by_position
 from ftgr_mpi.files.formats.arrays import is_sparse_npz
 from ftgr_mpi.files.formats.degree_table import is_table
 from ftgr_mpi.files.formats.matrix import is_matrix
@@ -16,7 +16,6 @@ from ftgr_mpi.files.table import normalize
 
 _AFTER_COMMENTS = r"(?:[ \t]*(?:(?:#|%|//).*)?\n)*+\s*"
 _XML = r"(?s)\s*(?:<[?!].*?>\s*)*+<(?:\w+:)?"
-_NETWORKX_COMMENT = r"#.*\n# GMT .*\n#.*\n"
 _SIGNATURES = {
     # Network Repository's edge lists keep the banner, with the sizes in a comment.
     "konect": rf"\s*% ?(bip|sym|asym)\b|{BANNER}.*coordinate.*\n(%.*\n)*"
@@ -26,11 +25,11 @@ _SIGNATURES = {
     "graphml": _XML + r"graphml\b|\s*<[?!]",
     "gml": _AFTER_COMMENTS + r"((Creator|Version)\b.*\s+)*graph\s*\[",
     "pajek": _AFTER_COMMENTS + r"\*(?i:vertices|network)\b",
-    "dimacs": r"(?:(?:[c%#].*)?\n)*+p[ \t]+[a-z]{2,5}[ \t]+\d+[ \t]+\d+",
+    "dimacs": r"(?:[ \t]*(?:[c%#].*)?\n)*+[ \t]*p[ \t]+[a-z]{2,5}[ \t]+\d+[ \t]+\d+",
     "graph6": r">>graph6<<",
     "sparse6": r">>sparse6<<|:[?-~]+\s*\Z",
     "multiline-adjlist": _AFTER_COMMENTS + r"(\S+\s0 *\n)*\S+\s\d+ *\n\S+[ \t]\{",
-    "adjlist": _NETWORKX_COMMENT,
+    "adjlist": NETWORKX_COMMENT,
 }
 _SUFFIXES: dict[str, tuple[str, ...]] = {
     "metis": (".graph", ".metis"),
@@ -128,13 +127,13 @@ def _graph_in_rows(source: Input) -> str:
     sheet = source.sheet
     if source.columns:
         return "edgelist"
-    if sheet.suggested_format == "adjlist":
+    if sheet.suggested_format == "adjlist" or is_by_position(source):
         return "adjlist"
     if source.header is not False and sheet.find_header(names_ends):
         return "edgelist"
     if is_matrix(source):
         return "matrix"
-    is_text = source.literal is None  # nested lists may leave the nodes out, as igraph's do
+    is_text = source.literal is None
     return "adjlist" if is_text and not sheet.header and is_adjacency_list(sheet) else "edgelist"
 
 

@@ -12,7 +12,11 @@ from ftgr_mpi.files.sheet import ColumnSheet, Sheet
 from ftgr_mpi.files.source import Pairs, Source
 from ftgr_mpi.files.table import Header, normalize
 
-_WRAPPING_KEYS = (*DEGREE_NAMES, "degreesequence", "edges", "links", "nodes", "data")
+_WRAPPING_KEYS = (
+    *(*DEGREE_NAMES, "degreesequence", "nodes", "data"),
+    *("edges", "links", "edgelist", "edgeindex", "adj", "adjacency"),
+)
+_UNNAMED_COLUMNS = (["0", "1"], ["0", "1", "2"])  # by pandas
 
 
 def is_list(value: Any) -> bool:
@@ -42,6 +46,8 @@ def sheet_of(source: Source, value: Any, keys: Iterable[str] = ()) -> Sheet:
         return _from_object(source, value, set(keys))
     if value and all(isinstance(item, Pairs) for item in value):
         return _from_records(source, value)
+    if value and all(is_flat(i) and len(i) == 2 and isinstance(i[1], list) for i in value):
+        return _from_neighbours(source, value)
     rows = (item if is_list(item) else [item] for item in value)
     # NetworkX prints an edge's attributes after its ends.
     return _sheet(
@@ -74,16 +80,26 @@ def _from_object(source: Source, members: Pairs, keys: set[str]) -> Sheet:
     if len(nested) < len(members):
         number = next(i for i, (_, value) in enumerate(members, 1) if isinstance(value, list))
         raise InputError(f"{source.line(number)}: expected a degree, not a list or an object")
-    if all(isinstance(inner, Pairs) and are_columns(inner) for _, inner in members):
-        return _from_records(source, [Pairs([("", key), *inner]) for key, inner in members])
-    lists = ([key, *_neighbours(inner)] for key, inner in members)
-    return _sheet(source, lists, suggested_format="adjlist")
+    if all(isinstance(inner, Pairs) for _, inner in members):
+        # Unnamed columns are the shorter side of a full table. A square one is a matrix.
+        outer_keys, inner_keys = list(parts), [key for key, _ in members[0][1]]
+        is_full = all([key for key, _ in inner] == inner_keys for _, inner in members)
+        is_tall = is_full and inner_keys in _UNNAMED_COLUMNS and len(inner_keys) < len(outer_keys)
+        if is_tall or all(are_columns(inner) for _, inner in members):
+            return _from_records(source, [Pairs([("", key), *inner]) for key, inner in members])
+        if is_full and outer_keys in _UNNAMED_COLUMNS and len(outer_keys) < len(inner_keys):
+            return _from_columns(source, members)
+    return _from_neighbours(source, members)
 
 
-def _neighbours(inner: list[Any]) -> list[Any]:
-    if isinstance(inner, Pairs):
-        return [other for other, weight in inner if weight != 0]
-    return inner
+def _from_neighbours(source: Source, pairs: list[Any]) -> Sheet:
+    rows = (
+        [node, *(other for other, weight in near if weight != 0)]
+        if isinstance(near, Pairs)
+        else [node, *near]
+        for node, near in pairs
+    )
+    return _sheet(source, rows, suggested_format="adjlist")
 
 
 def _from_records(source: Source, records: list[Pairs]) -> Sheet:

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import TypeAlias
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.numbers import NUMBER, quoted
 from ftgr_mpi.files import cells
 from ftgr_mpi.files.cells import COMMENT_MARKS, split_line
 from ftgr_mpi.files.source import Source
@@ -119,7 +119,9 @@ class TextSheet(Sheet):
         line = re.sub(r"\s#\s.*", "", line).strip() if "#" in line else line.strip()
         if '"' in line and (row := split_line(line, "\t" if "\t" in line else " ", strict=False)):
             return row
-        return re.split(r" *\t\s*", line) if "\t" in line else line.split()
+        words = line.split()
+        is_tabbed = "\t" in line and not (" " in line and all(map(NUMBER.fullmatch, words)))
+        return re.split(r" *\t\s*", line) if is_tabbed else words
 
     def find_header(self, is_header: IsHeader, in_comments: bool = False) -> Header | None:
         return find_header(self.source.opening, is_header, in_comments)
@@ -166,7 +168,8 @@ def _data_lines(text: str) -> Iterator[tuple[int, str]]:
 def _delimiter(lines: list[str], suffix: str) -> str:
     undivided = re.compile(r'"[^"]*"|\[,\d+\]|\[\d+,\]')  # quoted text, and R's [,1] and [1,]
     lines = [undivided.sub("_", line).strip().replace(",\t", ",") for line in lines] or [""]
-    mark = next((mark for mark in "\t;,|" if mark in lines[0]), " ")
+    divided = next((line for line in lines if re.search(r"[\s;,|]", line)), "")
+    mark = next((mark for mark in "\t;,|" if mark in divided), " ")
     if mark in "\t " or suffix == ".csv":
         return mark
     # In "a,b c" the comma is part of an ID, unless other lines show that spaces divide nothing.

@@ -19,6 +19,7 @@ from ftgr_mpi.degrees.ids import (
     number_labels,
 )
 from ftgr_mpi.files.input import Input
+from ftgr_mpi.files.literals import Nested
 
 # How programs print an integer that went through a float. 1.000 could be a thousand.
 FLOATED = re.compile(r"(0|-?[1-9][0-9]{0,599})\.(00?|0{4,})|-?[0-9](\.[0-9]{1,40})?e\+[0-9]{2}")
@@ -56,6 +57,14 @@ def labels_from_text(source: Input, texts: list[str], place: Place) -> Array:
 
 def number_nodes(source: Input, texts: list[str], place: Place) -> tuple[Ids, Ints]:
     """The distinct IDs, and the number of the node that each text names."""
+    if source.unit == "item" and Nested in (kinds := set(map(type, texts))):
+        for index, text in enumerate(texts):  # lists are IDs only if all IDs are lists
+            if isinstance(text, Nested) and (str in kinds or text[0] == "{"):
+                what = "object" if text[0] == "{" else "list"
+                raise InputError(
+                    f"{place(index)}: expected an ID, not the {what} {quoted(text)}; save the "
+                    "graph as pairs of IDs, or as node-link JSON"
+                )
     ids, numbers = number_labels(labels_from_text(source, texts, place), place)
     note_lookalikes(source, ids, texts, place)
     return ids, numbers
@@ -90,6 +99,12 @@ def note_lookalikes(source: Input, ids: Ids, texts: list[str], place: Place) -> 
     elif suspect := _SUSPECT.search(joined):
         why = next(why for form, why in _SUSPECTS.items() if re.fullmatch(form, suspect[1]))
         source.notes.append(f"{place(texts.index(suspect[1]))}: the ID {quoted(suspect[1])} {why}")
+    elif mark := next(filter(joined.__contains__, (" # ", ",\n", ";\n")), None):
+        text = next(text for text in distinct if mark in f"{text}\n")
+        source.notes.append(
+            f"{place(texts.index(text))}: the ID {quoted(text)} seems to end with a comment or a "
+            "delimiter; use one delimiter, and give comments lines of their own"
+        )
     elif several := _first_made_of_ids(distinct, joined):
         source.notes.append(f"{place(texts.index(several))}: the ID {quoted(several)} {_SEVERAL}")
     elif sum(map(str.isdecimal, distinct)) >= max(3, len(distinct) - 2) and (
@@ -102,12 +117,16 @@ def note_lookalikes(source: Input, ids: Ids, texts: list[str], place: Place) -> 
 
 
 def _first_made_of_ids(distinct: list[str], joined: str) -> str | None:
-    """Such as "b c" in a column of neighbours, where b and c are nodes."""
-    if not any(mark in joined for mark in " ,;"):
+    """Such as "b c", "[b]" or "b 0.5", where b and c are nodes."""
+    if not any(mark in joined for mark in " ,;:["):
         return None
     known = set(distinct)
-    parts = {text: re.split(r"[ ,;]+", text) for text in distinct[:_SAMPLED_IDS]}
-    return next((text for text, own in parts.items() if own[1:] and known.issuperset(own)), None)
+    for text in distinct[:_SAMPLED_IDS]:
+        parts = re.findall(r"[^ ,;:\[\]]+", text)
+        is_made = all(part in known or NUMBER.fullmatch(part) for part in parts)
+        if is_made and parts != [text] and known.intersection(parts):
+            return str(text)
+    return None
 
 
 def _folded(text: str) -> str:

@@ -132,7 +132,8 @@ def _all_needed(names: list[str], is_header: IsHeader) -> bool:
 
 def _heads(below: list[str], delimiter: str, names: list[str], is_comment: bool) -> bool:
     """Whether the next lines have a cell under each name."""
-    rows = [split_line(line, delimiter, strict=False) for line in below if line.strip()]
+    lines = (line for line in below if line.strip() and not line.startswith(COMMENT_MARKS))
+    rows = [split_line(line, delimiter, strict=False) for line in lines]
     if {len(row) for row in rows} != {len(names)} or below[0].startswith(COMMENT_MARKS):
         return False
     if is_comment and delimiter == " ":  # any sentence may stand over a wrapped list

@@ -19,6 +19,7 @@ _BYTES_PER_ITEM = 500  # for a node or an edge of a NetworkX graph
 def read_gml(source: Input) -> Graph:
     text = re.sub(r"(?m)^(\s*)_(?=\w+ )", r"\1x_", source.text())  # keys such as _pos
     text = re.sub(r"(?m) (NaN|nan|-?Inf|-?inf)$", " NAN", text)  # as igraph writes them
+    text = re.sub(r'(?m)^[ \t]*Creator (".*?"|\w+$)', "", text)  # Gephi leaves out the quotes
     # Real files repeat edges without saying so, and NetworkX would refuse them.
     text = re.sub(r"(?m)^(\s*graph\s*\[)", r"\1 multigraph 1 ", text, count=1)
     with _parsing(source, "GML") as networkx:

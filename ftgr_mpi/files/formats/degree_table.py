@@ -64,11 +64,12 @@ def read_table(source: Input) -> Degrees:
     note_lookalikes(source, ids_of(result), texts, table.place)
     if not table.header:
         doubt_comments(source, ids_of(result), widths={len(table.columns)})
-        if ids_of(result).are_machine_integers and not (source.format or source.columns):
-            source.notes.append(
-                f"{source.name}: each pair was read as an ID and its degree; if they are edges, "
-                f"use {option('from_graph', True)}"
-            )
+    is_told = source.format or source.columns or table.names[-2:] not in ([], ["0", "1"])
+    if ids_of(result).are_machine_integers and not is_told:
+        source.notes.append(
+            f"{source.name}: each pair was read as an ID and its degree; if they are edges, "
+            f"use {option('from_graph', True)}"
+        )
     return result
 
 

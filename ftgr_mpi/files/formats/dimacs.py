@@ -27,8 +27,8 @@ def read_dimacs(source: Input) -> Graph:
             )
             limits.check_nodes(n, source.name)
             continue
-        pair = cells[1:3] if cells[0] in ("e", "a") else cells[:2]
-        if n is None or len(pair) < 2:
+        pair = cells[1:3] if cells[0] in ("e", "a") else cells
+        if n is None or len(pair) != 2:
             expected = "p edge NODES EDGES" if n is None else "e NODE NODE"
             raise InputError(f"{source.line(number)}: expected {expected!r}, not {quoted(line)}")
         ends += [node_number(cell, n, source, number) for cell in pair]

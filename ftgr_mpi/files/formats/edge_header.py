@@ -76,10 +76,12 @@ def _is_header(table: Table, first: list[str]) -> bool:
     below = [column[1:_SAMPLED_ROWS] for column in table.columns]
     if first == [str(number) for number in range(len(first))]:  # pandas' names for unnamed columns
         return not any(map(NUMBER.fullmatch, below[0] + below[1]))
-    if any(map(NUMBER.fullmatch, first)) or _recurs(table, first):
+    if any(map(NUMBER.fullmatch, first)):
         return False
     if any(map(_is_word_over_numbers, first[2:], below[2:])):
         return True
+    if _recurs(table, first):
+        return False
     names = list(map(normalize, first))
     if names[:2] == ["u", "v"] or names_degrees(names):
         return True
@@ -135,9 +137,8 @@ def _other_reading(source: Input, table: Table, first: list[str]) -> str | None:
             ends = plain_naturals(table.columns[0][1:] + table.columns[1][1:])
             if ends is not None and ends.max() <= max(counts[:-1]):
                 return "it counts the nodes and the edges"
-        is_like_pandas = (
-            counts.tolist() == list(range(len(counts))) and source.sheet.delimiter == ","
-        )
+        is_csv = source.sheet.delimiter == "," or source.suffix == ".tsv"
+        is_like_pandas = is_csv and counts.tolist() == list(range(len(counts)))
         return "it is pandas' names for the columns" if is_like_pandas else None
     return (
         None if any(map(NUMBER.fullmatch, first[:2])) or _recurs(table, first) else "it is a header"

@@ -3,6 +3,9 @@
 import re
 from itertools import combinations
 
+import numpy as np
+
+from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER, quoted
 from ftgr_mpi.base.options import option
@@ -16,6 +19,7 @@ from ftgr_mpi.files.table import Table
 
 _EXPECTED = "two IDs, and any weights on every line alike"
 _SAMPLED_ROWS = 1000
+WIDEST_EDGE_ROW = 4  # two ends, a weight and a time
 _NOT_ENDS = re.compile(r"(edge)?id|index|key|weight|value|time(stamp)?|date|year|type|label|count")
 _ESCAPED = re.compile(r"^'(?=[\s']*[=+\-@])")  # see csv_cell
 
@@ -32,7 +36,25 @@ def read_edge_list(source: Input) -> Graph:
         texts = [_ESCAPED.sub("", text) for text in texts]
     ids, numbers = number_nodes(source, texts, lambda index: table.place(index % len(first)))
     doubt_comments(source, ids, widths={len(table.columns)})
-    return Graph(ids, numbers.reshape(2, -1).T)
+    ends = numbers.reshape(2, -1)
+    if source.unit == "line" and not is_bipartite(source):
+        _doubt_sides(source, *ends)
+    return Graph(ids, ends.T)
+
+
+def is_bipartite(source: Input) -> bool:
+    """Whether KONECT's mark says so."""
+    return bool(re.match(r"\s*% ?bip\b", source.opening))
+
+
+def _doubt_sides(source: Input, starts: Ints, ends: Ints) -> None:
+    mention = re.search(r"(?im)^[#%].*\bbip(artite)?\b", source.opening)
+    if mention and np.isin(starts, ends).any():
+        source.notes.append(
+            f"{source.line_at(source.opening, mention.start())}: the graph is called bipartite, "
+            "but an ID in both columns was read as one node; if each side counts from 1, start "
+            "the file with the line % bip"
+        )
 
 
 def edge_table(source: Input) -> Table:
@@ -109,6 +131,16 @@ def _doubt_other_columns(source: Input, table: Table, positions: list[int]) -> N
             f"{place}: expected {_EXPECTED}, not {row}. Put an ID with a space in double quotes; "
             f"to skip columns use {option('columns', '1,2')}; or use {option('format', 'adjlist')}."
         )
+    if (
+        not table.header
+        and not wordy
+        and len(table.lines) == 2
+        and len(samples) > WIDEST_EDGE_ROW * 2
+    ):
+        raise InputError(
+            f"{place}: two rows of {len(table.columns):,} numbers seem to hold an edge in each "
+            f"column; transpose them, or if each row is an edge use {option('columns', '1,2')}"
+        )
     if not samples[first] & samples[second]:
         is_marker = len(wordy) == 1 and len(samples[wordy[0]]) == 1 < len(table.lines)  # e 1 2
         rivals = [at for at in range(len(samples)) if (at in wordy) != is_marker]
@@ -118,7 +150,7 @@ def _doubt_other_columns(source: Input, table: Table, positions: list[int]) -> N
                     f"{place}: columns {first + 1} and {second + 1} share no ID, but columns "
                     f"{a + 1} and {b + 1} do; {remedy}"
                 )
-    if doubt := _other_reading(table, others, wordy):
+    if doubt := _other_reading(table, samples, others, wordy):
         source.notes.append(
             f"{place}: columns {first + 1} and {second + 1} were read as the ends, but {doubt}; "
             f"to choose others use {option('columns', 'A,B')}, or for another layout "
@@ -126,18 +158,26 @@ def _doubt_other_columns(source: Input, table: Table, positions: list[int]) -> N
         )
 
 
-def _other_reading(table: Table, others: list[int], wordy: list[int]) -> str | None:
+def _other_reading(
+    table: Table, samples: list[set[str]], others: list[int], wordy: list[int]
+) -> str | None:
     if table.header:
         names = table.names
         is_plain = all(_NOT_ENDS.fullmatch(names[at]) or names[at] in INDEX_NAMES for at in others)
         return None if is_plain else "the header does not say so"
-    heads = table.columns[0][:_SAMPLED_ROWS]
     if unread := [at for at in others if at in wordy]:
         return f"column {unread[0] + 1} is not a weight"
     if "" in table.columns[others[-1]] and any(table.columns[others[-1]]):
         return "the rows differ in length, as those of an adjacency list do"
     if len(table.lines) == len(table.columns):
         return "the rows could be an adjacency matrix"
-    if len(set(heads)) == len(heads) > 2:
+    if len(table.lines) == 2:
+        return "the two rows could hold an edge in each column"
+    if len(samples[0]) == min(len(table.lines), _SAMPLED_ROWS) > 2:
         return "column 1 never repeats, so it could number the rows or head an adjacency list"
+    first, second, third = samples[:3]
+    if len(second & third) > max(1, 2 * len(first & second)) and 2 * len(third) > len(second):
+        return "columns 2 and 3 share more IDs"  # as when a time comes first
+    if len(table.columns) > WIDEST_EDGE_ROW:
+        return f"{len(table.columns) - 2:,} weights are many for an edge"
     return None

@@ -8,7 +8,7 @@ from ftgr_mpi.base import limits
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.degrees.graph import Graph
 from ftgr_mpi.degrees.ids import Ids
-from ftgr_mpi.files.formats.edge_list import read_edge_list
+from ftgr_mpi.files.formats.edge_list import is_bipartite, read_edge_list
 from ftgr_mpi.files.formats.numbered import note_edge_count
 from ftgr_mpi.files.input import Input
 
@@ -20,9 +20,9 @@ _COUNTS = re.compile(
 def read_konect(source: Input) -> Graph:
     graph = read_edge_list(source)
     ids, edges = graph.ids, len(graph.ends)
-    is_bipartite = re.match(r"\s*% ?bip\b", source.opening)
+    has_sides = is_bipartite(source)
     if not edges or not ids.are_machine_integers or ids.name(1) < 1:
-        if is_bipartite:
+        if has_sides:
             raise InputError(f"{source.name}: each side of a bipartite graph must count from 1")
         return graph
     ends = ids.labels[graph.ends - 1]
@@ -35,13 +35,13 @@ def read_konect(source: Input) -> Graph:
         note_edge_count(source, source.line_at(source.opening, counts.start()), stated, edges)
         if left <= sides[0] and right <= sides[1]:
             left, right = sides
-        elif not is_bipartite:
+        elif not has_sides:
             return graph
-    elif not is_bipartite:
+    elif not has_sides:
         return graph
-    n = left + right if is_bipartite else max(left, right)
+    n = left + right if has_sides else max(left, right)
     limits.check_nodes(n, source.name)
-    if is_bipartite:
+    if has_sides:
         ends += np.array([0, left])
         source.details.append(f"bipartite with sides 1..{left} and {left + 1}..{n}")
     return Graph(Ids.numbered(n), ends)

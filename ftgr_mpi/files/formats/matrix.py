@@ -11,12 +11,12 @@ from ftgr_mpi.base.numbers import NUMBER, quoted
 from ftgr_mpi.base.options import option
 from ftgr_mpi.degrees.graph import Graph, without_mirrors
 from ftgr_mpi.degrees.ids import Ids
-from ftgr_mpi.files.input import Input
+from ftgr_mpi.files.formats.edge_list import WIDEST_EDGE_ROW
+from ftgr_mpi.files.input import Input, no_header
 from ftgr_mpi.files.sheet import Sheet
 from ftgr_mpi.files.spellings import number_distinct
 
 _WORDS = {"": False, ".": False, "false": False, "true": True}
-_WIDEST_EDGE_ROW = 4  # two ends, a weight and a time
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,9 @@ def is_matrix(source: Input) -> bool:
     if not source.is_graph:
         return is_hollow and any(map(any, entries))
     is_symmetric = layout.n > 3 and body == [list(column) for column in zip(*body, strict=True)]
-    return is_hollow or is_symmetric or layout.width == layout.n > _WIDEST_EDGE_ROW
+    has_gaps = not any(all(_is_edge(row[end]) for row in body) for end in (0, 1))
+    is_wide = layout.width == layout.n > WIDEST_EDGE_ROW * (1 if has_gaps else 2)
+    return is_hollow or is_symmetric or is_wide
 
 
 def read_matrix(source: Input) -> Graph:
@@ -92,6 +94,15 @@ def read_matrix(source: Input) -> Graph:
     of_column = of_row[_column_order(source, titles, names)] if layout.has_row_names else of_row
     starts = np.repeat(of_row, list(map(len, neighbours)))
     ends = of_column[np.concatenate([np.zeros(0, dtype=np.int64), *neighbours])]
+    if source.header is None and not source.sheet.header and _could_be_names(source.sheet.sample):
+        source.notes.append(
+            f"{source.line(next(source.sheet.rows())[0])}: the first row and column were read as "
+            + (
+                f"names; if they are weights, use {no_header()}"
+                if layout.titles
+                else f"weights; if they are names, use {option('header', True)}"
+            )
+        )
     return Graph(ids, without_mirrors(np.column_stack([starts, ends])))
 
 
@@ -103,18 +114,29 @@ def _layout(source: Input, sheet: Sheet) -> _Layout:
     first, has_header = sample[0], source.header
     if has_header is None:
         is_distinct = len(set(first)) == len(first)
+        is_binary = all(cell in ("0", "1") for row in sample[1:] for cell in row[1:])
         has_header = (
             any(_is_edge(cell) is None for cell in first[1:])
             or (is_distinct and (count == width + 1 or first[0] == ""))
-            or (width > 3 and _names_match(first, sample[1:]))
+            or (
+                is_binary
+                if _could_be_names(sample)
+                else width > 3 and _names_match(first, sample[1:])
+            )
         )
     titles = first if has_header else []
     return _Layout(titles, has_header, count - has_header, width, sample[has_header:])
 
 
+def _could_be_names(sample: list[list[str]]) -> bool:
+    """Whether numbers in the first row match the first column: names, or symmetric weights."""
+    is_numeric = bool(sample) and all(map(NUMBER.fullmatch, sample[0]))
+    return is_numeric and len(sample[-1]) > 3 and _names_match(sample[0], sample[1:])
+
+
 def _is_mostly_binary(sample: list[list[str]]) -> bool:
     """Whether the cells are 0 or 1 even where an edge would have its ends."""
-    if len(sample[0]) <= _WIDEST_EDGE_ROW:
+    if len(sample[0]) <= WIDEST_EDGE_ROW:
         return len(sample) > 2 and {cell for row in sample for cell in row} == {"0", "1"}
     parts = ([cell for row in sample[1:] for cell in row[1:]], [row[1] for row in sample[1:]])
     return "0" in parts[1] and all(3 * (p.count("0") + p.count("1")) > 2 * len(p) for p in parts)
@@ -146,4 +168,5 @@ def _are_made_up(titles: list[str]) -> bool:
 
 def _is_edge(cell: str) -> bool | None:
     """None if the cell is no entry of a matrix."""
+    cell = cell.replace(",", ".")
     return float(cell) != 0 if NUMBER.fullmatch(cell) else _WORDS.get(cell.lower())

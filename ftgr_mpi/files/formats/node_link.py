@@ -20,7 +20,7 @@ def find_parts(value: Any) -> dict[str, Any] | None:
     """The object that has the nodes and the links, if the value is such a graph."""
     if not isinstance(value, Pairs):
         return None
-    parts: Any = {key: part for key, part in value if isinstance(part, list)}
+    parts: Any = {key.lower(): part for key, part in value if isinstance(part, list)}
     if is_list(elements := parts.get("elements")):  # Cytoscape may mix both in one list
         links: Any = [item for item in elements if "source" in _members(item)]
         return {
@@ -28,7 +28,7 @@ def find_parts(value: Any) -> dict[str, Any] | None:
             "links": links,
         }
     nodes = parts.get("nodes", parts.get("vertices"))
-    links = parts.get("links", parts.get("edges", parts.get("adjacency")))
+    links = parts.get("links") or parts.get("edges", parts.get("adjacency", parts.get("links")))
     if isinstance(nodes, list) and is_list(links):
         return {"nodes": nodes, "adjacency" if links is parts.get("adjacency") else "links": links}
     inner = parts.get("elements", parts.get("graph"))

@@ -9,6 +9,7 @@ from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER, quoted, whole_number
 from ftgr_mpi.degrees.graph import Graph
 from ftgr_mpi.degrees.ids import Ids
+from ftgr_mpi.files.cells import COMMENT_MARKS
 from ftgr_mpi.files.formats.numbered import declared_graph, node_number
 from ftgr_mpi.files.input import Input
 
@@ -24,7 +25,7 @@ def read_pajek(source: Input) -> Graph:
     ends: list[int] = []
     for number, line in enumerate(source.text().split("\n"), 1):
         cells = line.split()
-        if not cells or cells[0][0] == "%":
+        if not cells or cells[0].startswith(COMMENT_MARKS):
             continue
         if cells[0][0] == "*":
             place, mark, row = source.line(number), cells[0].lower(), 0
