@@ -9,6 +9,7 @@ from ftgr_mpi.base.numbers import NUMBER, quoted
 from ftgr_mpi.files.source import Source
 
 COMMENT_MARKS = ("#", "%", "//")
+MARKED_ID = r"(?:[#%]+[^\s#%=*,;|-]|//[^\s/,;|])"  # starts as a comment does, and as no rule does
 ID_OR_COMMENT = (
     "could be an ID or a comment; put an ID in double quotes, or a space after a comment's mark"
 )
@@ -38,7 +39,7 @@ def split_rows(
         if not any(row):
             continue
         if any(row[width:]):
-            raise InputError(f"{source.line(number)}: {len(row)} fields, but {width} in the header")
+            raise InputError(f"{source.line(number)}: {len(row)} fields, but {width} above")
         cells += row[:width] + [""] * (width - len(row))
         numbers.append(number)
     return [cells[column::width] for column in range(width)], numbers
@@ -102,5 +103,5 @@ def _has_open_quote(line: str, delimiter: str) -> bool:
 
 def _refuse_row_like_comment(line: str, delimiter: str, width: int, place: str) -> None:
     cells = split_line(line, delimiter, strict=False)
-    if len(cells) == width > 1 and re.match(r"[#%]\w", line) and any(map(NUMBER.fullmatch, cells)):
+    if len(cells) == width > 1 and re.match(MARKED_ID, line) and any(map(NUMBER.fullmatch, cells)):
         raise InputError(f"{place}: {quoted(cells[0])} {ID_OR_COMMENT}")

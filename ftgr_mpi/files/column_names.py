@@ -3,16 +3,8 @@
 DEGREE_NAMES = ("degree", "degrees", "deg", "nodedegree")
 ID_NAMES = ("id", "nodeid", "node", "ids", "nodes", "vertex", "name", "label", "peer", "host")
 INDEX_NAMES = ("", "unnamed0", "index")  # of pandas' index and R's row names
-UNNAMED = (
-    "x",
-    "0",
-    "v1",
-    "1",
-    "v2",
-    "x2",
-    "value",
-    "values",
-)  # what R, pandas and JSON call a lone column
+# What R, pandas and JSON call a lone column.
+UNNAMED = ("x", "0", "v1", "1", "v2", "x2", "value", "values")
 COUNT_NAMES = (
     *("count", "counts", "cnt", "freq", "frequency", "n", "nk", "number", "occurrences"),
     *("nodes", "nodecount", "nnodes", "numnodes", "numberofnodes", "vertices", "numvertices"),

@@ -1,16 +1,16 @@
-"""Comments that may be more than comments: rows whose first ID starts with # or %, and counts."""
+"""Comments that may be more than comments: rows whose first ID starts with a mark, and counts."""
 
 import re
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.degrees.ids import Ids
-from ftgr_mpi.files.cells import ID_OR_COMMENT
+from ftgr_mpi.files.cells import COMMENT_MARKS, ID_OR_COMMENT, MARKED_ID
 from ftgr_mpi.files.input import Input
 from ftgr_mpi.files.sheet import TextSheet
 
 # Not the sizes that some collections put first, nor the heading that NetworkX writes.
-_ROW_LIKE = re.compile(r"\n(?!%\d+ \d+ \d+\n|#.*\n# GMT )([#%]\w.*)")
+_ROW_LIKE = re.compile(rf"\n(?!%\d+ \d+ \d+\n|#.*\n# GMT )({MARKED_ID}.*)")
 _NODE_COUNT = re.compile(r"^# Nodes: ([0-9]{1,18})\b", re.MULTILINE)  # as SNAP has it
 
 
@@ -25,7 +25,7 @@ def doubt_comments(source: Input, ids: Ids, widths: set[int]) -> None:
             "isolated nodes"
         )
     text = "\n" + source.text()
-    for comment in _ROW_LIKE.finditer(text) if "#" in text or "%" in text else ():
+    for comment in _ROW_LIKE.finditer(text) if any(m[0] in text for m in COMMENT_MARKS) else ():
         first, *others = source.sheet.split(comment[1])
         is_unlike = ids.are_machine_integers and not "".join(others[:1]).isdecimal()
         if is_unlike or len(others) + 1 not in widths:

@@ -125,14 +125,20 @@ def _indexed(plain: TextSheet, first: list[str]) -> Sheet | None:
     )
     is_indented = is_spaced and (first[0][0] == "\t" or (first[0][0] == " " and is_aligned))
     heads = [row[0] for row in rows]
-    is_index = len(set(heads)) == len(heads) or "".join(heads[is_second_header:]).isdecimal()
-    if not (
+    is_distinct = len(set(heads)) == len(heads)
+    is_index = is_distinct or "".join(heads[is_second_header:]).isdecimal()
+    is_clear = (
         (is_indented and is_index and (is_wordy or titles == list(map(str, range(len(titles))))))
-        or (is_spaced and is_wordy and heads[:2] == ["1", "2"] and titles[1:])
         or first[0][0] == first[1][0] == '"'
         or ((is_wordy or is_indented) and titles[1:] and heads == titles[: len(rows)])  # a matrix
-    ):
-        return None
+    )
+    if not is_clear:
+        if not (is_spaced and is_wordy and is_distinct and heads[:2] == ["1", "2"] and titles[1:]):
+            return None
+        plain.source.notes.append(
+            f"{plain.source.line(plain.opening[0][0])}: the header is one name short, so column 1 "
+            "was read as R's row names; if it is data, give every column a name"
+        )
     (number, titles), *body = plain.rows()
     index_name = body.pop(0)[1][0] if is_second_header else ""
     for _, row in chain([(number, titles)], body):  # R's [,1] and [1,]

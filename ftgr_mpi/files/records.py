@@ -12,10 +12,8 @@ from ftgr_mpi.files.sheet import ColumnSheet, Sheet
 from ftgr_mpi.files.source import Pairs, Source
 from ftgr_mpi.files.table import Header, normalize
 
-_WRAPPING_KEYS = (
-    *(*DEGREE_NAMES, "degreesequence", "nodes", "data"),
-    *("edges", "links", "edgelist", "edgeindex", "adj", "adjacency"),
-)
+_AROUND_DEGREES = (*DEGREE_NAMES, "degreesequence", "data")
+_AROUND_ROWS = ("nodes", "edges", "links", "edgelist", "edgeindex", "adj", "adjacency")
 _UNNAMED_COLUMNS = (["0", "1"], ["0", "1", "2"])  # by pandas
 
 
@@ -31,9 +29,10 @@ def unwrap(source: Source, value: Any) -> Any:
     """What an object such as {"name": "x", "degrees": [...]} holds its data in."""
     if isinstance(value, Pairs):
         nested = [(key, inner) for key, inner in value if isinstance(inner, list)]
-        if len(nested) == 1 and normalize(nested[0][0]) in _WRAPPING_KEYS:
-            _note_ignored(source, [key for key, _ in value if key != nested[0][0]])
-            return nested[0][1]
+        name, inner = nested[0] if len(nested) == 1 else ("", [])
+        if normalize(name) in _AROUND_DEGREES + (() if inner and is_flat(inner) else _AROUND_ROWS):
+            _note_ignored(source, [key for key, _ in value if key != name])
+            return inner
     return value
 
 

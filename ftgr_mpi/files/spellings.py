@@ -30,9 +30,10 @@ _SUSPECTS = {
     r"[0-9](\.[0-9]+)?[eE]\+[0-9]+": "looks like a rounded number; write IDs in full",
     r"\[?[0-9]+([,; ]+[0-9]+)+\]?": _SEVERAL,
     r"[(\[][^)\]\n]*": "looks like half of a printed pair; remove the brackets",
-    r"NA|N/A|#N/A|NaN|nan|None|null|NULL|<NA>": "was read as a node; if it is a gap, remove it",
+    r"0\.0*[1-9][0-9]*": "looks like a weight or a coordinate; check that the rows are edges",
+    r"NA|#?N/A|NaN|nan|None|null|NULL|<NA>|\.{3}": "was read as a node; if it is a gap, remove it",
 }
-_SUSPECT = re.compile(rf"\n(?=[(\[0-9N#<]|n[au])({'|'.join(_SUSPECTS)})\n")
+_SUSPECT = re.compile(rf"\n(?=[(\[0-9N#<.]|n[au])({'|'.join(_SUSPECTS)})\n")
 _INVISIBLE = re.compile("[\xad\u200b-\u200f\u2060]")
 
 
@@ -118,11 +119,11 @@ def note_lookalikes(source: Input, ids: Ids, texts: list[str], place: Place) -> 
 
 def _first_made_of_ids(distinct: list[str], joined: str) -> str | None:
     """Such as "b c", "[b]" or "b 0.5", where b and c are nodes."""
-    if not any(mark in joined for mark in " ,;:["):
+    if not any(mark in joined for mark in " ,;:|["):
         return None
     known = set(distinct)
     for text in distinct[:_SAMPLED_IDS]:
-        parts = re.findall(r"[^ ,;:\[\]]+", text)
+        parts = re.findall(r"[^ ,;:|'\[\]]+", text)
         is_made = all(part in known or NUMBER.fullmatch(part) for part in parts)
         if is_made and parts != [text] and known.intersection(parts):
             return str(text)

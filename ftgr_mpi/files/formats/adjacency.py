@@ -51,9 +51,10 @@ def is_by_position(source: Input) -> bool:
 
 
 def read_adjacency_list(source: Input) -> Graph:
-    rows = [(line, row[:1] + list(filter(None, row[1:]))) for line, row in source.sheet.rows()]
+    rows = list(source.sheet.rows())
     if is_by_position(source):
         rows = [(line, [str(line - 1), *row]) for line, row in rows]
+    rows = [(line, [*(row[:1] or [""]), *filter(None, row[1:])]) for line, row in rows]
     if source.header and rows and not source.sheet.header:
         source.details.append(f"header on line {rows.pop(0)[0]}")
     starts = np.cumsum([0] + [len(row) for _, row in rows])

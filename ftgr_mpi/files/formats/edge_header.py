@@ -7,12 +7,14 @@ from itertools import pairwise
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER, plain_naturals, quoted
 from ftgr_mpi.base.options import option
+from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.column_names import names_degrees, names_ends
 from ftgr_mpi.files.input import Input, no_header
 from ftgr_mpi.files.sheet import TextSheet
 from ftgr_mpi.files.table import Header, IsHeader, Table, normalize
 
 _SAMPLED_ROWS = 1000
+_END_LIKE = re.compile(r"(?i)\n((?:source|src|from|target|dest|dst|to)[a-z_ ]{0,8})(?=\n|$)")
 _PAIRED_ENDINGS = {("1", "2"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y")}
 _HEADER_WORDS = {
     *("id", "node", "vertex", "name", "user", "source", "target", "src", "dst", "from", "to"),
@@ -53,6 +55,23 @@ def with_any_header(source: Input, table: Table) -> Table:
             f"{shown} was read as an edge; if {doubt}, use {option('header', True)}"
         )
     return table
+
+
+def doubt_later_headers(
+    source: Input, table: Table, ids: Ids, first: list[str], second: list[str]
+) -> None:
+    """Files that were joined may spell their headers in different ways."""
+    if ids.are_machine_integers or source.is_verbatim:
+        return
+    if len(names := set(_END_LIKE.findall("\n" + "\n".join(ids.texts())))) < 2:
+        return
+    for row, ends in enumerate(zip(first, second, strict=True)):
+        if names.issuperset(ends) and names_ends(list(map(normalize, ends))):
+            source.notes.append(
+                f"{table.place(row)}: {quoted(' '.join(ends))} was read as an edge; if it is a "
+                "header, remove it"
+            )
+            return
 
 
 def are_paired(first: str, second: str) -> bool:

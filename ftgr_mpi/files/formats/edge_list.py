@@ -12,7 +12,12 @@ from ftgr_mpi.base.options import option
 from ftgr_mpi.degrees.graph import Graph
 from ftgr_mpi.files.column_names import DEGREE_NAMES, INDEX_NAMES, find_ends
 from ftgr_mpi.files.comments import doubt_comments
-from ftgr_mpi.files.formats.edge_header import are_paired, header_test, with_any_header
+from ftgr_mpi.files.formats.edge_header import (
+    are_paired,
+    doubt_later_headers,
+    header_test,
+    with_any_header,
+)
 from ftgr_mpi.files.input import Input
 from ftgr_mpi.files.spellings import number_nodes
 from ftgr_mpi.files.table import Table
@@ -36,6 +41,7 @@ def read_edge_list(source: Input) -> Graph:
         texts = [_ESCAPED.sub("", text) for text in texts]
     ids, numbers = number_nodes(source, texts, lambda index: table.place(index % len(first)))
     doubt_comments(source, ids, widths={len(table.columns)})
+    doubt_later_headers(source, table, ids, first, second)
     ends = numbers.reshape(2, -1)
     if source.unit == "line" and not is_bipartite(source):
         _doubt_sides(source, *ends)
