@@ -2,11 +2,14 @@ import base64
 import json
 import re
 from pathlib import Path
+from typing import ClassVar, NamedTuple
 from xml.etree import ElementTree
 
 import pytest
+from matplotlib.colors import to_hex
+from matplotlib.lines import Line2D
 
-from ftgr_mpi import InputError, Trace, read_degrees, realize, report
+from ftgr_mpi import InputError, Node, Trace, read_degrees, realize, report
 from ftgr_mpi.reporting.page import Page
 from tests.support.commands import EXAMPLE
 from tests.support.toys import Pester
@@ -188,3 +191,96 @@ def test_quality_on_request(ftgr):
     assert "among the 11 survivors" in ftgr("inspect", "t.h5", "--quality").out
     realize([1], trace="none.h5")
     ftgr("inspect", "none.h5", "--quality").refused("no graph")
+
+
+def page_of(degrees, **options):
+    realize(degrees, trace="t.h5", force=True, **options)
+    with Trace("t.h5") as trace:
+        return Page(trace).html()
+
+
+def legend(figure):
+    (found,) = figure.legends
+    return dict(
+        zip((text.get_text() for text in found.get_texts()), found.legend_handles, strict=True)
+    )
+
+
+class Wordy(Node):
+    messages = tuple(NamedTuple(f"ARatherLongKindOfMessage{c}", []) for c in "ABCDEFG")
+    tallies: ClassVar = {f"a_rather_long_name_for_tally_{i}": "" for i in range(5)}
+
+    def speak(self, step):
+        return self.messages[self.number % 7]()
+
+    def hear(self, step, inbox):
+        self.decide(dict.fromkeys(range(1, self.n + 1), 0))
+
+    def tally(self):
+        return range(5)
+
+
+@pytest.mark.parametrize("n", [8, 40])
+def test_a_legend_of_many_long_names_fits_and_tells_them_apart(work, n):
+    drawn = figures([0] * n, protocol=Wordy)
+    for figure in (drawn["space-time"], drawn["convergence"]):
+        figure.draw_without_rendering()
+        box, plot = figure.legends[0].get_window_extent(), figure.axes[0].get_window_extent()
+        assert 0 <= box.x0 < box.x1 <= figure.bbox.x1
+        assert plot.width > 0.7 * figure.bbox.width
+    kinds = [handle for label, handle in legend(drawn["space-time"]).items() if "rather" in label]
+    assert len({to_hex(handle.get_edgecolor()) for handle in kinds}) == 7
+
+
+def test_long_ids_keep_the_end_that_tells_them_apart(work):
+    degrees = {f"compute-node-number-{i}": 1 for i in range(4)}
+    drawn = figures(degrees)
+    for labels in (drawn["space-time"].axes[0].get_yticklabels(), drawn["overlay"].axes[0].texts):
+        assert [label.get_text()[-2:] for label in labels] == ["-0", "-1", "-2", "-3"]
+
+
+def test_the_bars_are_not_labelled_as_the_pairs_without_a_path(work):
+    key = legend(figures([1] * 4)["distances"])["66.7% of the pairs have no path"]
+    assert isinstance(key, Line2D)
+    assert key.get_linestyle() == "None"
+
+
+def test_the_failure_curve_shows_why_it_rises_when_few_nodes_are_left(work):
+    curve, floor = figures([0] * 10)["failures"].axes[0].lines
+    assert floor.get_label() == "a lone node"
+    assert floor.get_xydata() == pytest.approx(curve.get_xydata())
+
+
+def test_no_two_sorts_of_crash_look_alike(work):
+    diagram = figures([0] * 40, crashes=[(9, 1, [1]), (8, 6, [2]), (7, 3, [2])])["space-time"]
+    assert points(diagram, "crash, part-way through a step") == [(1, 9), (6, 8)]
+    assert points(diagram, "crash") == [(3, 7)]
+
+
+@pytest.mark.parametrize(
+    ("deciding", "words", "has_list"),
+    [(0, "No node halted, so there is no D'", False), (1, "Some survivors never halted", True)],
+)
+def test_no_d_prime_is_listed_as_agreed_unless_all_halted(work, deciding, words, has_list):
+    class Stuck(Gossip):
+        def hear(self, step, inbox):
+            if self.number <= deciding:
+                super().hear(step, inbox)
+
+    page = page_of([0, 0], protocol=Stuck)
+    assert words in page
+    assert ('class="tiles"' in page) == ("overlay" in images(page)) == has_list
+
+
+def test_a_long_d_prime_shows_every_degree_at_a_glance(work):
+    page = page_of([1] * 100 + [2] * 3)
+    assert "<summary><b>Degree 1:</b> 100 nodes</summary>1, 2, 3," in page
+    assert "<b>Degree 2:</b> 101, 102, 103<" in page
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"knowledge": "kt0"}, "does not know who"), ({"model": "ncc"}, "Node-Capacitated Clique")],
+)
+def test_the_page_explains_its_abbreviations(work, options, words):
+    assert words in page_of([0] * 4, **options)

@@ -217,6 +217,9 @@ assert result.rows == sweep(nodes=4, faults="0,1").rows
         ({"model": [3]}, "unknown model 3"),
         ({"merge": True}, "^merge=True needs output"),
         ({"format": "gif"}, "unknown format"),
+        ({"stop": True}, "stop must be a function"),
+        ({"progress": 1}, "progress must be a function"),
+        ({"nodes": b"5"}, "nodes: b'5' is not a number"),
     ],
 )
 def test_python_errors_name_keywords(options, cause):

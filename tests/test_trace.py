@@ -116,7 +116,7 @@ def test_one_node(ftgr, example):
     ]
     assert (life["settled_round"], life["kept"]) == (8, False)
     assert "node 2 did not have its degree" in ftgr("inspect", "t.h5", "--node", 7).out
-    assert "first hello reached everyone" in ftgr("inspect", "t.h5", "--node", 5).out
+    assert "so no node could lean to drop it" in ftgr("inspect", "t.h5", "--node", 5).out
 
 
 def test_who_heard_a_node_that_crashed_inside_an_ncc_step(ftgr):
@@ -179,3 +179,9 @@ def test_a_failed_run_keeps_its_rounds(work):
     with Trace("t.h5") as trace:
         assert (trace.path.name, trace.status, trace.round_count) == ("t.h5.partial", "failed", 2)
         assert (trace.summary, trace.degrees, trace.edges) == (None, None, None)
+
+
+@pytest.mark.parametrize("rounds", [(1.5,), (1, 2.5)])
+def test_a_callers_mistake_is_not_called_damage(example, rounds):
+    with Trace("t.h5") as trace, pytest.raises(TypeError, match="integer"):
+        trace.column("messages", *rounds)

@@ -118,7 +118,7 @@ def test_all_that_a_node_may_do_is_recorded(ftgr, protocol, options):
 def test_the_general_account(ftgr):
     realize([1, 2, 2, 1], protocol=Gossip, crashes=[(1, 1, [2])], trace="t.h5")
     assert [e["text"] for e in ftgr("inspect", "t.h5", "--json").json["timeline"]] == [
-        "4 nodes say news. Node 1 crashes in round 1, able to reach 2",
+        "4 nodes say news. Node 1 crashes in round 1, able to reach node 2",
         "3 nodes say news. 3 nodes halt",
     ]
     assert "10 (Degrees <known>)" in ftgr("inspect", "t.h5", "--round", 1).out
@@ -254,3 +254,13 @@ def test_a_trace_in_a_notebook(work):
         assert repr(trace) == "<Trace t.h5: paper, 2 nodes, 7 rounds, complete>"
         assert "Node &lt;b&gt; crashes in round 1" in trace._repr_html_()
     assert trace._repr_html_() is None
+
+
+def test_a_crash_in_a_silent_step_cuts_nothing_off(ftgr):
+    class Pausing(Gossip):
+        def speak(self, step):
+            return super().speak(step) if step == 1 else None
+
+    realize([0] * 3, protocol=Pausing, crashes=[(1, 2, [2])], trace="t.h5")
+    for options in ([], ["--round", 2], ["--node", 1]):
+        assert "reach" not in ftgr("inspect", "t.h5", *options).succeeded().out

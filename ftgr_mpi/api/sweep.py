@@ -10,6 +10,7 @@ from ftgr_mpi.interface.node import Node
 from ftgr_mpi.parallel.guard import guard
 from ftgr_mpi.parallel.launcher import world_of
 from ftgr_mpi.protocols.registry import DEFAULT
+from ftgr_mpi.scenario.settings import check_callables
 from ftgr_mpi.sweeping.job import Exports, SweepJob
 from ftgr_mpi.sweeping.plan import deal
 from ftgr_mpi.sweeping.protocols import join_protocols
@@ -99,6 +100,7 @@ def sweep(
     job = SweepJob(output, axes, shard, merge, abandon, redo, exports)
     world = world_of(comm)
     with guard(world):
+        world.on_each(partial(check_callables, progress=progress, stop=stop))
         protocols = {} if world.share(bool(merge)) else join_protocols(world, protocol)
         todo = world.from_root(partial(job.prepare, protocols))
         path = world.share(output)

@@ -135,7 +135,7 @@ class Account:
 
     def was_speaking(self, fault: Fault) -> bool | None:
         """Whether these nodes broadcast in the step of their crash; None if it is not known."""
-        return None
+        return None if any(column[fault.round - 1] for column in self.speakers.values()) else False
 
     @staticmethod
     def motive(moment: Moment) -> str:

@@ -78,4 +78,4 @@ def tell_reached(record: Record, nodes: Ints) -> str:
         return "everyone"
     if len(nodes) > 8:
         return f"{len(nodes):,} of {others:,} nodes"
-    return listed(record.ids.names(nodes))
+    return "node " * (len(nodes) == 1) + listed(record.ids.names(nodes))  # or 15 reads as a count

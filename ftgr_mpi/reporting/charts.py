@@ -12,6 +12,7 @@ from ftgr_mpi.realization.quality import Quality
 from ftgr_mpi.reporting import overlay_charts
 from ftgr_mpi.reporting.drawing import (
     BLUE,
+    FURTHER_COLOURS,
     GREEN,
     ORANGE,
     PALE,
@@ -22,7 +23,7 @@ from ftgr_mpi.reporting.drawing import (
 from ftgr_mpi.trace.store import Store
 
 SIZE = (5.6, 3.4)
-PALETTE = (BLUE, PURPLE, GREEN, ORANGE, "#56b4e9")  # red is kept for crashes
+PALETTE = (BLUE, PURPLE, GREEN, ORANGE, *FURTHER_COLOURS)  # red is kept for crashes
 _BINS = 400
 _DRAWN_NODES = 80
 
@@ -57,11 +58,8 @@ def draw_convergence(store: Store) -> Figure:
 def draw_overlay(store: Store, quality: Quality | None) -> dict[str, Figure]:
     """There is a quality if a graph was built. "overlay" is always the best picture of it."""
     if quality is None:
-        return {
-            "overlay": _draw_degrees(
-                "Degrees in D' (no graph was built)", store.read("result/degrees")
-            )
-        }
+        title, agreed = "Degrees in D' (no graph was built)", store.read("result/degrees")
+        return {"overlay": _draw_degrees(title, agreed)} if agreed.size else {}
     edges = store.edge_positions
     distances = overlay_charts.draw_distances(quality)
     degrees = np.bincount(edges.ravel(), minlength=quality.nodes)
@@ -85,11 +83,11 @@ def _draw_degrees(title: str, degrees: Array) -> Figure:
     axes.vlines(values, 0, counts, PALE, lw=1, zorder=0, rasterized=len(values) > _BINS)
     axes.scatter(values, counts, 16, BLUE, rasterized=len(values) > _BINS)
     _fit_scale(axes, counts)
-    if values.max(initial=0) > 60:
+    if values[-1] > 60:
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
         axes.set_xlim(max(-0.3, values[0] / 2 - 0.3), values[-1] * 1.5)
     else:
-        axes.set_xlim(values.min(initial=0) - 0.5, values.max(initial=0) + 1.5)
+        axes.set_xlim(-0.5, values[-1] + 1.5)
     return finish(axes)
 
 

@@ -4,7 +4,9 @@ import io
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -17,6 +19,9 @@ from ftgr_mpi.files.source import PathLike
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
 GREY, PALE = "#555555", "#cccccc"
+FURTHER_COLOURS = ("#56b4e9", "#8c6d31", "#332288", "#999933")
+_LONGEST_LABEL = 36
+_LETTER, _KEY, _LINE = 0.068, 0.6, 0.2  # inches that a legend needs for each
 
 
 def new_axes(title: str, x: str, y: str, size: tuple[float, float] = (7.0, 4.0)) -> Axes:
@@ -32,20 +37,33 @@ def new_axes(title: str, x: str, y: str, size: tuple[float, float] = (7.0, 4.0))
     return axes
 
 
-def finish(axes: Axes, legend_columns: int = 4) -> Figure:
+def finish(axes: Axes) -> Figure:
+    """Put the legend of all panels below them, in as many columns as fit."""
     figure = axes.figure
     assert isinstance(figure, Figure)
-    handles, labels = axes.get_legend_handles_labels()
-    if distinct := dict(zip(labels, handles, strict=True)):
-        figure.legend(
-            distinct.values(),
-            distinct.keys(),
-            loc="outside lower center",
-            ncols=legend_columns,
-            frameon=False,
-            fontsize=9,
-        )
+    keys = {
+        label: handle
+        for panel in reversed(figure.axes)
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    if labels := [shortened(label, _LONGEST_LABEL) for label in keys]:
+        widths = sorted((_KEY + _LETTER * len(label) for label in labels), reverse=True)
+        columns = max(1, sum(total <= figure.get_figwidth() for total in accumulate(widths)))
+        lines = -(-len(labels) // columns)
+        figure.set_figheight(figure.get_figheight() + _LINE * (lines - 1))
+        look: dict[str, Any] = {"frameon": False, "fontsize": 9}
+        figure.legend(keys.values(), labels, loc="outside lower center", ncols=columns, **look)
     return figure
+
+
+def shortened(name: str, most: int = 13) -> str:
+    """Names often differ only in their ends.
+
+    >>> shortened("compute-node-0042")
+    'comput…e-0042'
+    """
+    half = (most - 1) // 2
+    return name if len(name) <= most else f"{name[:half]}…{name[-half:]}"
 
 
 def render(figure: Figure, file_format: str) -> bytes:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ftgr_mpi.crashes.faults import singly
 from ftgr_mpi.network.messages import kind_name
 from ftgr_mpi.reporting.charts import PALETTE
-from ftgr_mpi.reporting.drawing import GREY, PALE, RED, finish, new_axes
+from ftgr_mpi.reporting.drawing import GREY, PALE, RED, finish, new_axes, shortened
 from ftgr_mpi.trace.replay import Frame, Replay, Sending
 from ftgr_mpi.trace.store import Store
 
@@ -67,11 +67,11 @@ class Lifelines:
             axes.set_xlabel(f"round ({steps})")
         self._plot(axes, scale=1 if store.round_count < 60 else 0.4)
         self._quote_leaders(axes)
-        names = [text if len(text) < 15 else f"{text[:13]}…" for text in store.ids.texts()]
+        names = list(map(shortened, store.ids.texts()))
         axes.set_yticks(range(1, network.n + 1), names, parse_math=False)
         axes.xaxis.get_major_locator().set_params(nbins=2 * size[0])  # type: ignore[call-arg]
         axes.set_ylim(network.n + 0.5, 0.2)
-        return finish(axes, legend_columns=8)
+        return finish(axes)
 
     def bare(self, column: int, row: int) -> Figure:
         """Only the marks, for a page that gives each round and each node this many pixels."""

@@ -5,10 +5,13 @@ from html import escape
 from itertools import islice
 
 from ftgr_mpi.base.phrases import counted, listed
+from ftgr_mpi.degrees.ids import Id
+from ftgr_mpi.interface.judging import Fate
 from ftgr_mpi.trace.reader import Trace, store_of
 from ftgr_mpi.trace.replay import Replay
 
 _MOST_TILES = 64
+_MOST_UNFOLDED = 30
 _MOST_LISTED = 10_000
 
 
@@ -16,7 +19,13 @@ def list_agreed(trace: Trace, replay: Replay | None) -> str:
     summary, degrees = trace.summary, trace.degrees
     if summary is None or degrees is None:
         return "<p>The run is incomplete, so D' is not known.</p>"
+    fates = store_of(trace).read("nodes/fate")
+    if Fate.HALTED not in fates:
+        return "<p>No node halted, so there is no D'.</p>"
     parts = [] if summary.agreement else [_disagreement(trace, replay)]
+    if Fate.RUNNING in fates:
+        note = "Some survivors never halted. The list below is the D' of the first that did."
+        parts.append(f'<p class="warning">{note}</p>')
     if summary.n <= _MOST_TILES:
         crashed = {*summary.crashed}
         tiles = "".join(_tile(node, degrees.get(node), node in crashed) for node in trace.input)
@@ -24,14 +33,11 @@ def list_agreed(trace: Trace, replay: Replay | None) -> str:
     by_degree = defaultdict(list)
     for node, degree in islice(degrees.items(), _MOST_LISTED):
         by_degree[degree].append(node)
-    groups = [
-        f"<b>Degree {degree:,}:</b> {escape(listed(nodes, _MOST_LISTED))}"
-        for degree, nodes in sorted(by_degree.items())
-    ]
+    groups = [_group(degree, nodes) for degree, nodes in sorted(by_degree.items())]
     title = f"{counted(len(degrees), 'node')} kept"
     if len(degrees) > _MOST_LISTED:
         title += f". These are the first {_MOST_LISTED:,}; <code>Trace(path).degrees</code> has all"
-    parts.append(_folded(title, "<br>".join(groups)))
+    parts.append(_folded(title, "".join(groups)))
     if summary.excluded:
         title = f"{counted(len(summary.excluded), 'node')} dropped"
         parts.append(_folded(title, escape(listed(summary.excluded, _MOST_LISTED))))
@@ -51,6 +57,14 @@ def _disagreement(trace: Trace, replay: Replay | None) -> str:
     return f'<p class="warning">{note}</p><ul>{sides if len(holders) > 1 else ""}</ul>'
 
 
+def _group(degree: int, nodes: list[Id]) -> str:
+    """A long one is folded, or it would hide those below it."""
+    heading, names = f"<b>Degree {degree:,}:</b>", escape(listed(nodes, len(nodes)))
+    if len(nodes) <= _MOST_UNFOLDED:
+        return f"<div>{heading} {names}</div>"
+    return f"<details><summary>{heading} {len(nodes):,} nodes</summary>{names}</details>"
+
+
 def _tile(node: object, degree: int | None, has_crashed: bool) -> str:
     style = "dropped" if degree is None else "crashed" if has_crashed else "kept"
     text = "dropped" if degree is None else f"degree {degree}"
@@ -59,4 +73,4 @@ def _tile(node: object, degree: int | None, has_crashed: bool) -> str:
 
 
 def _folded(title: str, markup: str) -> str:
-    return f'<details open><summary>{title}</summary><p class="long">{markup}</p></details>'
+    return f'<details open><summary>{title}</summary><div class="long">{markup}</div></details>'

@@ -12,12 +12,13 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ftgr_mpi.base.arrays import Array, Edges, Flags
 from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.realization.quality import Quality
-from ftgr_mpi.reporting.drawing import BLUE, GREY, PALE, RED, finish, new_axes, render
+from ftgr_mpi.reporting.drawing import BLUE, GREY, PALE, RED, finish, new_axes, render, shortened
 from ftgr_mpi.run.summary_text import percent
 
 _SIZE = (5.6, 3.4)
 _BARS = 60
-_NAMED_NODES, _LONGEST_NAME = 30, 12
+_NAMED_NODES = 32
+_FEW_NODES = 400  # with more, one node is no visible share even of the last few
 
 
 def draw_distances(quality: Quality) -> Figure:
@@ -36,11 +37,11 @@ def draw_distances(quality: Quality) -> Figure:
     )
     shares = pairs / pairs.sum() * quality.reachable_share
     middles = np.arange(len(shares)) * width + (width + 1) / 2
-    apart = 1 - quality.reachable_share
-    label = f"{percent(apart)} of the pairs have no path" if apart else None
-    axes.bar(middles, shares, 0.85 * width, color=BLUE, label=label)
+    axes.bar(middles, shares, 0.85 * width, color=BLUE)
     mean = quality.mean_distance
     axes.axvline(mean, color="black", ls="--", lw=1, label=f"mean, {mean:,.2f}")
+    if apart := 1 - quality.reachable_share:
+        axes.plot([], [], ls="", label=f"{percent(apart)} of the pairs have no path")
     axes.set_xlim(0, middles[-1] + width)
     return finish(axes)
 
@@ -51,6 +52,9 @@ def draw_failures(quality: Quality) -> Figure:
     failed, held = zip(*quality.largest_piece.items(), strict=True)
     label = f"mean of {quality.trials} trials" if quality.trials > 1 else "one trial"
     axes.plot(failed, held, "o-", color=BLUE, ms=3.5, lw=1.5, label=label, clip_on=False)
+    if 0 < (n := quality.nodes) <= _FEW_NODES:  # the curve rises again, as it cannot go below this
+        least = [1 / (n - n * round(100 * share) // 100) for share in failed]
+        axes.plot(failed, least, ":", color=GREY, lw=1, label="a lone node")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set(major_locator=MaxNLocator(5), major_formatter=PercentFormatter(1))
     axes.set(xlim=(0, 1), ylim=(0, 1))
@@ -63,8 +67,7 @@ def draw_graph(edges: Edges, is_crashed: Flags, names: Sequence[str]) -> Figure:
     axes = new_axes("The overlay", "", "", _SIZE)
     points = plot_graph(axes, edges, is_crashed)
     if len(names) <= _NAMED_NODES:
-        for point, name in zip(points, names, strict=True):
-            text = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+        for point, text in zip(points, map(shortened, names), strict=True):
             axes.annotate(text, point, (4, 4), textcoords="offset points", size=8, parse_math=False)
     return finish(axes)
 

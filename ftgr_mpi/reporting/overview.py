@@ -1,7 +1,5 @@
 """The space-time diagram of a large run, and how the NCC's groups take turns."""
 
-from collections import defaultdict
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
@@ -31,24 +29,16 @@ def draw_overview(store: Store, width: float = 10.0) -> Figure:
     above.yaxis.get_major_locator().set_params(nbins=3, integer=True)  # type: ignore[call-arg]
     above.yaxis.set_major_formatter("{x:,.0f}")
     plot_series(above, speech)
-    if len(speech.series) > 1:
-        above.legend(
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
-            ncols=int(width // 2),
-            frameon=False,
-            fontsize=9,
-        )
 
     if store.complete:
         _shade_running(axes, store)
     for (label, points), colour in zip(store.account.marks().items(), PALETTE, strict=False):
         _dots(axes, points, label, colour, "o", 14)
-    crashes: dict[str, list[Fault]] = defaultdict(list)
-    for fault in store.faults:
-        crashes[_crash_label(store, fault)].append(fault)
-    for label, faults in sorted(crashes.items()):
-        colour = "black" if label == "crash" else RED
+    clean = [fault for fault in store.faults if not _may_cut(store, fault)]
+    cutting = [fault for fault in store.faults if _may_cut(store, fault)]
+    what = "broadcast" if all(map(store.account.was_speaking, cutting)) else "step"
+    sorts = ("crash", "black", clean), (f"crash, part-way through a {what}", RED, cutting)
+    for label, colour, faults in sorts:
         _dots(axes, [(fault.round, fault.node) for fault in faults], label, colour, "x", 36)
         if ranges := [(f.round, f.node, f.nodes[-1]) for f in faults if f.size > 1]:
             x, first, last = np.array(ranges).T
@@ -63,7 +53,7 @@ def draw_overview(store: Store, width: float = 10.0) -> Figure:
     margin, n = 0.015 * store.round_count, store.network.n
     _count_down(axes, n)
     axes.set_xlim(0.5 - margin, store.round_count + 0.5 + margin)
-    return finish(axes, legend_columns=int(width // 2.4))
+    return finish(axes)
 
 
 def draw_rotation(network: Network) -> Figure:
@@ -86,12 +76,10 @@ def _count_down(axes: Axes, last: int) -> None:
     axes.set_ylim(last * 1.03 + 0.5, 0.5 - 0.03 * last)
 
 
-def _crash_label(store: Store, fault: Fault) -> str:
+def _may_cut(store: Store, fault: Fault) -> bool:
     rounds = store.network.rounds_of(store.network.step_of(fault.round))
     is_clean = (fault.round, fault.reach) in ((rounds[0], NOBODY), (rounds[-1], EVERYONE))
-    if is_clean or (was_speaking := store.account.was_speaking(fault)) is False:
-        return "crash"
-    return f"crash, part-way through a {'broadcast' if was_speaking else 'step'}"
+    return not is_clean and store.account.was_speaking(fault) is not False
 
 
 def _shade_running(axes: Axes, store: Store) -> None:

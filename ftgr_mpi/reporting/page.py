@@ -9,10 +9,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.reporting import charts, lifelines, overview, stepper
 from ftgr_mpi.reporting.drawing import render
 from ftgr_mpi.reporting.listing import list_agreed
 from ftgr_mpi.run.summary_text import quality_facts
+from ftgr_mpi.scenario.settings import Settings
 from ftgr_mpi.trace import replay, trace_text
 from ftgr_mpi.trace.reader import Trace, store_of
 from ftgr_mpi.trace.replays import replay_of
@@ -50,13 +52,14 @@ class Page:
             spacetime, agreed = self._spacetime(run), list_agreed(trace, self._replay)
         about = str(store.file.attrs.get("protocol_description", ""))
         primer = store.account.primer or [f"In its author's words: {about}"] * bool(about)
+        rules = [*primer, *_network_rules(store.settings)]
         software = ", ".join(f"{name} {version}" for name, version in trace.software.items())
         return Template(_asset("page.html")).substitute(
             name=escape(trace.path.name),
             tone="good" if trace.summary and not trace.summary.violations else "bad",
             verdict=escape(verdict),
             facts=trace_text.as_html(facts),
-            rules="".join(f"<li>{escape(rule)}</li>" for rule in [*primer, *self._network_rules()]),
+            rules="".join(f"<li>{escape(rule)}</li>" for rule in rules),
             spacetime=spacetime,
             timeline=trace_text.as_html(trace_text.abridge(store, trace_text.timeline(store))),
             agreed=agreed,
@@ -107,23 +110,28 @@ class Page:
             f'<table class="lines">{facts}</table>{charts}'
         )
 
-    def _network_rules(self) -> list[str]:
-        network = self._store.network
-        rules = ["A node that crashes may get only some of its last messages out."]
-        if network.capacity is None:
-            return [
-                *rules,
-                "In the Congested Clique a step is one round, in which all may reach all.",
-            ]
-        cap = f"In the NCC a node may send and receive only {network.capacity:,} messages a round."
-        if network.rounds_per_step == 1:
-            return [*rules, f"{cap} Any more that arrive are dropped."]
-        return [
-            *rules,
-            f"{cap} So the nodes form {network.rounds_per_step:,} groups, and a step takes as many "
+
+def _network_rules(settings: Settings) -> list[str]:
+    network, knows = settings.network, "knows" if settings.knowledge == "kt1" else "does not know"
+    model = "In the Congested Clique a step is one round, in which all may reach all."
+    if network.capacity is not None:
+        model = (
+            "In the Node-Capacitated Clique (NCC) a node may send and receive only "
+            f"{counted(network.capacity, 'message')} a round. "
+        )
+        model += (
+            "Any more that arrive are dropped."
+            if network.rounds_per_step == 1
+            else f"So the nodes form {network.rounds_per_step:,} groups, and a step takes as many "
             "rounds: each group sends first to itself, then to the next group, and so on round "
-            "the circle. Nodes act on what they have heard when the step ends.",
-        ]
+            "the circle. Nodes act on what they have heard when the step ends."
+        )
+    return [
+        "A node that crashes may get only some of its last messages out.",
+        f"Nodes are numbered from 1, in the order of their IDs. Under {settings.knowledge.upper()} "
+        f"a node {knows} who is at the other end of each link.",
+        model,
+    ]
 
 
 def _asset(name: str) -> str:

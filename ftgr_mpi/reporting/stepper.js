@@ -3,7 +3,7 @@
 
 const byId = (id) => document.getElementById(id);
 const run = JSON.parse(byId("run").textContent);
-const { ids, frames, column, row, spread, groupSize, roundsPerStep } = run;
+const { ids, labels, frames, column, row, spread, groupSize, roundsPerStep } = run;
 const HEAD = 38, CUT = "#d55e00", WIDEST = 22, MOST_NAMED = 8;
 const nodes = ids.map((_, index) => index + 1);
 const lastRound = frames.length - 1;
@@ -69,7 +69,11 @@ function build() {
   Object.assign(byId("cursor").style, { width: `${width}px`, height: `${HEAD + height}px` });
 
   const corner = byId("names").createTHead().insertRow(), header = byId("lists").createTHead().insertRow();
-  for (const heading of roundsPerStep > 1 ? ["group", "node"] : ["node"]) add(corner, "th", heading);
+  // The rules, and a protocol's own state, go by number.
+  const showsNumbers = nodes.some((node) => ids[node - 1] !== `${node}`);
+  if (roundsPerStep > 1) add(corner, "th", "group");
+  if (showsNumbers) add(corner, "th", "no.");
+  add(corner, "th", "node");
   let total = 0;
   for (const { heading, text } of columns) {
     // Wide enough for any round, so that nothing shifts while stepping.
@@ -85,7 +89,8 @@ function build() {
   for (const node of nodes) {
     const name = addRow(names, node), line = addRow(lists, node);
     if (roundsPerStep > 1) add(name, "td", (node - 1) % groupSize ? "" : groupOf(node));
-    add(add(name, "th", "", { title: ids[node - 1] }), "button", ids[node - 1]);
+    if (showsNumbers) add(name, "td", node);
+    add(add(name, "th", "", { title: ids[node - 1] }), "button", labels[node - 1]);
     columns.forEach(() => line.insertCell());
   }
   for (const cell of byId("timeline").tBodies[0].querySelectorAll("th")) {

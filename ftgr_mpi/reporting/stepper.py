@@ -4,6 +4,7 @@ from html import escape
 from typing import Any
 
 from ftgr_mpi.crashes.faults import singly
+from ftgr_mpi.reporting.drawing import shortened
 from ftgr_mpi.reporting.lifelines import SPREAD, Lifelines
 
 
@@ -20,6 +21,7 @@ def data(diagram: Lifelines) -> dict[str, Any]:
     store, network = diagram.store, diagram.store.network
     return {
         "ids": store.ids.texts(),
+        "labels": list(map(shortened, store.ids.texts())),
         "groupSize": network.group_size,
         "roundsPerStep": network.rounds_per_step,
         "crashes": [(fault.node, fault.round) for fault in singly(store.faults)],

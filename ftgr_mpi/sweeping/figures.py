@@ -146,7 +146,7 @@ def _label_apart(axes: Axes, labels: list[tuple[int, tuple[float, float], str]])
         if all(abs(x - u) > 1.5 * _LABEL_GAP or abs(y - v) > _LABEL_GAP for u, v in taken):
             taken.append((x, y))
             # Without crashes the protocols cost much the same, and their lines leave to the right.
-            shift, side = ((7, -8), "left") if f else ((-8, -3), "right")
+            shift, side = ((7, -8 if y > _LABEL_GAP else 2), "left") if f else ((-8, -3), "right")
             axes.annotate(
                 f"f = {f:,}", place, shift, textcoords="offset points", ha=side, c=colour, size=9
             )

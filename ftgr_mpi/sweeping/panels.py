@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
-from ftgr_mpi.reporting.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE
+from ftgr_mpi.reporting.drawing import BLUE, FURTHER_COLOURS, GREEN, GREY, ORANGE, PURPLE
 from ftgr_mpi.sweeping.rows import Row
 from ftgr_mpi.sweeping.scales import CROWDED, fit_measure, fit_parameter
 
@@ -18,7 +18,7 @@ Place: TypeAlias = tuple[float, float]
 
 # Hollow marks of different sizes, because points often coincide.
 _SHAPES = (("s", 8.0), ("^", 6.5), ("o", 4.5), ("D", 3.0), ("v", 6.5))
-_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#56b4e9", "#8c6d31", "#332288", "#999933")
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, *FURTHER_COLOURS)
 _ADVERSARIES = ("slowest", "leader", "early", "random")
 _SIDESTEPS = (0, 8, -7, -12)  # of each adversary's marks, in points
 _DOTS: dict[str, Any] = {"ls": "", "marker": ".", "ms": 6, "mew": 0, "alpha": 0.7}

@@ -108,7 +108,8 @@ def items_of(given: object, keyword: str) -> list[object]:
         given = re.split(r"[,\s]+", given.strip(), maxsplit=MAX_RUNS)
     elif isinstance(given, np.ndarray) and not given.ndim:
         given = given.item()
-    items = list(islice(given, MAX_RUNS + 1)) if isinstance(given, Iterable) else [given]
+    many = given if isinstance(given, Iterable) and not isinstance(given, bytes) else [given]
+    items = list(islice(many, MAX_RUNS + 1))
     if not items:
         raise InputError(f"{option(keyword)} is empty")
     if len(items) > MAX_RUNS:

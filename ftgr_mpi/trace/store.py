@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import cached_property
+from operator import index
 from pathlib import Path
 from typing import Any
 
@@ -66,8 +67,8 @@ class Store:
             return np.asarray(patiently(lambda: self._dataset(name)[where]))
 
     def column(self, name: str, first: int = 1, last: int | None = None) -> Ints:
-        stop = self.round_count if last is None else max(0, min(last, self.round_count))
-        return self.read(f"rounds/{name}", slice(max(first, 1) - 1, stop)).astype(np.int64)
+        stop = self.round_count if last is None else max(0, min(index(last), self.round_count))
+        return self.read(f"rounds/{name}", slice(max(index(first), 1) - 1, stop)).astype(np.int64)
 
     def of_node(self, name: str, node: int) -> int:
         return int(self.read(f"nodes/{name}", node - 1))

@@ -89,14 +89,15 @@ def describe_round(store: Store, row: Any) -> Lines:
         ("Load", f"at most {row.max_sent:,} sent and {row.max_received:,} received by a node"),
     ]
     lines += [("Lost", f"rank {rank}") for rank, when in store.lost.items() if when == row.round]
-    crashing = faults_in(store, row.round, row.round)
+    crashing, step = faults_in(store, row.round, row.round), store.network.step_of(row.round)
     for fault in islice(singly(crashing), _CRASHES_TOLD):
-        step = store.network.step_of(row.round)
         reached = tell_reached(store, reached_in_step(store.network, fault, step))
-        name = store.ids.name(fault.node)
-        lines.append(
-            ("Crash", f"node {name}; what it said in this step, if anything, could reach {reached}")
-        )
+        how = {
+            True: f"what it said in this step reached {reached}",
+            False: "it said nothing in this step",
+            None: f"what it said in this step, if anything, could reach {reached}",
+        }[store.account.was_speaking(fault)]
+        lines.append(("Crash", f"node {store.ids.name(fault.node)}; {how}"))
     if (more := count_crashes(crashing) - _CRASHES_TOLD) > 0:
         lines.append(("Crash", f"and {more:,} more"))
     return [*said, *lines, *state]

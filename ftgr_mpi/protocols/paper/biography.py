@@ -80,7 +80,7 @@ def _why(kept: bool, heard_by: list[int], announcements: list[Announcement], n: 
     if second == n - 1 and kept:
         return "both of its hellos reached everyone, so every node kept it from the start"
     if first == n - 1 and kept:
-        return "its first hello reached everyone, so no node could call it smite"
+        return "its first hello reached everyone, so no node could lean to drop it"
     if not first and not kept:
         return "it crashed before anyone heard its degree"
     matching = [said for said in announcements if (said.says == "faulty") == kept]

@@ -8,8 +8,9 @@ PRIMER = (
     "Every node says hello, with its degree, twice. Whoever was heard twice is kept in D'. "
     "A listener leans to keep a node that it heard once, and to drop one that it never heard. "
     "Such an entry is unsettled, since others may lean the other way.",
-    "One active node at a time announces its own leaning on each unsettled entry, twice. "
-    "Listeners adopt it at the first hearing, and settle it at the second.",
+    "One active node at a time announces its own leaning on each unsettled entry, twice, "
+    "lowest node first. Listeners adopt it at the first hearing, and settle it at the second, or "
+    "on hearing of a higher node.",
     f"If the active node i falls silent, node j takes over {Paper.patience}(j − i) steps after "
     "it last heard from i. So the next in line is always first.",
     "With nothing left to announce, the active node says all-okay. Those who hear it repeat it, "

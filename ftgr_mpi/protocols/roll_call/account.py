@@ -28,7 +28,7 @@ class RollCallAccount(Account):
 
     def life(self, node: int, fault: Fault | None, kept: bool | None) -> Life:
         if not fault:
-            return Life({}, [], "it spoke in every step, so it was on every roll")
+            return Life({}, [], "it did not crash, so it was on the roll that all closed on")
         step = self.network.step_of(fault.round)
         reached = reached_in_step(self.network, fault, step)
         lines = [("Heard", f"by everyone up to step {step - 1}")] * (step > 1)
