@@ -185,3 +185,9 @@ def test_a_failed_run_keeps_its_rounds(work):
 def test_a_callers_mistake_is_not_called_damage(example, rounds):
     with Trace("t.h5") as trace, pytest.raises(TypeError, match="integer"):
         trace.column("messages", *rounds)
+
+
+def test_a_relay_beside_a_takeover_is_not_told_as_silence(ftgr):
+    realize([0] * 6, crashes=[(1, 3, [6]), (6, 4, [5]), (5, 5, [4])], trace="t.h5")
+    assert "could reach node 4" in ftgr("inspect", "t.h5", "--round", 5).out
+    assert "says all-okay, while others repeat an earlier" in ftgr("inspect", "t.h5").out

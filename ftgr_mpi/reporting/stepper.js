@@ -25,6 +25,9 @@ const stepOf = (round) => Math.ceil(round / roundsPerStep);
 const groupOf = (node) => Math.ceil(node / groupSize);
 const endOf = (node) => crashes.get(node) ?? halts.get(node)?.round ?? Infinity;
 const named = (some) => some.map((node) => ids[node - 1]).join(", ");
+// A cell has no room for long IDs. The longest go first, since one may begin another.
+const longestFirst = [...ids.keys()].sort((a, b) => ids[b].length - ids[a].length);
+const brief = (text) => longestFirst.reduce((rest, at) => rest.replaceAll(ids[at], () => labels[at]), text);
 
 function add(parent, tag, text = "", properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text }, properties));
@@ -71,13 +74,13 @@ function build() {
   const corner = byId("names").createTHead().insertRow(), header = byId("lists").createTHead().insertRow();
   // The rules, and a protocol's own state, go by number.
   const showsNumbers = nodes.some((node) => ids[node - 1] !== `${node}`);
-  if (roundsPerStep > 1) add(corner, "th", "group");
+  if (roundsPerStep > 1) add(corner, "th", "group", { className: "group" });
   if (showsNumbers) add(corner, "th", "no.");
   add(corner, "th", "node");
   let total = 0;
   for (const { heading, text } of columns) {
     // Wide enough for any round, so that nothing shifts while stepping.
-    const lengths = frames.map((_, round) => Math.max(...nodes.map((node) => text(node, round).length)));
+    const lengths = frames.map((_, round) => Math.max(...nodes.map((node) => brief(text(node, round)).length)));
     const words = heading.split(" ").map((word) => 1.25 * word.length);
     const ems = 1.2 + 0.55 * Math.min(WIDEST, Math.max(...lengths, ...words, heading.length / 2 + 2));
     add(header, "th", heading.length > 2 * WIDEST - 8 ? `${heading.slice(0, WIDEST)}…` : heading, { title: heading })
@@ -88,7 +91,7 @@ function build() {
   const names = byId("names").createTBody(), lists = byId("lists").createTBody();
   for (const node of nodes) {
     const name = addRow(names, node), line = addRow(lists, node);
-    if (roundsPerStep > 1) add(name, "td", (node - 1) % groupSize ? "" : groupOf(node));
+    if (roundsPerStep > 1) add(name, "td", (node - 1) % groupSize ? "" : groupOf(node), { className: "group" });
     if (showsNumbers) add(name, "td", node);
     add(add(name, "th", "", { title: ids[node - 1] }), "button", labels[node - 1]);
     columns.forEach(() => line.insertCell());
@@ -113,7 +116,7 @@ function showRows(round) {
       const now = text(node, round), before = text(node, Math.max(round - 1, 0));
       const isChanged = Boolean(isState) && now !== before && round !== crashes.get(node);
       const title = isChanged ? `${now || "nothing"} (was ${before || "nothing"})` : now;
-      Object.assign(line.cells[index], { textContent: now, title, className: isChanged ? "changed" : "" });
+      Object.assign(line.cells[index], { textContent: brief(now), title, className: isChanged ? "changed" : "" });
     });
   }
 }

@@ -129,10 +129,9 @@ class Replayer:
 
     def _nodes(self, nodes: list[int], but: int) -> str:
         missing = sorted({*self._simulation.nodes} - {*nodes, but})
-        if nodes and not missing:
-            return "all"
-        wordings = self._listed(nodes), f"all but {self._listed(missing)}"
-        return wordings[2 * len(missing) < len(nodes) and len(wordings[1]) < len(wordings[0])]
+        if 3 * len(missing) >= len(nodes):
+            return self._listed(nodes)
+        return f"all but {self._listed(missing)}" if missing else "all"
 
     def _listed(self, nodes: list[int]) -> str:
         """Three or more in a row are written as a range, as in a crash file."""

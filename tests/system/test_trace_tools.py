@@ -87,8 +87,20 @@ def test_users_text_is_shown_and_never_run(open_report):
     protocol = type(hostile, (Gossip,), {"describe": lambda _, name: {"__proto__": name(1)}})
     realize({hostile: 1, "b": 1}, protocol=protocol, crashes=[(hostile, 2, "none")], trace="t.h5")
     page = open_report("t.h5")
-    for part in ("#facts", "#names", "#lists", "#agreed"):
+    page.locator("#names button").first.click()
+    for part in ("#facts", "#story", "#agreed"):
         expect(page.locator(part)).to_contain_text(hostile)
+    for part in ("#names", "#lists"):
+        expect(page.locator(part)).to_contain_text("</scri…og(1)>")
+
+
+def test_long_ids_are_told_apart_and_numbered(open_report):
+    degrees = {f"compute-node-number-{i}": 0 for i in (1, 10, 2)}
+    realize(degrees, crashes=[("compute-node-number-10", 1, "none")], trace="t.h5")
+    page = open_report("t.h5")
+    page.click("#next")
+    expect(page.locator("#names td")).to_have_text(["1", "2", "3"])
+    expect(page.locator("#lists tr").nth(1).locator(".changed")).to_have_text("comput…ber-10")
 
 
 @pytest.mark.parametrize("model", ["cc", "ncc"])

@@ -62,10 +62,12 @@ class PaperAccount(Account):
                 keep=ids.names([subject for subject, says in entries.items() if says == "faulty"]),
                 drop=ids.names([subject for subject, says in entries.items() if says == "smite"]),
             )
-            rivals = ", and it is not the only active node" * bool(
-                active[first - 1 : last].max() > 1
-            )
-            episode.text = _tell(episode) + rivals + self.tell_crashes(faults)
+            episode.text = _tell(episode)
+            if node and any(turn.has_relays for turn in turns):
+                episode.text += ", while others repeat an earlier all-okay"
+            if active[first - 1 : last].max() > 1:
+                episode.text += ", and it is not the only active node"
+            episode.text += self.tell_crashes(faults)
             yield episode
             last_active = node or last_active
 
@@ -112,7 +114,7 @@ class PaperAccount(Account):
         turn = self.turns[self.network.step_of(fault.round) - 1]
         if turn.kind == "hello" or (turn.node and turn.node in fault.nodes):
             return fault.size == 1 or turn.kind == "hello" or None
-        return None if turn.kind == "relay" else False
+        return None if turn.has_relays else False
 
     def tell_cut(self, fault: Fault) -> str:
         return super().tell_cut(fault) if self.was_speaking(fault) else ""

@@ -44,6 +44,7 @@ class Turn(NamedTuple):
     node: int  # the active node, or 0
     subject: int
     says: str | None
+    has_relays: bool  # whether any node repeats an all-okay, perhaps beside an active one
 
 
 def read_turns(record: Record) -> list[Turn]:
@@ -53,11 +54,12 @@ def read_turns(record: Record) -> list[Turn]:
     was_exiting = [0, *record.column("exiting")[length - 1 :: length].tolist()]
     turns = []
     for step, (node, subject, says) in enumerate(zip(*columns, strict=True), 1):
+        has_relays = was_exiting[step - 1] > 0
         if step <= OPENING_STEPS:
             kind = "hello"
         elif node:
             kind = "all-okay" if says == SAYS["ALL_OKAY"] else "entries"
         else:
-            kind = "relay" if was_exiting[step - 1] else "silence"
-        turns.append(Turn(step, kind, node, subject, LABELS[says]))
+            kind = "relay" if has_relays else "silence"
+        turns.append(Turn(step, kind, node, subject, LABELS[says], has_relays))
     return turns
