@@ -3,19 +3,26 @@
 import io
 import logging
 import random
+import re
 import time
 from collections import OrderedDict, defaultdict, deque
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, partial, singledispatch
+from hashlib import sha256
 from itertools import count
+from pathlib import Path
+from queue import Queue
+from types import MappingProxyType
 from typing import ClassVar, NamedTuple
 
+import networkx as nx
 import numpy as np
 import pytest
 
 from ftgr_mpi import Bound, Node, Property, ProtocolError, check, load_protocol
 from tests.support.checking import enumerate_plainly, findings
 from tests.support.commands import ROOT
+from tests.support.threads import on_threads
 
 Flooding = load_protocol(f"{ROOT}/examples/flooding.py:Flooding")
 
@@ -92,6 +99,9 @@ HIDING_PLACES = {
     "dict order": (lambda x: dict.fromkeys([1, 2] if x else [2, 1]), repr),
     "set order": (lambda x: set([0, 8] if x else [8, 0]), repr),
     "set of texts": (lambda x: {"a", "b", str(x)}, sorted),
+    "frozenset of texts": (lambda x: [frozenset("abc"[x:])], lambda held: min(held[0])),
+    "keys": (lambda x: {x: 0}.keys(), repr),
+    "read-only dict": (lambda x: MappingProxyType({0: x}), repr),
     "aliases": (aliased, grows_alike),
     "views": (viewed, grows_alike),
     "slots": (Secretive, repr),
@@ -110,6 +120,7 @@ HIDING_PLACES = {
     "sentinel": (lambda x: SENTINEL if x else object(), lambda held: held is SENTINEL),
     "dice": (lambda x: random.Random(x), lambda held: held.random()),
     "iterator": (lambda x: iter([x]), next),
+    "pattern": (lambda x: re.compile(str(x)), repr),
     "bytes": (lambda x: bytearray([x]), repr),
 }
 
@@ -211,7 +222,7 @@ def test_a_node_can_crash_while_silent():
     assert check(2, protocol=Mute).violated == "company"
 
 
-BOARD, TICKS, TOTAL = {}, count(), 0
+BOARD, TICKS, TOTAL, POST = {}, count(), 0, Queue()
 
 
 def with_a_closure():
@@ -228,10 +239,6 @@ def importing(self, has_missed):
     from random import random as dice
 
     self.luck = dice() < 2
-
-
-def in_hash_order(self, has_missed):
-    self.words = {str(number) for number in range(6)}
 
 
 def listing(self, has_missed):
@@ -251,6 +258,7 @@ REFUSED = [
     ({"note": lambda self, _: setattr(type(self), "seen", 1)}, "`Mine.seen`"),
     ({"note": lambda self, _: BOARD.update({self.number: self.degree})}, "`BOARD`"),
     ({"note": lambda self, _: next(TICKS)}, "`TICKS`"),
+    ({"note": lambda self, _: POST.put(1)}, "`POST`"),
     ({"note": with_a_closure()}, "`seen`"),
     ({"note": lambda self, _, seen=[]: seen.append(1)}, "a default"),
     ({"note": counting}, "`TOTAL`"),
@@ -260,6 +268,8 @@ REFUSED = [
     ({"is_sane": lambda self: time.time() > 0}, "`time.time`"),
     ({"is_sane": lambda self: sorted([self], key=id)}, "`id`"),
     ({"is_sane": lambda self: hash("a") != 1}, "`hash`"),
+    ({"dice": random, "is_sane": lambda self: self.dice.random() < 2}, "global random"),
+    ({"dice": np.random, "is_sane": lambda self: self.dice.rand() < 2}, "global random"),
     ({"note": importing}, "`random`"),
     ({"is_sane": lambda self: next(iter({str(j) for j in range(self.n)}))}, "set's order"),
     ({"is_sane": lambda self: globals().setdefault("SEEN", 1)}, "`globals`"),
@@ -268,12 +278,24 @@ REFUSED = [
         {"note": lambda self, _: setattr(self, "x", vars(time)["time_ns"]())},
         "node 1 in step 2 is not",
     ),
+    (
+        {"note": lambda self, _: setattr(self, "x", (frozenset("ab"),))},
+        "step 2: its state holds a frozenset.*sorted tuple",
+    ),
     ({"note": generating}, "node 1 in step 1: `self.plan` holds an object of type generator"),
+    ({"start": lambda self: setattr(self, "digest", sha256())}, "`self.digest` holds"),
     ({"start": lambda self: setattr(self, "log", io.StringIO())}, "`self.log` holds"),
     ({"is_sane": lambda self: 1 / 0}, r"node 1 in step 3: ZeroDivisionError.*any_node.py, line"),
     ({"note": lambda self, missed: 1 / (not missed)}, r"ZeroDivision.*the crashes were \d@1"),
     ({"properties": [Property("p", "", lambda t, v: v[9])]}, "'p' in step 1: IndexError.*, line"),
     ({"properties": [Property("p", "", lambda t, v: None)]}, "returns None.*, line"),
+    ({"properties": [Property("p", "", lambda t, v: (w.n < 0 for w in v))]}, "returns <generator"),
+    ({"properties": [Property("p", "", lambda t, v: [False])]}, r"returns \[False\], not True"),
+    ({"cases": [Property("p", "", lambda t, v: v[0].leads)]}, "returns <bound method"),
+    ({"fingerprint": lambda self: None}, "node 1 in step 1: its fingerprint is None.*, line"),
+    ({"step_limit": staticmethod(lambda n: 9 // (n - 3))}, "step_limit at n = 3: Zero.*, line"),
+    ({"step_limit": staticmethod(lambda n: n - 3)}, "step_limit at n = 3: it returns 0.*, line"),
+    ({"leads": lambda self: np.ones(2)}, "node 1 in step 1: ValueError.*Mine.leads, at"),
     ({"properties": [Property("p", "", lambda t, v: not setattr(v[0], "x", t))]}, "only look"),
     ({"most_steps": Bound("9/f", lambda n, f: 9 // f)}, "'9/f' at n = 3, f = 0: Zero.*, line"),
 ]
@@ -287,9 +309,11 @@ def test_what_cannot_be_checked_gets_one_error(changes, message):
             check(3, protocol=mine)
 
 
-def test_a_set_of_texts_may_be_kept_but_its_order_may_not_be_used():
+@pytest.mark.parametrize("kind", [set, frozenset])
+def test_a_set_of_texts_may_be_kept_but_its_order_may_not_be_used(kind):
     class Ordering(Knowing):
-        note = in_hash_order
+        def note(self, has_missed):
+            self.words = kind("abcdef")
 
         def hear(self, step, inbox):
             self.order = list(self.words) if step > 1 else None
@@ -313,9 +337,33 @@ def test_constants_logs_and_seeded_dice_are_allowed():
 
         def hear(self, step, inbox):
             LOG.debug("%s %s", "a" in WORDS, self.weights["a"] + self.dice.integers(3))
+            LOG.debug(f"heard {list({link for link, _ in inbox})}, knows {set(self.known)}")
             super().hear(step, inbox)
 
     assert check(2, protocol=Rich).holds
+
+
+def test_what_a_library_remembers_is_not_shared_state():
+    class Settings:
+        def __call__(self):
+            return 1
+
+        def __getattr__(self, name):
+            return {}[name]
+
+    ring, path, settings, size = nx.cycle_graph(4), Path("a", "b"), Settings(), singledispatch(len)
+
+    class Consulting(Knowing):
+        def note(self, has_missed):
+            self.facts = ring.degree[self.number], str(path), size(Ping(1)), settings()
+
+    class Marking(Knowing):
+        def note(self, has_missed):
+            ring.add_edge(0, 2)
+
+    assert check(2, protocol=Consulting).holds
+    with pytest.raises(ProtocolError, match="changed `ring`"):
+        check(2, protocol=Marking)
 
 
 def test_a_memo_carries_nothing_between_nodes():
@@ -340,6 +388,29 @@ def test_a_false_promise_gives_an_error_and_no_false_counterexample():
 
     with pytest.raises(ProtocolError, match="promises too much"):
         check(3, faults=0, protocol=Unsure)
+
+
+def test_a_false_fingerprint_does_not_outweigh_a_failure_that_was_seen():
+    class Forgetful(Slotted):
+        def fingerprint(self):
+            return ()
+
+    with pytest.raises(ProtocolError, match=r"validity failed in a random run.*promises too much"):
+        check(3, protocol=Forgetful)
+
+
+def test_the_first_mistake_of_a_random_search_is_told_whatever_the_ranks():
+    class Brittle(Knowing):
+        def hear(self, step, inbox):
+            assert step > 1 or len(inbox) != 2
+            super().hear(step, inbox)
+
+    def told(world):
+        with pytest.raises(ProtocolError, match="the crashes were") as caught:
+            check(5, comm=world, protocol=Brittle, random=40)
+        return str(caught.value)
+
+    assert len({on_threads(ranks, told)[0] for ranks in (1, 2, 3, 4)}) == 1
 
 
 @pytest.mark.parametrize("random", [None, 30])

@@ -1,12 +1,15 @@
 """A user's protocol through `run`: what it may do, and one message for each mistake."""
 
+import os
+import re
+import signal
 from pathlib import Path
 
 import pytest
 
-from ftgr_mpi import InputError, ProtocolError, agree, load_protocol, realize
+from ftgr_mpi import InputError, Node, ProtocolError, agree, load_protocol, realize
 from ftgr_mpi.protocols import registry
-from tests.support.commands import FTGR, ROOT, launch, mpirun
+from tests.support.commands import FTGR, ROOT, background, finish, launch, mpirun, wait_until
 
 TRUSTING = """\
 from typing import NamedTuple
@@ -178,6 +181,9 @@ def test_never_halting_names_the_node_the_step_and_the_line(work):
         ("(Hello,)", "(Hello)", "mine.py:Mine", r"Mine.messages must be a tuple"),
         ("def start(", "def __init__(", "mine.py:Mine", r"set the state up in start\(\)"),
         ("(Hello,)", "(Hello,); tallies = {'bits': ''}", "mine.py:Mine", "Mine.tallies must be"),
+        ("def hear(", "async def hear(", "mine.py:Mine", "Mine.hear must be a plain method"),
+        (SAY, "yield Hello(1, 2)", "mine.py:Mine", "Mine.speak must be a plain method"),
+        ("(Hello,)", "(Hello,); leads = True", "mine.py:Mine", "Mine.leads must be a plain"),
         ("(Hello,)", "(Hello,); step_limit = 5", "mine.py:Mine", "Mine.step_limit must be"),
     ],
 )
@@ -185,6 +191,47 @@ def test_a_protocol_that_cannot_be_loaded(work, old, new, name, message):
     mine(old, new)
     with pytest.raises(InputError, match=message):
         realize([2] * 5, protocol=name)
+
+
+def test_a_protocol_without_the_methods_is_not_sent_to_our_source():
+    (violation,) = realize([0], protocol=type("Idle", (Node,), {})).violations
+    assert violation.endswith("(Idle has no method `hear`)")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        (
+            "def start(self):\n        self.known =",
+            "known = {}\n    def start(self):\n        self.known |=",
+            r"Mine has changed `Mine.known`, which all nodes share.*mine.py, line 16",
+        ),
+        (SAY, f"import random; random.random(); {SAY}", r"`random.random` \(mine.py, line 18"),
+    ],
+)
+def test_a_run_that_may_depend_on_the_ranks_says_so_once(work, caplog, old, new, note):
+    assert realize([2] * 5, protocol=mine()).agreement
+    assert not caplog.messages
+    node = load_protocol(mine(old, new))
+    for degree in (2, 4):
+        realize([degree] * 5, protocol=node)
+    (told,) = caplog.messages
+    assert re.search(f"{note}.*may depend on the number of ranks", told)
+
+
+@pytest.mark.parametrize("command", [("run", "d.txt"), ("check", "--nodes", 5)])
+def test_a_signal_ends_an_endless_loop_and_names_its_line(work, command):
+    name = mine(
+        DECIDE, f"while self.number == 5: os.makedirs('in', exist_ok=True)\n        {DECIDE}"
+    )
+    Path("mine.py").write_text(Path("mine.py").read_text() + "import os")
+    ranks = mpirun(2) if "run" in command else []
+    with background("timeout", "-k", 20, 60, *ranks, *FTGR, *command, "--protocol", name) as job:
+        wait_until(Path("in").exists)
+        os.kill(job.pid, signal.SIGTERM)
+        done = finish(job)
+    assert done.status == 4
+    assert "ftgr: interrupted at node 5 in step 1 (mine.py, line 22)\n" in done.err
 
 
 def test_a_reading_goes_with_its_protocol():

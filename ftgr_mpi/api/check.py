@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ftgr_mpi.base import limits
-from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.errors import InputError, ProtocolError
 from ftgr_mpi.base.numbers import quoted, whole_number
 from ftgr_mpi.base.options import option
 from ftgr_mpi.checking import exhaustive, sampling
@@ -16,13 +16,14 @@ from ftgr_mpi.checking.findings import Findings, Sample
 from ftgr_mpi.checking.progress import Herald
 from ftgr_mpi.checking.question import Question
 from ftgr_mpi.checking.result import CheckResult, conclude
-from ftgr_mpi.checking.surroundings import Surroundings
 from ftgr_mpi.checking.trial import replay
 from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.crashes import write_crashes
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering
 from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.hosting.chance import global_dice
+from ftgr_mpi.hosting.surroundings import Surroundings
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.parallel.guard import guard
@@ -100,7 +101,9 @@ def check(
         world.on_root(partial(check_destination, save_crashes, source, force))
         question = world.on_each(partial(plan.question, chosen))
         herald = Herald(progress if world.is_root else None, stop, may_warn=world.is_root)
+        dice = global_dice()
         findings = _search(world, question, plan, herald)
+        world.on_each(partial(_check_dice, chosen, dice))
         return world.from_root(
             lambda: _save(conclude(question, findings), save_crashes, source, force)
         )
@@ -117,13 +120,12 @@ class _Plan(NamedTuple):
     schedule: list[Fault] | None
 
     def question(self, protocol: Protocol) -> Question:
-        network, knowledge, seed = (
-            self.settings.network,
-            self.settings.knowledge,
-            self.settings.seed,
+        given, shared = self.settings, Surroundings(protocol.node)
+        if shared.chance:
+            raise ProtocolError(f"{shared.chance}. So it cannot be checked")
+        return Question(
+            protocol, given.network, self.faults, self.degrees, given.knowledge, given.seed, shared
         )
-        surroundings = Surroundings(protocol.node)
-        return Question(protocol, network, self.faults, self.degrees, knowledge, seed, surroundings)
 
 
 def _plan(
@@ -187,6 +189,14 @@ def _search(world: World, question: Question, plan: _Plan, herald: Herald) -> Fi
     patterns = exhaustive.crash_patterns(question.network.n, question.faults)
     report = partial(herald.states, plan.budget, patterns)
     return world.from_root(partial(exhaustive.explore, question, plan.budget, report))
+
+
+def _check_dice(protocol: Protocol, before: str) -> None:
+    if global_dice() != before:
+        raise ProtocolError(
+            f"{protocol.node.__name__} may not be deterministic: the search drew on the global "
+            "random numbers. Give each node its own, such as random.Random(self.number)"
+        )
 
 
 def _save(

@@ -3,7 +3,6 @@
 import gc
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from math import comb
@@ -11,7 +10,7 @@ from math import comb
 import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
-from ftgr_mpi.base.errors import ProtocolError
+from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.checking.findings import Findings, Witness
 from ftgr_mpi.checking.frontier import Frontier
 from ftgr_mpi.checking.hunters import hunter
@@ -19,7 +18,9 @@ from ftgr_mpi.checking.layers import Layer, subsets
 from ftgr_mpi.checking.node_states import CRASHED, Stepper
 from ftgr_mpi.checking.question import Question, answers
 from ftgr_mpi.checking.rows import firsts
-from ftgr_mpi.checking.trial import replay, try_strategy
+from ftgr_mpi.checking.trial import promises_too_much, replay, try_strategy
+from ftgr_mpi.crashes.faults import Fault
+from ftgr_mpi.interface.judging import last_step
 from ftgr_mpi.interface.node import Node
 
 MAX_NODES = 16  # one crash alone has 2^(n-1) outcomes
@@ -58,12 +59,16 @@ class _Search:
         tables = [self._stepper.first(number) for number in range(1, self._n + 1)]
         layer: Layer | None = Layer(1, tables, np.ones((self._n, 1), np.int32), nothing, nothing)
         self._probe_for_sharing()
-        self._probe_for_endless_runs()
+        seen = self._probe_at_random()
         while layer:
             findings.explored += len(layer)
             live = self._judge(layer)
             if not len(live) or findings.is_decided:
                 findings.finished = not len(live)
+                for name in seen if findings.finished else ():
+                    if name not in findings.failures:
+                        what = f"{name} failed in a random run, but not in the search"
+                        raise promises_too_much(self._question, what, seen[name])
                 return findings
             layer = self._advance(layer, live)
         findings.explored = self._budget
@@ -73,18 +78,26 @@ class _Search:
         """If an earlier run left its degrees in a shared place, only other degrees change that."""
         question = self._question
         replay(question, [])
-        with suppress(ProtocolError):
+        try:
             replay(replace(question, degrees=tuple(d ^ 1 for d in question.degrees)), [])
+        except ProtocolError as error:  # a mistake with other degrees is not what was asked about
+            if isinstance(error, Interrupted):
+                raise
         question.surroundings.check(1)
 
-    def _probe_for_endless_runs(self) -> None:
-        """The layers might outgrow the budget long before they got to the step limit."""
+    def _probe_at_random(self) -> dict[str, list[Fault]]:
+        """Failures that the search must find too. An endless run counts at once, because the
+        layers might outgrow the budget long before they got to the step limit.
+        """
+        seen: dict[str, list[Fault]] = {}
         for run in range(_PROBES_PER_NODE * self._n):
             self._progress(0)
             trial = try_strategy(self._question, hunter(self._question, 0, run))
             if "termination" in trial.broken:
                 self._findings.failures = dict.fromkeys(trial.broken, Witness(trial.faults))
-                return
+                return {}
+            seen = dict.fromkeys(trial.broken, trial.faults) | seen
+        return seen
 
     def _advance(self, layer: Layer, live: Ints) -> Layer | None:
         """The next layer, unless it would exceed the budget."""
@@ -112,7 +125,7 @@ class _Search:
         """Test every state, and return those in which a node still runs."""
         is_live = layer.flags(lambda state: not state.is_halted).any(axis=0)
         live, ended = np.flatnonzero(is_live), np.flatnonzero(~is_live)
-        is_late = layer.step > self._type.step_limit(self._n)
+        is_late = layer.step > last_step(self._type, self._n)
         if is_late and len(live):
             self._fail("termination", layer, live[0])
         if len(ended):

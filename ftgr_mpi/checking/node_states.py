@@ -10,11 +10,12 @@ from typing import Any, TypeAlias
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.base.options import option
 from ftgr_mpi.checking.question import Question
-from ftgr_mpi.checking.snapshot import Camera, Incomparable, attributes, reorder_sets
 from ftgr_mpi.checking.trial import not_deterministic
 from ftgr_mpi.hosting.blame import place_of
 from ftgr_mpi.hosting.caller import Caller
 from ftgr_mpi.hosting.simulation import addressed
+from ftgr_mpi.hosting.snapshot import Camera, Incomparable, attributes, reorder_sets
+from ftgr_mpi.interface.judging import last_step
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.network.messages import Message
 
@@ -74,7 +75,7 @@ class Stepper:
         self._is_narrowed = question.declares("fingerprint")
         self._has_unordered_sets = False
         self._everyone = range(1, question.network.n + 1)
-        self._limit = self._type.step_limit(question.network.n)
+        self._limit = last_step(self._type, question.network.n)
         self._pairs: list[Any] = [None]  # (sender, message), by number
         self._pair_numbers: dict[tuple[int, type, Message], int] = {}
 
@@ -142,13 +143,21 @@ class Stepper:
         node = self._caller.start(number, self._question.degrees[number - 1])
         for step, inbox in enumerate(history, 1):
             if reordering:
-                reorder_sets(node, self._surroundings.constants)
+                self._reorder(node, step)
             if call(node, "speak", step, step) is not None:
                 call(node, "leads", step)
             self._hear(node, step, inbox)
         if reordering:
-            reorder_sets(node, self._surroundings.constants)
+            self._reorder(node, len(history) + 1)
         return node
+
+    def _reorder(self, node: Node, step: int) -> None:
+        if not reorder_sets(node, self._surroundings.constants):
+            raise ProtocolError(
+                f"node {node.number} in step {step}: its state holds a frozenset whose order "
+                "differs from one process to the next, where no other order can be tried; use a "
+                f"sorted tuple ({place_of(self._type, 'hear', 'start', 'speak')})"
+            )
 
     def _spoken(self, number: int, history: History, node: Node) -> NodeState:
         step = len(history) + 1
@@ -188,7 +197,12 @@ class Stepper:
     def _fingerprint(self, node: Node, step: int) -> Any:
         if not self._is_narrowed:
             return self._snapshot(node, node, step)
-        narrowed = self._snapshot(self._caller.call(node, "fingerprint", step), node, step)
+        if (kept := self._caller.call(node, "fingerprint", step)) is None:
+            raise ProtocolError(
+                f"node {node.number} in step {step}: its fingerprint is None, which would make "
+                f"all states one ({place_of(self._type, 'fingerprint')})"
+            )
+        narrowed = self._snapshot(kept, node, step)
         decision = Node.decision(node)
         return narrowed, None if decision is None else frozenset(decision.items())
 

@@ -7,22 +7,25 @@ from itertools import repeat
 
 import numpy as np
 
-from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.numbers import quoted
-from ftgr_mpi.checking.surroundings import Surroundings
+from ftgr_mpi.hosting.surroundings import Surroundings
 from ftgr_mpi.interface.block import View
 from ftgr_mpi.interface.judging import (
     Fate,
     Violation,
+    calling,
     judge_cost,
     judge_ending,
-    mistake_in,
     statements,
 )
 from ftgr_mpi.interface.node import Node, Property
 from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.network.rules import Rules
+
+# Any other answer, such as a list or a generator that lacks its `all`, would always count as true.
+_TRUTHS = frozenset({bool, np.bool_, int})
 
 
 @dataclass(frozen=True)
@@ -75,13 +78,9 @@ class Question:
 
 def answers(statement: Property, step: int, groups: Iterable[Iterable[Node]]) -> list[bool]:
     """Whether it is true of each group of nodes."""
-    try:
+    with calling(statement.test, f"the property {quoted(statement.name)} in step {step}"):
         given = list(map(statement.test, repeat(step), map(list, groups)))
-        if type(None) in map(type, given):
-            raise ProtocolError("its test returns None, not True or False")
+        if not _TRUTHS.issuperset(map(type, given)):
+            odd = next(answer for answer in given if type(answer) not in _TRUTHS)
+            raise ProtocolError(f"its test returns {quoted(odd)}, not True or False")
         return list(map(bool, given))
-    except (Interrupted, MemoryError):
-        raise
-    except (Exception, SystemExit) as error:
-        where = f"the property {quoted(statement.name)} in step {step}"
-        raise mistake_in(statement.test, error, where) from error

@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
-from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.checking.findings import Findings
 from ftgr_mpi.checking.question import Question
 from ftgr_mpi.checking.shrink import shrink
 from ftgr_mpi.checking.story import tell
-from ftgr_mpi.checking.trial import Trial, confirm, notation, replay
+from ftgr_mpi.checking.trial import Trial, confirm, promises_too_much, replay
 from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.crashes.schedule import Crash, describe
 from ftgr_mpi.degrees.ids import Ids
@@ -172,9 +171,6 @@ def _run_to_tell(question: Question, findings: Findings, violated: str | None) -
     trial = replay(question, schedule)
     confirm(trial)
     if violated and violated not in trial.broken:
-        raise ProtocolError(
-            f"{violated} failed in the search, but not when its crashes were played again "
-            f"({notation(schedule, question.network.n) or 'none'}): {question.protocol.name} is "
-            "not deterministic, or its `fingerprint` or a `pairwise` promises too much"
-        )
+        what = f"{violated} failed in the search, but not when that run was played again"
+        raise promises_too_much(question, what, schedule)
     return trial

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain, pairwise
 
+from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.limits import MAX_INTEGER
 from ftgr_mpi.checking.findings import Findings, Sample
 from ftgr_mpi.checking.hunters import hunter
@@ -27,7 +28,7 @@ def search(
     """
     findings, seed = Findings("random"), question.seed
 
-    def attempt(run: int) -> tuple[int, Sample]:
+    def attempt(run: int) -> Sample:
         strategy = hunter(question, seed, run)
 
         def strike(outlook: Outlook) -> Iterable[Fault]:
@@ -37,14 +38,25 @@ def search(
         trial = try_strategy(replace(question, seed=(seed + run) & MAX_INTEGER), strike)
         if run % _CONFIRM_EVERY == 0:
             confirm(trial)
-        return run, Sample.of(trial)
+        return Sample.of(trial)
+
+    def attempts(share: range) -> tuple[dict[int, Sample], dict[int, ProtocolError]]:
+        samples = {}
+        for run in share:
+            try:
+                samples[run] = attempt(run)
+            except ProtocolError as mistake:
+                return samples, {run: mistake}
+        return samples, {}
 
     # Run 0 has no crashes and goes first, alone: it is by far the quickest.
     batch = _affordable(_BATCH, question.network.n)
     for first, stop in pairwise(chain([0], range(1, runs, batch), [runs])):
-        attempts = map(attempt, range(first + world.rank, stop, world.size))
-        ours: list[tuple[int, Sample]] = world.on_each(partial(list, attempts))
-        for _, sample in sorted(pair for pairs in world.collect(ours) for pair in pairs):
+        share = range(first + world.rank, stop, world.size)
+        samples, mistakes = world.on_each(partial(attempts, share))
+        earliest = min(world.collect(min(mistakes, default=stop)))
+        world.raise_first(mistakes.get(earliest))
+        for _, sample in sorted(pair for each in world.collect(samples) for pair in each.items()):
             findings.note_sample(sample)
         if findings.is_decided:
             break

@@ -99,9 +99,18 @@ def not_deterministic(
     return ProtocolError(f"node {number} in step {step} is not deterministic: {why} ({place})")
 
 
+def promises_too_much(question: Question, what: str, faults: list[Fault]) -> ProtocolError:
+    """For a search and a single run that contradict each other."""
+    error = ProtocolError(
+        f"{what}: {question.protocol.name} is not deterministic, or its `fingerprint`, "
+        "`silent_crashes` or a `pairwise` promises too much"
+    )
+    return after_crashes(error, faults, question.network.n)
+
+
 def after_crashes(error: ProtocolError, faults: list[Fault], n: int) -> ProtocolError:
     crashes = f"; the crashes were {notation(faults[:8], n)}{' …' * (len(faults) > 8)}"
-    return ProtocolError(f"{error}{crashes if faults else ''}")
+    return type(error)(f"{error}{crashes if faults else ''}")
 
 
 def notation(faults: Iterable[Fault], n: int) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.base.numbers import quoted
-from ftgr_mpi.hosting.blame import blame
+from ftgr_mpi.hosting.blame import InterruptedCall, blame, line_of
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.network.messages import Codec, Message, Voice
 from ftgr_mpi.network.rules import Rules
@@ -40,7 +40,11 @@ class Caller:
         said = self.call(node, "speak", step, step)
         if said is None:
             return []
-        leads = bool(self.call(node, "leads", step))
+        leads = self.call(node, "leads", step)
+        try:
+            leads = bool(leads)
+        except (TypeError, ValueError) as error:
+            raise blame(error, self.node_type, "leads", _where(number, step)) from None
         try:
             voices = self._addressed(number, said) if isinstance(said, Mapping) else self._all(said)
             sender = range(number, number + 1)
@@ -64,10 +68,14 @@ class Caller:
         """Call one of the class's methods: an attribute of the same name does not hide it."""
         try:
             return getattr(self.node_type, method)(node, *arguments)
-        except (Interrupted, MemoryError):
+        except MemoryError:
             raise
         except (Exception, SystemExit) as error:
             where = _where(getattr(node, "number", "?"), step)
+            if isinstance(error, Interrupted):
+                line = line_of(error, self.node_type)
+                told = f"interrupted at {where} ({line})" if line else str(error)
+                raise InterruptedCall(told) from None
             raise blame(error, self.node_type, method, where) from error
 
     def _all(self, message: Message) -> list[tuple[Message, None]]:

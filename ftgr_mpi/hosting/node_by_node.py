@@ -1,23 +1,27 @@
 """A block of `Node` objects: how the engine runs a protocol that has no block form."""
 
 import gc
+import logging
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from operator import itemgetter
+from weakref import WeakSet
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.span import Span, edges_of
 from ftgr_mpi.hosting.caller import Caller
+from ftgr_mpi.hosting.surroundings import Surroundings
 from ftgr_mpi.interface.block import Block, Halt, Inbox, View
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.network.messages import Message, Voice
 from ftgr_mpi.network.rules import Rules
 
 _link = itemgetter(0)
+_warned_of: WeakSet[type] = WeakSet()  # a sweep needs to be told only once
 
 
 class NodeByNode(Block):
@@ -25,6 +29,7 @@ class NodeByNode(Block):
         self._caller = Caller(node_type, rules)
         self._span = span
         self._step = 0
+        self._surroundings = Surroundings(node_type) if span.start == 1 else None  # one rank warns
         self.running = {
             number: self._caller.start(number, degree)
             for number, degree in enumerate(degrees.tolist(), span.start)
@@ -49,6 +54,8 @@ class NodeByNode(Block):
                     decisions.append(decision)
                 holders[decisions.index(decision)].append(number)
                 del self.running[number]
+        if step.bit_count() == 1 or not self.running:  # shared tables can be large
+            self._warn_of_sharing()
         n = self._caller.rules.network.n
         return [
             Halt(edges_of(np.array(holders[position])), View.of(decision, n))
@@ -60,6 +67,14 @@ class NodeByNode(Block):
             return ()
         counts = [self._caller.tally(node, self._step) for node in self.running.values()]
         return list(map(sum, zip([0] * width, *counts, strict=True)))
+
+    def _warn_of_sharing(self) -> None:
+        node_type, shared = self._caller.node_type, self._surroundings
+        if shared and node_type not in _warned_of and (why := shared.chance or shared.change()):
+            _warned_of.add(node_type)
+            logging.getLogger("ftgr_mpi").warning(
+                f"{why}. The result may depend on the number of ranks, and may not verify"
+            )
 
     def _sort_out(self, inbox: Inbox) -> Iterator[tuple[int, list[tuple[int, Message]]]]:
         """Each running node's own inbox. What all of them heard is one list, copied in slices."""

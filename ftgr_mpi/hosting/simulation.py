@@ -11,6 +11,7 @@ import numpy as np
 
 from ftgr_mpi.crashes.faults import Fault, Outlook, Strategy, singly
 from ftgr_mpi.hosting.caller import Caller
+from ftgr_mpi.interface.judging import last_step
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.network.messages import Message, Voice
@@ -67,7 +68,7 @@ class Simulation:
         self, strategy: Strategy, on_spoken: Callable[[StepLog], None] = lambda step: None
     ) -> Iterator[StepLog]:
         """Yield after each step, until no node runs or the protocol's step limit is reached."""
-        for step in range(1, self.caller.node_type.step_limit(self.network.n) + 1):
+        for step in range(1, last_step(self.caller.node_type, self.network.n) + 1):
             if not self.running:
                 return
             log = self._speak(step)

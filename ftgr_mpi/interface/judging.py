@@ -1,9 +1,11 @@
 """The properties that every protocol is held to. Runs, searches and sweeps are all judged here."""
 
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from enum import IntEnum
 from math import floor
+from operator import index
 from typing import NamedTuple
 
 import numpy as np
@@ -88,24 +90,33 @@ def judge_cost(node_type: type[Node], n: int, f: int, steps: int, messages: int)
 
 def allowed(bound: Bound, n: int, f: int) -> int:
     """The most that a bound allows."""
-    try:
+    with calling(bound.value, f"the bound {quoted(bound.formula)} at n = {n}, f = {f}"):
         return floor(bound.value(n, f))
+
+
+def last_step(node_type: type[Node], n: int) -> int:
+    with calling(node_type.step_limit, f"{node_type.__name__}.step_limit at n = {n}"):
+        if (limit := index(node_type.step_limit(n))) < 1:
+            raise ProtocolError(f"it returns {limit}, but steps count from 1")
+        return limit
+
+
+@contextmanager
+def calling(function: object, where: str) -> Iterator[None]:
+    """An exception from a function that a protocol declares becomes one message, with its line."""
+    try:
+        yield
     except (Interrupted, MemoryError):
         raise
     except (Exception, SystemExit) as error:
-        where = f"the bound {quoted(bound.formula)} at n = {n}, f = {f}"
-        raise mistake_in(bound.value, error, where) from error
-
-
-def mistake_in(function: object, error: BaseException, where: str) -> ProtocolError:
-    """One message for an exception from a property's test or from a bound, with its line."""
-    code = getattr(function, "__code__", None)
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    places = [(code.co_filename, code.co_firstlineno)] if code else []
-    places += [(frame.filename, frame.lineno or 0) for frame in frames]
-    own = [f" ({file}, line {line})" for file, line in places if file == places[0][0]]
-    kind = "" if isinstance(error, ProtocolError) else f"{type(error).__name__}: "
-    return ProtocolError(f"{where}: {kind}{' '.join(str(error).split())}{''.join(own[-1:])}")
+        code = getattr(function, "__code__", None)
+        frames = traceback.extract_tb(error.__traceback__)[2:]
+        places = [(code.co_filename, code.co_firstlineno)] if code else []
+        places += [(frame.filename, frame.lineno or 0) for frame in frames]
+        own = [f" ({file}, line {line})" for file, line in places if file == places[0][0]]
+        kind = "" if isinstance(error, ProtocolError) else f"{type(error).__name__}: "
+        text = " ".join(str(error).split())
+        raise ProtocolError(f"{where}: {kind}{text}{''.join(own[-1:])}") from error
 
 
 def _first(flags: Array) -> int:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from hashlib import sha256
 from importlib import import_module
+from inspect import iscoroutinefunction, isgeneratorfunction
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -81,6 +82,10 @@ def _is_count(value: object) -> bool:
     return type(value) is int and value >= 0
 
 
+def _is_plain(method: Any) -> bool:
+    return callable(method) and not (isgeneratorfunction(method) or iscoroutinefunction(method))
+
+
 def _are_kinds(kinds: Any) -> bool:
     return (
         isinstance(kinds, Sequence)
@@ -113,6 +118,10 @@ def _are_tallies(tallies: Any) -> bool:
 
 _DECLARATIONS: list[tuple[str, str, Any]] = [
     ("__init__", "left alone: set the state up in start()", lambda init: init is Node.__init__),
+    *(
+        (name, "a plain method, with no `yield` or `async`", _is_plain)
+        for name in ("start", "speak", "hear", "leads")
+    ),
     ("messages", "a tuple of NamedTuple classes with different names, as in (Hello,)", _are_kinds),
     ("max_words", "a whole number, or None", lambda most: most is None or _is_count(most)),
     ("paced", "True or False", lambda paced: isinstance(paced, bool)),

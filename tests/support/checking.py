@@ -3,9 +3,9 @@
 from itertools import combinations, product
 
 from ftgr_mpi.checking.question import Question
-from ftgr_mpi.checking.surroundings import Surroundings
 from ftgr_mpi.checking.trial import replay
 from ftgr_mpi.crashes.faults import Fault, Reach
+from ftgr_mpi.hosting.surroundings import Surroundings
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.protocols.registry import find_protocol
 

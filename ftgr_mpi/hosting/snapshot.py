@@ -3,6 +3,8 @@
 So it has every type, the order of every container, and which mutable parts are the same object.
 """
 
+import copyreg
+import gc
 import io
 from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
@@ -14,6 +16,7 @@ from types import (
     CellType,
     CodeType,
     FunctionType,
+    MappingProxyType,
     MemberDescriptorType,
     MethodType,
     ModuleType,
@@ -29,11 +32,20 @@ _MUTABLE = frozenset({dict, list, set})
 _UNIQUE = (type, Enum, ModuleType, CodeType, Logger)
 _WHOLE = frozenset({int})
 _BASES = (dict, list, set, tuple, frozenset, int, float, str, bytes)
-_HEAP_TYPE = 1 << 9  # in `__flags__`: not set for most classes that are written in C
+_VIEWS: tuple[type, ...] = (MappingProxyType, type({}.keys()), type({}.values()), type({}.items()))
+# In `__flags__`. A class that is written in Python has only the last.
+_NO_INSTANCES, _IMMUTABLE, _ON_HEAP = 1 << 7, 1 << 8, 1 << 9
 
 
 class Incomparable(Exception):  # noqa: N818
     """Its text describes the part that has no snapshot."""
+
+
+class _Backwards(frozenset[Any]):
+    __slots__ = ()
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from reversed(list(super().__iter__()))
 
 
 class Camera:
@@ -42,11 +54,11 @@ class Camera:
     def __init__(self, constants: Container[int] = ()) -> None:
         self._constants = constants
         self.objects: dict[int, tuple[int, Any]] = {}  # by id, numbered: all that could change
-        self.unordered: list[set[Any]] = []  # the sets whose order differs between processes
+        self.unordered: list[Any] = []  # the sets whose order differs between processes
 
     def take(self, value: Any) -> Any:
         kind: type = type(value)
-        if kind is frozenset:
+        if kind is frozenset or kind is _Backwards:
             return frozenset, self._members(value)
         if kind is tuple:
             return tuple, self._each(value)
@@ -85,8 +97,6 @@ class Camera:
             return tuple(members)
         if has_fixed_order(members):
             return self._each(members)
-        if isinstance(members, frozenset):
-            raise Incomparable("a frozenset whose order differs from one process to the next")
         self.unordered.append(members)
         return frozenset(self._each(members))
 
@@ -104,12 +114,25 @@ def has_fixed_order(members: set[Any] | frozenset[Any]) -> bool:
     return len(members) < 2 or all(map(is_numeric, members))
 
 
-def reorder_sets(value: Any, constants: Container[int]) -> None:
-    """Give each set in a value another order, if another process might."""
-    camera = Camera(constants)
-    camera.take(value)
-    for members in camera.unordered:
-        _reorder(members)
+def reorder_sets(value: Any, constants: Container[int]) -> bool:
+    """Give each set in a value another order, if another process might. Says whether it could."""
+    before, after = Camera(constants), Camera(constants)
+    before.take(value)
+    for members in before.unordered:
+        if isinstance(members, set):
+            _reorder(members)
+    turned = {id(each): _Backwards(each) for each in before.unordered if type(each) is frozenset}
+    if not turned:
+        return True
+    for _, holder in before.objects.values():
+        if isinstance(holder, dict | list):
+            for key, held in list(
+                holder.items() if isinstance(holder, dict) else enumerate(holder)
+            ):
+                if id(held) in turned:
+                    holder[key] = turned[id(held)]
+    after.take(value)
+    return frozenset not in map(type, after.unordered)
 
 
 def _reorder(members: set[Any]) -> None:
@@ -144,6 +167,8 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from (value.__func__, value.__self__)
     elif isinstance(value, BuiltinFunctionType):
         yield from (value.__name__, value.__self__)
+    elif isinstance(value, _VIEWS):
+        yield from gc.get_referents(value)  # the dictionary that it looks at
     elif isinstance(value, np.ndarray | np.generic):
         yield from _array_parts(value)
     elif (native := _native_base(value.__class__)) in _BASES:
@@ -168,7 +193,8 @@ def _reduced(value: Any, native: Any) -> Iterator[Any]:
     try:
         if isinstance(value, io.IOBase):
             raise TypeError
-        parts = value.__reduce_ex__(4)
+        reducer = copyreg.dispatch_table.get(type(value))
+        parts = reducer(value) if reducer else value.__reduce_ex__(4)
     except Exception:
         raise Incomparable(f"an object of type {native.__name__}") from None
     for part in [parts] if isinstance(parts, str) else parts:
@@ -186,7 +212,7 @@ def _native_base(kind: type) -> type:
 
     def is_native(each: type) -> bool:
         is_made_in_c = isinstance(vars(each).get("__new__"), BuiltinFunctionType)
-        return is_made_in_c or not each.__flags__ & _HEAP_TYPE
+        return is_made_in_c or each.__flags__ & (_NO_INSTANCES | _IMMUTABLE | _ON_HEAP) != _ON_HEAP
 
     return next(filter(is_native, kind.__mro__))
 

@@ -1,7 +1,7 @@
 """All that a node's code can reach besides the node: none of it may vary.
 
 A search steps each node apart from the others, so it would not see what they told each other
-through a class attribute, a global or a closure.
+through a class attribute, a global or a closure. In a run, only those on one rank would hear it.
 """
 
 import builtins
@@ -12,15 +12,17 @@ import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
-from functools import partial
+from functools import cache, cached_property, partial
 from itertools import chain
 from logging import Logger
+from pathlib import PurePath
 from types import BuiltinFunctionType, CodeType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from ftgr_mpi.base.errors import ProtocolError
-from ftgr_mpi.checking.chance import is_chance, line_of_a_set_of_texts, makes_unordered_set
-from ftgr_mpi.checking.snapshot import Camera, Incomparable
+from ftgr_mpi.hosting.chance import is_chance, line_of_a_set_of_texts, makes_unordered_set
+from ftgr_mpi.hosting.snapshot import Camera, Incomparable
 from ftgr_mpi.interface.node import Node
 
 _LIBRARIES = ("<frozen", *map(sysconfig.get_paths().__getitem__, ("stdlib", "purelib", "platlib")))
@@ -34,7 +36,7 @@ _ABSENT = object()
 
 
 class Surroundings:
-    """Refuses code that draws on chance, and notices when anything shared has changed."""
+    """Finds code that draws on chance, and notices when anything shared has changed."""
 
     def __init__(self, node_type: type[Node]) -> None:
         self._name = node_type.__name__
@@ -44,6 +46,7 @@ class Surroundings:
         self._watched: dict[object, tuple[str, partial[Any], Any]] = {}
         self._memos: list[Any] = []
         self._mentions: dict[str, str] = {}  # a line that uses each attribute name
+        self.chance: str | None = None  # why the code may not be deterministic
         self._visit(node_type)
         self._members = [vars(kind).values() for kind in self._classes]
         self._members_before = list(chain.from_iterable(self._members))
@@ -51,6 +54,11 @@ class Surroundings:
     def check(self, step: int) -> None:
         for memo in self._memos:  # a memo may save work, but must carry nothing between nodes
             memo.cache_clear()
+        if change := self.change():
+            raise ProtocolError(f"by step {step}, {change}")
+
+    def change(self) -> str | None:
+        """Something that differs from what it was at first, in words."""
         try:
             is_same = list(chain.from_iterable(self._members)) == self._members_before
         except ValueError:  # an array was replaced
@@ -59,16 +67,17 @@ class Surroundings:
             for kind, old in self._classes.items():
                 for name in sorted(old.keys() | vars(kind).keys()):
                     if old.get(name, _ABSENT) is not vars(kind).get(name, _ABSENT):
-                        raise self._changed(f"{kind.__name__}.{name}", step)
+                        return self._changed(f"{kind.__name__}.{name}")
         for name, read, picture in self._watched.values():
-            if _picture(read(), Camera()) != picture:
-                raise self._changed(name, step)
+            if _picture(read(), _Watcher()) != picture:
+                return self._changed(name)
+        return None
 
-    def _changed(self, name: str, step: int) -> ProtocolError:
+    def _changed(self, name: str) -> str:
         place = self._mentions.get(name.rpartition(".")[2])
-        return ProtocolError(
-            f"{self._name} had changed `{name}` by step {step}, and all nodes share that; a node "
-            "may keep state only in its own attributes" + (f" ({place})" if place else "")
+        return (
+            f"{self._name} has changed `{name}`, which all nodes share; a node may keep state "
+            "only in its own attributes" + (f" ({place})" if place else "")
         )
 
     def _visit(self, value: Any) -> None:
@@ -86,14 +95,12 @@ class Surroundings:
             self._visit(value.fset)
         elif not isinstance(value, type | ModuleType):
             self._visit(type(value))
-            if callable(value) and hasattr(value, "cache_clear"):
+            if hasattr(type(value), "cache_clear"):
                 self._memos.append(value)
 
     def _is_own(self, module: str | None) -> bool:
-        file = getattr(sys.modules.get(module or ""), "__file__", None)
         package = (module or "").partition(".")[0]
-        is_library = package in sys.stdlib_module_names or (file or "").startswith(_LIBRARIES)
-        return module != Node.__module__ and (package in self._packages or not is_library)
+        return module != Node.__module__ and (package in self._packages or not _is_library(module))
 
     def _visit_class(self, kind: type) -> None:
         copyreg._slotnames(kind)  # type: ignore[attr-defined]  # or pickle adds this attribute later
@@ -111,7 +118,7 @@ class Surroundings:
     def _visit_function(self, function: FunctionType) -> None:
         code = function.__code__
         if line := line_of_a_set_of_texts(code):
-            raise self._not_deterministic(_SET_ORDER, f"{code.co_filename}, line {line}")
+            self._doubt(_SET_ORDER, f"{code.co_filename}, line {line}")
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             if name != "__class__":
                 self._watch(name, partial(_contents, cell))
@@ -159,23 +166,21 @@ class Surroundings:
                 path = str(name)
                 value = imported.get(name) if "LOAD_FAST" in action or "DEREF" in action else None
             if is_chance(value, steps[index + 1 :]):
-                raise self._not_deterministic(f"it uses `{path}`", place)
+                self._doubt(f"it uses `{path}`", place)
             if makes_unordered_set(value, steps, index):
-                raise self._not_deterministic(_SET_ORDER, place)
+                self._doubt(_SET_ORDER, place)
             if owner is not None:
                 yield path, owner, not action.startswith(("LOAD", "IMPORT")), place
 
-    def _not_deterministic(self, why: str, place: str) -> ProtocolError:
-        return ProtocolError(
-            f"{self._name} may not be deterministic, so it cannot be checked: {why} ({place})"
-        )
+    def _doubt(self, why: str, place: str) -> None:
+        self.chance = self.chance or f"{self._name} may not be deterministic: {why} ({place})"
 
     def _watch(
         self, name: str, read: partial[Any], is_rebound: bool = True, place: str = ""
     ) -> None:
-        value, camera = read(), Camera()
+        value, camera = read(), _Watcher()
         if is_chance(value):
-            raise self._not_deterministic(f"it uses `{name}`", place or self._name)
+            self._doubt(f"it uses `{name}`", place or self._name)
         if (value is _ABSENT or isinstance(value, _CODE)) and not is_rebound:
             self._visit(value)
             return
@@ -188,10 +193,35 @@ class Surroundings:
             self._visit(part)
 
 
+class _Watcher(Camera):
+    """Passes over what it cannot look into, and what a library fills in to save itself work."""
+
+    def take(self, value: Any) -> Any:
+        kind: type = type(value)
+        if memos := _memos_of(kind):
+            return self._each([part for name, part in vars(value).items() if name not in memos])
+        if not issubclass(kind, PurePath | WeakKeyDictionary):
+            with suppress(Incomparable):
+                return super().take(value)
+        return id, id(value)
+
+
+@cache
+def _memos_of(kind: type) -> set[str]:
+    members = (vars(each).items() for each in kind.__mro__ if _is_library(each.__module__))
+    return {name for found in members for name, value in found if type(value) is cached_property}
+
+
+def _is_library(module: str | None) -> bool:
+    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+    package = (module or "").partition(".")[0]
+    return package in sys.stdlib_module_names or file.startswith(_LIBRARIES)
+
+
 def _picture(value: Any, camera: Camera) -> Any:
     try:
         return camera.take(value)
-    except (Incomparable, RecursionError):
+    except RecursionError:
         return id(value)
 
 

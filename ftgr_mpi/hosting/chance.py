@@ -9,7 +9,9 @@ from dis import Instruction, get_instructions
 from types import CodeType
 from typing import Any
 
-from ftgr_mpi.checking.snapshot import has_fixed_order
+import numpy as np
+
+from ftgr_mpi.hosting.snapshot import has_fixed_order
 
 _FUNCTIONS = (id, hash, input, open, globals, eval, exec, __import__)
 _OF_THE_SYSTEM = (os.urandom, os.getpid, os.times, random.SystemRandom)
@@ -37,7 +39,7 @@ def is_chance(value: Any, then: Sequence[Instruction] = ()) -> bool:
 
     `then` is the code that follows its mention.
     """
-    if not callable(value):
+    if not callable(value) or hasattr(type(value), "__getattr__"):
         return False
     name, owner = getattr(value, "__qualname__", ""), getattr(value, "__self__", None)
     if name in _SEEDED:
@@ -50,6 +52,11 @@ def is_chance(value: Any, then: Sequence[Instruction] = ()) -> bool:
         or getattr(value, "__module__", None) == "secrets"
         or type(owner).__name__ in _SEEDED
     )
+
+
+def global_dice() -> str:
+    """This changes when anything draws from `random` or `numpy.random`, even inside a library."""
+    return repr((random.getstate(), np.random.get_state()))  # noqa: NPY002
 
 
 def makes_unordered_set(value: Any, code: Sequence[Instruction], index: int) -> bool:
@@ -69,11 +76,15 @@ def makes_unordered_set(value: Any, code: Sequence[Instruction], index: int) -> 
 
 def line_of_a_set_of_texts(code: CodeType) -> int | None:
     """A line that computes such a set and may use its order, where no state would show the set."""
-    lines = defaultdict(set)
+    lines = defaultdict(list)
     for step in _with_inner_code(code):
-        lines[_line(step)].add(_word(step))
+        column = step.positions.col_offset if step.positions else None
+        lines[_line(step)].append((_word(step), column or 0))
     for line, words in lines.items():
-        if words & _MAKES_SET and words & _MAKES_TEXT and _may_use_order(words):
+        sets = [column for word, column in words if word in _MAKES_SET]
+        # A text that begins further left has the set in it, and not the other way round.
+        has_texts = sets and any(word in _MAKES_TEXT and at > min(sets) for word, at in words)
+        if has_texts and _may_use_order({word for word, _ in words}):
             return line
     return None
 
