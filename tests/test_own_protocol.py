@@ -234,6 +234,12 @@ def test_a_signal_ends_an_endless_loop_and_names_its_line(work, command):
     assert "ftgr: interrupted at node 5 in step 1 (mine.py, line 22)\n" in done.err
 
 
+def test_the_state_in_words_includes_slots():
+    node = type("Slim", (Node,), {"__slots__": ("seen", "unset")})(1, 2, 0)
+    node.seen, node.more = {8, 0}, 1
+    assert node.describe(str) == {"more": "1", "seen": "{0, 8}"}
+
+
 def test_a_reading_goes_with_its_protocol():
     with pytest.raises(InputError, match="goes with protocol='roll-call'"):
         realize([0], reading="no-quiet")

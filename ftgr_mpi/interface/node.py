@@ -77,9 +77,10 @@ class Node:
         most_steps, most_messages    each a `Bound`
         tallies         for the trace: the name and meaning of each number that `tally` returns
         silent_crashes  False declares that `check` need crash only nodes that are speaking. That
-                        is sound if every node speaks in the step in which it halts, and no
-                        property turns false for want of a node. Like `fingerprint`, it does not
-                        pass to a subclass with methods or properties of its own
+                        is sound if every node speaks in the step in which it halts, no property
+                        turns false for want of a node, and a later crash never makes a run
+                        cheaper. Like `fingerprint`, it does not pass to a subclass with methods
+                        or properties of its own
 
     >>> from typing import NamedTuple
     >>> from ftgr_mpi import realize
@@ -171,7 +172,8 @@ class Node:
     def describe(self, name: Callable[[int], str]) -> dict[str, str]:
         """The state in words for the report, by heading. `name` gives the ID of a node number."""
         given = vars(Node(0, 0, 0))
-        state = vars(self).items()
+        held: Any = object.__getstate__(self)  # with slots, a pair of dictionaries
+        state = (held if isinstance(held, dict) else held[0] | held[1]).items()
         return {key: _shown(value) for key, value in state if key not in given and key[0] != "_"}
 
     @staticmethod
