@@ -1,6 +1,5 @@
 """The built wheel on Debian's Open MPI, and the MPICH wheel across two hosts."""
 
-import json
 import os
 from pathlib import Path
 
@@ -83,9 +82,14 @@ def test_two_hosts_of_which_only_the_first_has_the_files(ftgr, two_hosts):
     assert len(launch(*two_hosts, "ftgr", "doctor", "--json").succeeded().json["hosts"]) == 2
 
     job = ["run", "d.txt", "--adversary", "leader", "--faults", 20, "--repair", "--trace"]
+    before = bytes_sent_by_far()
     launch(*two_hosts, "ftgr", *job, "t.h5", "--graph", "g.csv").succeeded()
+    assert bytes_sent_by_far() - before > 2 * 10_000  # its nodes said their degrees twice
     ftgr(*job, "direct.h5", "--graph", "direct.csv").succeeded()
     assert datasets("t.h5") == datasets("direct.h5")
     assert Path("g.csv").read_text() == Path("direct.csv").read_text()
-    (cable,) = json.loads(launch("ip", "-json", "-stats", "-n", "far", "link", "show", "cable").out)
-    assert cable["stats64"]["tx"]["bytes"] > 3 * 10_000 * 24  # the records of three steps
+
+
+def bytes_sent_by_far():
+    (cable,) = launch("ip", "-json", "-stats", "-n", "far", "link", "show", "cable").json
+    return cable["stats64"]["tx"]["bytes"]

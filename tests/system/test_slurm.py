@@ -63,14 +63,44 @@ def test_a_run_matches_a_direct_one(slurm, ftgr, open_mpi, family):
         assert trace.software["mpi"].startswith(family)
 
 
-def test_a_job_can_ask_to_survive(slurm, ulfm):
-    killing = ["--survive", "--kill-rank", "1@3"]
-    job, status = complete(
-        slurm, "--nodes=1", "--ntasks=3", SCRIPTS / "run.sbatch", *EXAMPLE, *killing, env=ulfm
+@pytest.fixture
+def surviving(slurm, ulfm):
+    """Submits a job with --survive on both nodes. Open MPI's daemons will not use the loopback."""
+    cable = "ip link add left type veth peer name right; ip addr add 10.78.0.1/24 dev left"
+    launch("sh", "-ec", f"{cable}; ip link set left up; ip link set right up").succeeded()
+    wait_until(lambda: "state UP" in launch("ip", "link", "show", "left").out)
+    size, env = ["--nodes=2", "--ntasks-per-node=2"], ulfm | {"OMPI_MCA_btl": "self,tcp"}
+    yield lambda *job, asking=(): submit(
+        slurm, *size, *asking, SCRIPTS / "run.sbatch", *job, "--survive", env=env
     )
-    assert status == 0, logs()
+    launch("ip", "link", "delete", "left")
+
+
+def test_a_job_can_ask_to_survive(slurm, surviving):
+    job = surviving(*EXAMPLE, "--kill-rank", "2@3")
+    assert wait_for_end(slurm, job) == 0, logs()
     with Trace(f"ftgr-{job}.h5") as trace:
-        assert (trace.summary.ranks, trace.summary.lost_ranks) == (3, [1])
+        assert (trace.summary.ranks, trace.summary.lost_ranks) == (4, [2])
+
+
+def test_a_surviving_job_ends_with_rank_0(slurm, surviving):
+    assert wait_for_end(slurm, surviving(*EXAMPLE, "--kill-rank", "0@3")) != 0
+    assert logs().count("rank 0 has died") == 1
+
+
+def test_a_surviving_job_fails_with_a_whole_host(slurm, surviving, work):
+    job = surviving(*endless_run(work))
+    wait_until(Path(f"ftgr-{job}.h5.partial").exists)
+    status = Path(f"/proc/{rank_pid(job, 3, 'PMIX_RANK')}/status").read_text()
+    os.kill(int(re.search(r"PPid:\s*(\d+)", status)[1]), signal.SIGKILL)  # that host's daemon
+    assert wait_for_end(slurm, job) == 5, logs()
+
+
+def test_a_surviving_job_hears_the_time_limit_warning(slurm, surviving, work):
+    job = surviving(*endless_run(work), asking=["--time=1"])
+    assert wait_for_end(slurm, job) == 4, logs()
+    with Trace(f"ftgr-{job}.h5") as trace:
+        assert trace.status == "interrupted"
 
 
 def test_the_exit_status_is_the_jobs(slurm):
@@ -87,9 +117,9 @@ def test_a_rank_killed_outright_ends_the_job(slurm, work):
         assert not trace.complete
 
 
-def rank_pid(job, rank):
+def rank_pid(job, rank, variable="PMI_RANK"):
     """These tests have a process table of their own."""
-    marks = {f"SLURM_JOB_ID={job}".encode(), f"PMI_RANK={rank}".encode()}
+    marks = {f"SLURM_JOB_ID={job}".encode(), f"{variable}={rank}".encode()}
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
             if marks <= set((process / "environ").read_bytes().split(b"\0")):
