@@ -71,6 +71,15 @@ def test_a_file_that_appears_during_a_write_is_left_alone(any_disk):
     assert (Path("g.csv").read_text(), Path(ours).read_text()) == ("mine", "ours")
 
 
+def test_force_replaces_no_pipe_that_appears_during_a_write(work):
+    with pytest.raises(InputError) as error, replacing("g.csv", force=True) as temporary:
+        temporary.write_text("ours")
+        os.mkfifo("g.csv")
+    (ours,) = saved_as(error.value)
+    assert Path("g.csv").is_fifo()
+    assert Path(ours).read_text() == "ours"
+
+
 def test_one_taken_name_costs_no_other_output(any_disk):
     result = realize([1, 1])
     Path("c.json").mkdir()

@@ -131,6 +131,18 @@ def test_quality_matches_igraph(shape, with_crashed):
         assert quality.largest_piece[failed] == pytest.approx(np.mean(held), abs=noise)
 
 
+def test_a_failed_node_joins_no_others():
+    # Of a star's ten nodes two are left, and one time in five the hub is among them.
+    star = realize([9] + [1] * 9)
+    shares = [star.quality(seed=seed).largest_piece[0.8] for seed in range(10)]
+    assert np.mean(shares) == pytest.approx(0.6, abs=0.025)
+
+
+def test_no_hint_where_a_hub_brings_everyone_close():
+    assert "shape" in hints(realize([3] * 400))
+    assert not hints(realize([399] + [3] * 399))
+
+
 def test_a_sample_is_marked_everywhere():
     result = realize([4] * 300, shape="random")
     exact, sample = result.quality(), result.quality(sources=30)

@@ -128,7 +128,7 @@ class Source:
         if encoding or _NOT_WESTERN.search(data):
             raise InputError(
                 f"{line}: not {encoding or 'UTF-8'} text; save the file as UTF-8, or for degrees "
-                f"name its code page with {option('encoding')}"
+                f"or a graph name its code page with {option('encoding')}"
             )
         self.notes.append(
             f"{self.name} is not UTF-8; read as Windows-1252 (see {option('encoding')})"
