@@ -9,6 +9,7 @@ import pytest
 
 from ftgr_mpi import Bound, InputError, Interrupted, check, load_protocol, realize
 from ftgr_mpi.checking import frontier, progress
+from ftgr_mpi.cli.progress import Progress
 from tests.support.checking import enumerate_plainly, findings
 from tests.support.commands import FTGR, ROOT, launch, mpirun
 
@@ -163,6 +164,14 @@ def test_ranks_find_what_one_process_finds(ftgr):
     options = "check", "--nodes", 5, "--protocol", TRUSTING, "--random", 60, "--json"
     alone = ftgr(*options, "--save-crashes", "c.json").json
     assert launch(*mpirun(2), *FTGR, *options, "--save-crashes", "c.json", "--force").json == alone
+
+
+@pytest.mark.parametrize("options", [(), ("--random", 3), ("--model", "ncc", "--nodes", 1)])
+def test_only_a_search_of_known_length_is_forecast(ftgr, monkeypatch, options):
+    shares = set()
+    monkeypatch.setattr(Progress, "show", lambda _, text, share: shares.add(share))
+    ftgr("check", "--nodes", 2, *options).succeeded()
+    assert (shares == {None}) == (not options)
 
 
 def test_a_file_that_appears_meanwhile_costs_nothing(ftgr, monkeypatch):

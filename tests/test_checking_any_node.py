@@ -20,7 +20,9 @@ import numpy as np
 import pytest
 
 from ftgr_mpi import Bound, Node, Property, ProtocolError, check, load_protocol
-from tests.support.checking import enumerate_plainly, findings
+from ftgr_mpi.checking.shrink import shrink
+from ftgr_mpi.crashes.faults import Fault, Reach
+from tests.support.checking import enumerate_plainly, findings, question
 from tests.support.commands import ROOT
 from tests.support.threads import on_threads
 
@@ -428,6 +430,74 @@ def test_a_node_that_never_halts_is_named_however_its_state_grows(random):
     assert result.properties["termination"] is False
     assert "never halted" in result.violation
     assert "by step 70 (Waiting.hear, at " in result.violation
+
+
+@pytest.mark.parametrize("random", [None, 5])
+@pytest.mark.parametrize(("limit", "violated"), [(2, "termination"), (3, None)])
+def test_a_node_may_use_its_last_step(random, limit, violated):
+    hasty = type("Hasty", (Knowing,), {"step_limit": staticmethod(lambda n: limit)})
+    assert check(2, protocol=hasty, random=random).violated == violated
+
+
+def test_a_fingerprint_need_not_hold_the_decision():
+    class Terse(Knowing):
+        def hear(self, step, inbox):
+            self.decide({1: 0, 2: 1} if inbox else {})
+
+        def fingerprint(self):
+            return ()
+
+    assert check(2, protocol=Terse).violated == "validity"
+
+
+def test_a_subclass_with_a_property_of_its_own_inherits_no_promise():
+    class Curious(load_protocol("roll-call")):
+        cases = (Property("any", "", lambda step, nodes: True),)
+
+    class Whole(Curious):
+        fingerprint = Node.fingerprint
+
+    counts = [check(3, protocol=each).explored for each in ("roll-call", Curious, Whole)]
+    assert counts[0] < counts[1] == counts[2]
+
+
+def test_each_run_under_kt0_has_links_of_its_own():
+    class Noting(Knowing):
+        cases = tuple(
+            Property(f"{j}", "", lambda _, nodes, j=j: nodes[0].first == j) for j in (2, 3)
+        )
+        first = None
+
+        def speak(self, step):
+            return Ping(self.number)
+
+        def hear(self, step, inbox):
+            self.first = inbox[0][1].value
+            super().hear(step, inbox)
+
+    assert all(check(3, protocol=Noting, knowledge="kt0", faults=0, random=12).reached.values())
+
+
+def test_a_random_search_notices_chance_that_the_code_hides():
+    class Rolling(Knowing):
+        seed = max_words = None
+
+        def speak(self, step):
+            return Ping(random.Random(self.seed).getrandbits(60))
+
+    with pytest.raises(ProtocolError, match="node 1 in step 1 is not deterministic"):
+        check(2, protocol=Rolling, random=1)
+
+
+def test_two_crashes_that_matter_only_together_are_shrunk_away():
+    crashes = [Fault(j, 1, Reach.of_nodes([])) for j in (1, 2, 3)]
+
+    class Apart(Knowing):
+        properties = (
+            Property("p", "", lambda t, v: t < 2 or {w.number for w in v} not in ({4}, {1, 3, 4})),
+        )
+
+    assert [fault.node for fault in shrink(question(Apart, 4, 3), crashes, "p")] == [2]
 
 
 def test_an_unpaced_node_is_held_to_the_cap():

@@ -112,6 +112,11 @@ def test_a_wide_number_costs_the_words_that_it_fills(work):
     assert realize([2] * 5, protocol=name).bits == 2 * 20 * 2 * 3
 
 
+def test_a_negative_number_costs_more_only_in_its_own_message(work):
+    name = mine(SAY, "return {2: Hello(1, 2), 3: Hello(1, -5)} if self.number == 1 else None")
+    assert realize([2] * 5, protocol=name).bits == (2 + 3) * 3
+
+
 def test_a_lifted_limit_is_said_to_be_outside_congest(ftgr):
     name = mine("messages = (Hello,)", "messages = (Hello,)\n    max_words = None")
     assert "outside CONGEST" in ftgr("run", "d.txt", "--protocol", name).succeeded().out
@@ -206,6 +211,7 @@ def test_a_protocol_without_the_methods_is_not_sent_to_our_source():
             "known = {}\n    def start(self):\n        self.known |=",
             r"Mine has changed `Mine.known`, which all nodes share.*mine.py, line 16",
         ),
+        (DECIDE, f"if step == 3: Hello.seen = 1; {DECIDE}", "Mine has changed `Hello.seen`"),
         (SAY, f"import random; random.random(); {SAY}", r"`random.random` \(mine.py, line 18"),
     ],
 )

@@ -143,9 +143,8 @@ def _plan(
         raise InputError(f"{settings.reading} is a reading of the NCC; leave out {without}")
     model = settings.model or ("ncc" if protocol.simulation else "cc")
     settings = replace(settings, n=n, model=model, paced=protocol.node.paced).validated()
-    can_exhaust = (model, settings.knowledge) == ("cc", "kt1") and n <= exhaustive.MAX_NODES
     if random is None or random is False:
-        runs = None if can_exhaust else sampling.default_runs(n)
+        runs = None if exhaustive.covers(n, model, settings.knowledge) else sampling.default_runs(n)
     else:
         runs = (
             sampling.DEFAULT_RUNS if random is True else whole_number(random, option("random"), 1)

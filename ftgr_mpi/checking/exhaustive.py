@@ -23,11 +23,15 @@ from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.interface.judging import last_step
 from ftgr_mpi.interface.node import Node
 
-MAX_NODES = 16  # one crash alone has 2^(n-1) outcomes
+_MAX_NODES = 16  # one crash alone has 2^(n-1) outcomes
 DEFAULT_BUDGET = 5_000_000  # states
 _PROBES_PER_NODE = 6
 
 Progress = Callable[[int], None]  # takes the states so far
+
+
+def covers(n: int, model: str, knowledge: str) -> bool:
+    return (model, knowledge) == ("cc", "kt1") and n <= _MAX_NODES
 
 
 def explore(

@@ -82,6 +82,9 @@ def check(
     save_crashes: str | None, force: bool, as_json: bool, quiet: bool, **arguments: Any
 ) -> Exit:
     """Try every adversary, or many random ones."""
+    network = arguments["nodes"], arguments["model"] or "cc", arguments["knowledge"]
+    # An exhaustive search's share is of --max-states, which says nothing of the time left.
+    has_end = arguments["random"] or not exhaustive.covers(*network)
     with job.together() as world:
         world.on_root(partial(check_destination, save_crashes, arguments["crashes"], force))
         # Alone, a signal can also end a node's own endless loop. Ranks must stop together.
@@ -89,7 +92,9 @@ def check(
         with Progress(world.is_root and not quiet) as bar, at_once:
             result = check_protocol(
                 comm=world,
-                progress=lambda done, share: bar.show(f"{done:,} explored", share),
+                progress=lambda done, share: bar.show(
+                    f"{done:,} explored", share if has_end else None
+                ),
                 stop=signals.stop_asked,
                 **arguments,
             )
