@@ -32,6 +32,19 @@ def figures(degrees, **options):
         return Page(trace).figures
 
 
+def page_of(degrees, **options):
+    realize(degrees, trace="t.h5", force=True, **options)
+    with Trace("t.h5") as trace:
+        return Page(trace).html()
+
+
+def legend(figure):
+    (found,) = figure.legends
+    return dict(
+        zip((text.get_text() for text in found.get_texts()), found.legend_handles, strict=True)
+    )
+
+
 def example(**options):
     return figures(read_degrees(EXAMPLE[0]), crashes=EXAMPLE[2], **options)
 
@@ -165,15 +178,16 @@ def test_a_large_run_is_drawn_to_scale(work):
     assert points(rotation, "by group 2") == [(1, 2), (2, 3), (3, 4), (4, 1)]
 
 
-def motives(page, number):
+def motives(page, number, part="why"):
     run = json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])
-    return {row["node"]: row["why"] for row in run["frames"][number]["rows"]}
+    return {row["node"]: row[part] for row in run["frames"][number]["rows"]}
 
 
 def test_the_page_says_why_each_node_acts_and_lists_d_prime(work):
-    realize(read_degrees(EXAMPLE[0]), crashes=EXAMPLE[2], trace="t.h5")
-    with Trace("t.h5") as trace:
-        page = Page(trace).html()
+    page = page_of(read_degrees(EXAMPLE[0]), crashes=EXAMPLE[2])
+    assert [motives(page, 1, "heard")[node] for node in (2, 3)] == ["all but 7", "all"]
+    assert "“keep 5”, so it leans that way" in motives(page, 3)[3]
+    assert "“keep 5”, and has settled that entry" in motives(page, 4)[3]
     assert "its timer has run out" in motives(page, 6)[2]
     assert "its timer runs on" in motives(page, 6)[3]
     assert "heard node 1 in step 4" in motives(page, 7)[2]
@@ -191,19 +205,6 @@ def test_quality_on_request(ftgr):
     assert "among the 11 survivors" in ftgr("inspect", "t.h5", "--quality").out
     realize([1], trace="none.h5")
     ftgr("inspect", "none.h5", "--quality").refused("no graph")
-
-
-def page_of(degrees, **options):
-    realize(degrees, trace="t.h5", force=True, **options)
-    with Trace("t.h5") as trace:
-        return Page(trace).html()
-
-
-def legend(figure):
-    (found,) = figure.legends
-    return dict(
-        zip((text.get_text() for text in found.get_texts()), found.legend_handles, strict=True)
-    )
 
 
 class Wordy(Node):
@@ -284,3 +285,25 @@ def test_a_long_d_prime_shows_every_degree_at_a_glance(work):
 )
 def test_the_page_explains_its_abbreviations(work, options, words):
     assert words in page_of([0] * 4, **options)
+
+
+def test_the_page_says_why_roll_call_closes(work):
+    page = page_of([0] * 4, protocol="roll-call", crashes=[(4, 1, [1])])
+    assert [motives(page, 2)[1], motives(page, 2)[2], motives(page, 3)[2]] == [
+        "Not quiet: its roll has shrunk to 3. Level: it heard no count but 3. It keeps counting.",
+        "Quiet: its roll is still the same 3. Not level: it heard a different count. "
+        "It keeps counting.",
+        "Quiet: its roll is still the same 3. Level: it heard no count but 3. It will close.",
+    ]
+
+
+def test_the_page_says_who_holds_which_d_prime(work):
+    hasty = type("Hasty", (Gossip,), {"steps": 1})
+    page = page_of([0] * 4, protocol=hasty, crashes=[(4, 1, [1])])
+    assert "<li>The D' of 1 drops nobody.</li><li>The D' of 2, 3 drops 4.</li>" in page
+
+
+def test_the_cap_and_the_degrees_are_drawn_where_they_are(work):
+    drawn = figures([1, 1, 1, 4], model="ncc", capacity=2)
+    assert list(drawn["load"].axes[0].lines[0].get_ydata()) == [2, 2]
+    assert drawn["overlay"].axes[0].collections[-1].get_offsets().tolist() == [[1, 3], [4, 1]]

@@ -246,3 +246,15 @@ def test_an_unfinished_plan_can_be_abandoned(ftgr, work):
     ftgr(*merge, "--abandon").succeeded()
     assert len(Path("s.csv").read_text().splitlines()) == 1 + RUNS // 2
     assert sorted(path.name for path in work.iterdir()) == ["s.csv", "s.h5"]
+
+
+def test_the_printed_table_gives_the_range_of_each_measure():
+    result = sweep(nodes=8, faults=[0, 3], model="cc", adversary="early")
+    most, fewest = (row["messages"] for row in result.rows)
+    assert fewest < most
+    assert f"<td>{fewest}–{most}</td>" in result._repr_html_()
+
+
+def test_a_plan_is_remembered_until_all_of_it_is_done(work):
+    sweep("s.h5", nodes=[4, 5], faults=0, model="cc", adversary="early", shard="0/2")
+    assert [sweep("s.h5", merge=True).missing for _ in range(2)] == [1, 1]

@@ -111,3 +111,9 @@ def test_protocols_without_a_common_size_are_still_drawn(rows):
 
 def test_a_lone_node_can_be_drawn(work):
     assert len(sweep(protocol="paper,roll-call", nodes=1, figures="f").written) == 2
+
+
+def test_the_lower_bound_needs_two_survivors():
+    figures = draw_sweep(sweep(nodes=4, faults=range(4), model="cc", adversary="early").rows)
+    guide = plotted(figures["rounds-vs-f"])["n = 4"]["f+1, a lower bound on the worst case"]
+    assert guide == [(0, 1), (1, 2), (2, 3)]

@@ -264,3 +264,9 @@ def test_a_crash_in_a_silent_step_cuts_nothing_off(ftgr):
     realize([0] * 3, protocol=Pausing, crashes=[(1, 2, [2])], trace="t.h5")
     for options in ([], ["--round", 2], ["--node", 1]):
         assert "reach" not in ftgr("inspect", "t.h5", *options).succeeded().out
+
+
+def test_the_timeline_counts_each_halt_once(ftgr):
+    staggered = type("Staggered", (Gossip,), {"steps": property(lambda node: node.number)})
+    realize([0] * 3, protocol=staggered, trace="t.h5")
+    assert ftgr("inspect", "t.h5").out.count(". 1 node halts") == 3
