@@ -14,7 +14,7 @@ from ftgr_mpi.files.sheet import TextSheet
 from ftgr_mpi.files.table import Header, IsHeader, Table, normalize
 
 _SAMPLED_ROWS = 1000
-_END_LIKE = re.compile(r"(?i)\n((?:source|src|from|target|dest|dst|to)[a-z_ ]{0,8})(?=\n|$)")
+_END_STEMS = ("source", "src", "from", "target", "dest", "dst", "to")
 _PAIRED_ENDINGS = {("1", "2"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y")}
 _HEADER_WORDS = {
     *("id", "node", "vertex", "name", "user", "source", "target", "src", "dst", "from", "to"),
@@ -61,11 +61,13 @@ def doubt_later_headers(
     source: Input, table: Table, ids: Ids, first: list[str], second: list[str]
 ) -> None:
     """Files that were joined may spell their headers in different ways."""
-    if ids.are_machine_integers or source.is_verbatim:
+    if ids.are_machine_integers or not isinstance(ids.name(1), str) or source.is_verbatim:
         return
-    if len(names := set(_END_LIKE.findall("\n" + "\n".join(ids.texts())))) < 2:
-        return
-    for row, ends in enumerate(zip(first, second, strict=True)):
+    names: set[str] = set()
+    for stem in (case(stem) for stem in _END_STEMS for case in (str, str.title, str.upper)):
+        start, stop = ids.labels.searchsorted([stem, stem + "~"])  # the IDs are in order
+        names.update(ids.labels[start:stop])
+    for row, ends in enumerate(zip(first, second, strict=True) if len(names) > 1 else ()):
         if names.issuperset(ends) and names_ends(list(map(normalize, ends))):
             source.notes.append(
                 f"{table.place(row)}: {quoted(' '.join(ends))} was read as an edge; if it is a "
