@@ -1,4 +1,4 @@
-"""Early-stopping flooding: repeat all that you know, until a step shows no new crash."""
+"""Early-stopping flooding: right under any crashes, at the price of long messages."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ def sure_knows_all(step, nodes):
 
 
 class Flooding(Node):
+    """Repeat all that you know, until a step shows no new crash. Then say it once more."""
+
     messages = (Known,)
     max_words = None  # a message holds up to n degrees
     most_steps = Bound("f+2", lambda n, f: f + 2)

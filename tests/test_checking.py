@@ -136,7 +136,7 @@ def test_each_broken_reading_is_found_shrunk_and_replayed(ftgr, options, violate
 def test_the_story_is_told_and_no_file_is_replaced(ftgr):
     Path("counterexample.json").write_text("mine")
     out = ftgr("check", "--nodes", 4, "--reading", "commit-on-first").out
-    assert 'node 1 says "drop 3"; node 1 crashes, reaching 2' in out
+    assert 'node 1 says "drop 3"; node 1 crashes, reaching node 2' in out
     assert "node 2 left out 3; node 4 left out nobody" in out
     assert "Saved as counterexample-2.json" in out
     assert Path("counterexample.json").read_text() == "mine"

@@ -4,6 +4,7 @@ import io
 import logging
 import random
 import re
+import threading
 import time
 from collections import OrderedDict, defaultdict, deque
 from dataclasses import dataclass
@@ -224,7 +225,7 @@ def test_a_node_can_crash_while_silent():
     assert check(2, protocol=Mute).violated == "company"
 
 
-BOARD, TICKS, TOTAL, POST = {}, count(), 0, Queue()
+BOARD, TICKS, TOTAL, POST, LOCAL = {}, count(), 0, Queue(), threading.local()
 
 
 def with_a_closure():
@@ -261,6 +262,7 @@ REFUSED = [
     ({"note": lambda self, _: BOARD.update({self.number: self.degree})}, "`BOARD`"),
     ({"note": lambda self, _: next(TICKS)}, "`TICKS`"),
     ({"note": lambda self, _: POST.put(1)}, "`POST`"),
+    ({"note": lambda self, _: setattr(LOCAL, "seen", object())}, "`LOCAL`"),
     ({"note": with_a_closure()}, "`seen`"),
     ({"note": lambda self, _, seen=[]: seen.append(1)}, "a default"),
     ({"note": counting}, "`TOTAL`"),
@@ -299,6 +301,7 @@ REFUSED = [
     ({"step_limit": staticmethod(lambda n: n - 3)}, "step_limit at n = 3: it returns 0.*, line"),
     ({"leads": lambda self: np.ones(2)}, "node 1 in step 1: ValueError.*Mine.leads, at"),
     ({"properties": [Property("p", "", lambda t, v: not setattr(v[0], "x", t))]}, "only look"),
+    ({"tallies": {"x": ""}, "tally": lambda self: [not setattr(self, "x", 1)]}, "only look"),
     ({"most_steps": Bound("9/f", lambda n, f: 9 // f)}, "'9/f' at n = 3, f = 0: Zero.*, line"),
 ]
 

@@ -198,6 +198,29 @@ def test_a_protocol_that_cannot_be_loaded(work, old, new, name, message):
         realize([2] * 5, protocol=name)
 
 
+@pytest.mark.parametrize(
+    ("declared", "message"),
+    [
+        ("step_limit = staticmethod(lambda n: 9 // (5 - n))", "step_limit at n = 5: ZeroDivision"),
+        ("step_limit = staticmethod(lambda n: 5 - n)", "step_limit at n = 5: it returns 0"),
+        ("most_steps = Bound('?', lambda n, f: 9 // (5 - n))", "'?' at n = 5, f = 0: ZeroDivision"),
+    ],
+)
+def test_a_limit_that_fails_at_this_size_is_the_protocols_mistake(ftgr, declared, message):
+    name = mine("(Hello,)", f"(Hello,); from ftgr_mpi import Bound; {declared}")
+    for done in (
+        ftgr("run", "d.txt", "--protocol", name),
+        launch(*mpirun(2), *FTGR, "run", "d.txt", "--protocol", name),
+    ):
+        assert (done.status, done.err.count(message), done.err.count("mine.py, line")) == (1, 1, 1)
+
+
+def test_a_bound_of_no_steps_does_not_stop_a_run(ftgr):
+    name = mine("(Hello,)", "(Hello,); from ftgr_mpi import Bound; most_steps = Bound('0', min)")
+    ftgr("run", "d.txt", "--protocol", name).succeeded()
+    ftgr("run", "d.txt", "--protocol", name, "--model", "ncc", "--trace", "t.h5").succeeded()
+
+
 def test_a_protocol_without_the_methods_is_not_sent_to_our_source():
     (violation,) = realize([0], protocol=type("Idle", (Node,), {})).violations
     assert violation.endswith("(Idle has no method `hear`)")

@@ -74,8 +74,8 @@ def test_rounds_against_messages(rows, figures):
     lines = plotted(figures["rounds-vs-messages"])["n = 16"]
     runs = where(rows, n=16, protocol="roll-call", model="cc", adversary="slowest")
     expected = [(share(row["messages"], 16), row["rounds"]) for row in runs]
-    assert lines["roll-call: worst costs for each f"] == expected
-    assert lines["paper: worst costs for each f"] == [(3, 4), (3, 8), (3, 18)]
+    assert lines["roll-call: worst for each f"] == expected
+    assert lines["paper: worst for each f"] == [(3, 4), (3, 8), (3, 18)]
 
 
 def test_every_run_is_in_view(figures):
@@ -105,8 +105,8 @@ def test_many_sizes_are_thinned_and_say_so(rows):
 def test_protocols_without_a_common_size_are_still_drawn(rows):
     apart = where(rows, protocol="paper", n=8) + where(rows, protocol="roll-call", n=16)
     lines = plotted(draw_sweep(apart)["rounds-vs-messages"])[""]
-    assert "paper: worst costs for each f, at n = 8" in lines
-    assert "roll-call: worst costs for each f, at n = 16" in lines
+    assert "paper: worst for each f, at n = 8" in lines
+    assert "roll-call: worst for each f, at n = 16" in lines
 
 
 def test_a_lone_node_can_be_drawn(work):

@@ -228,7 +228,7 @@ assert "not the same on rank 1" in error_of(protocol=Mine)
 def test_a_bound_that_is_no_number_is_a_mistake(mine):
     node_type = load_protocol("mine.py:Mine")
     node_type.most_messages = Bound("?", lambda n, f: 99 if n == 4 else None)
-    with pytest.raises(ProtocolError, match=r"n 5.*Mine\.most_messages"):
+    with pytest.raises(ProtocolError, match=r"n 5.*the bound '\?'.*protocols.py, line"):
         sweep(protocol=node_type, **GRID)
 
 

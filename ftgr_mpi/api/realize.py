@@ -115,10 +115,8 @@ def realize(
         writer = world.on_root(
             partial(_prepare_outputs, world, scenario, crashes, trace, force, cleanup)
         )
-        sinks: list[Sink] = [ProgressSink(scenario, progress)] if scenario and progress else []
-        outcome = execute(
-            world, chosen, scenario, sinks + ([writer.append] if writer else []), stop
-        )
+        sinks = world.on_root(partial(_sinks, scenario, progress, writer))
+        outcome = execute(world, chosen, scenario, sinks or [], stop)
         result = world.insist(partial(conclude, world, scenario, outcome))
         result = world.on_root(partial(_finish, world, result, outcome, writer))
         shared = world.share(result and (result if share_graph else without_graph(result)))
@@ -142,6 +140,16 @@ def _prepare_outputs(
     check_distinct([trace], inputs=[crashes if isinstance(crashes, str | PurePath) else None])
     warn_of_a_large_trace(scenario)
     return cleanup.enter_context(TraceWriter(trace, scenario, world, force))
+
+
+def _sinks(
+    scenario: Scenario | None,
+    progress: Callable[[int, float], None] | None,
+    writer: "TraceWriter | None",
+) -> list[Sink]:
+    assert scenario
+    sinks: list[Sink] = [ProgressSink(scenario, progress)] if progress else []
+    return [*sinks, writer.append] if writer else sinks
 
 
 def _finish(

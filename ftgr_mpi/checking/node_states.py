@@ -103,13 +103,15 @@ class Stepper:
         return known
 
     def prepare(self, table: StepStates, step: int) -> None:
-        """Make the short cuts. That also shows whether the properties left the nodes alone."""
+        """Make the short cuts. That also shows whether onlookers left the nodes alone."""
         for state in table.states:
+            if self._type.tallies and step > 1 and not state.is_halted:
+                self._caller.tally(state.node, step)  # as a run does
             state.pickled = None if state.is_halted else self._pickled(state)
             if not state.pickled and self._snapshot(state.node, state.node, step) != state.snapshot:
                 raise ProtocolError(
-                    f"a property's test or the fingerprint of {self._type.__name__} changed node "
-                    f"{state.node.number} in step {step}; they may only look"
+                    f"a property, the tally or the fingerprint of {self._type.__name__} changed "
+                    f"node {state.node.number} in step {step}; they may only look"
                 )
 
     def _enter(self, table: StepStates, number: int, history: History, node: Node) -> int:

@@ -34,7 +34,10 @@ def _tell_step(trial: Trial, step: StepLog) -> str:
     if len(step.leaders) > 1:
         parts.append(f"{len(step.leaders)} nodes lead at once")
     for fault in step.faults:
-        reach = f", reaching {listed(step.reached(fault.node))}" if fault.node in step.said else ""
+        reach = ""
+        if fault.node in step.said:
+            reached = step.reached(fault.node)
+            reach = f", reaching {_nodes(reached) if reached else 'nobody'}"
         when = f" in round {fault.round}" if len(step.rounds) > 1 else ""
         parts.append(f"node {fault.node} crashes{when}{reach}")
     if overloaded := [log for log in step.rounds if log.dropped]:

@@ -9,6 +9,7 @@ import copyreg
 import dis
 import sys
 import sysconfig
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
@@ -198,6 +199,8 @@ class _Watcher(Camera):
 
     def take(self, value: Any) -> Any:
         kind: type = type(value)
+        if issubclass(kind, threading.local):
+            return super().take(vars(value))
         if memos := _memos_of(kind):
             return self._each([part for name, part in vars(value).items() if name not in memos])
         if not issubclass(kind, PurePath | WeakKeyDictionary):

@@ -10,6 +10,7 @@ from ftgr_mpi.crashes.faults import Fault, count_crashes
 from ftgr_mpi.crashes.strategies import STRATEGIES, StrategyMaker
 from ftgr_mpi.interface.account import Account
 from ftgr_mpi.interface.block import Block
+from ftgr_mpi.interface.judging import allowed, last_step
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.network.messages import Voice, kind_name
 from ftgr_mpi.network.models import Network
@@ -67,6 +68,6 @@ class Protocol:
 
     def forecast(self, network: Network, faults: Sequence[Fault]) -> int:
         """About how many steps a run with these crashes takes. It serves the progress display."""
-        bound = self.node.most_steps
-        n = network.n
-        return bound.value(n, count_crashes(faults)) if bound else self.node.step_limit(n)
+        if bound := self.node.most_steps:
+            return max(1, allowed(bound, network.n, count_crashes(faults)))
+        return last_step(self.node, network.n)

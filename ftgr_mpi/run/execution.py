@@ -17,7 +17,7 @@ from ftgr_mpi.engine.referee import Referee
 from ftgr_mpi.hosting.blame import place_of
 from ftgr_mpi.hosting.node_by_node import NodeByNode
 from ftgr_mpi.interface.block import Block, View
-from ftgr_mpi.interface.judging import Fate, Violation, judge_ending
+from ftgr_mpi.interface.judging import Fate, Violation, judge_ending, last_step
 from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.network.messages import Codec, Voice
 from ftgr_mpi.network.rules import Rules
@@ -113,7 +113,8 @@ def _host(
     span = Span(*blocks[rank : rank + 2].tolist())
     start = partial(_start_block, protocol, rules, span, degrees)
     codec = Codec(protocol.node.messages, rules.word)
-    return Host(span, start, codec, protocol.node.step_limit(rules.network.n), world.survives)
+    limit = world.on_each(partial(last_step, protocol.node, rules.network.n))
+    return Host(span, start, codec, limit, world.survives)
 
 
 def _start_block(protocol: Protocol, rules: Rules, span: Span, degrees: Array) -> Block:

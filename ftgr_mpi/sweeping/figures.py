@@ -79,7 +79,7 @@ def _trade_off(rows: list[Row], protocols: list[str]) -> Figure:
             f: (max(r["messages"] / _links(r) for r in runs), max(r["steps"] for r in runs))
             for f, runs in grouped(by_size[n], "faults").items()
         }
-        label = "worst costs for each f" + ("" if shared else f", at n = {n:,}")
+        label = "worst for each f" + ("" if shared else f", at n = {n:,}")
         sheet.worst(axes, name, list(worst.values()), label)
         corners += [(f, place, sheet.colour(name)) for f, place in worst.items()]
     figure = sheet.finish(x_is_measure=True)

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping
 from operator import itemgetter
 from typing import Any, TypeAlias
 
+from ftgr_mpi.base.limits import MAX_INTEGER
 from ftgr_mpi.files.output import replacing
 from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.hosting.blame import blame
+from ftgr_mpi.interface.judging import allowed
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.protocols.registry import BUILT_IN, built_in
 from ftgr_mpi.sweeping.plan import FORMAT_1_PROTOCOL, Point
@@ -61,11 +62,7 @@ def bound_columns(node_type: type[Node], n: int, crashed: int) -> Row:
     columns: Row = {}
     bounds = {"most_steps": node_type.most_steps, "most_messages": node_type.most_messages}
     for name, bound in bounds.items():
-        try:
-            most = int(min(max(bound.value(n, crashed), 0), 2**63 - 1)) if bound else NO_BOUND
-        except (Exception, SystemExit) as error:
-            raise blame(error, node_type, name, f"{name} at f = {crashed}") from None
-        columns[name] = most
+        columns[name] = min(max(allowed(bound, n, crashed), 0), MAX_INTEGER) if bound else NO_BOUND
         columns[f"{name}_formula"] = storable(bound.formula) if bound else ""
     return columns
 
