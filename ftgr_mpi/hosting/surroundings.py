@@ -199,7 +199,7 @@ class _Watcher(Camera):
 
     def take(self, value: Any) -> Any:
         kind: type = type(value)
-        if issubclass(kind, threading.local):
+        if isinstance(value, threading.local):
             return super().take(vars(value))
         if memos := _memos_of(kind):
             return self._each([part for name, part in vars(value).items() if name not in memos])

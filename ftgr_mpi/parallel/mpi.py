@@ -27,6 +27,7 @@ T = TypeVar("T")
 MAX_BYTES = 1 << 30  # in one transfer: MPI counts in C ints
 _SLOT = 320  # bytes. Data that fits in here behind its length needs just one collective.
 _NAP = 0.001  # seconds. A rank that waits for others longer than this sleeps.
+_SETTLING = 0.1  # seconds for deaths that come together. One during Shrink can crash Open MPI.
 
 
 def library_name() -> str:
@@ -188,10 +189,11 @@ class SurvivingWorld(MpiWorld):
     def _agreed(self, operation: Callable[[], T], can_wait: bool = False) -> T:
         """With `can_wait`, success is left for the next operation to confirm."""
         while True:
-            outcome = []
+            outcome, failure, size = [], None, self.size
             try:
                 outcome.append(operation())
-            except MPI.Exception:
+            except Exception as error:  # of any kind: Allgatherv can hide a death, and give garbage
+                failure = error
                 self._comm.Revoke()
             try:
                 if (outcome and can_wait) or self._comm.Agree(len(outcome)):
@@ -199,10 +201,13 @@ class SurvivingWorld(MpiWorld):
             except MPI.Exception:
                 self._comm.Revoke()
             self._shrink()
+            if failure and self.size == size and not _is_revocation(failure):
+                raise failure
             if self._is_watching:
                 raise RanksLost
 
     def _shrink(self) -> None:
+        time.sleep(_SETTLING)
         smaller = MPI.Intracomm(self._comm.Shrink())
         smaller.Set_errhandler(MPI.ERRORS_RETURN)
         left = MPI.Group.Translate_ranks(smaller.Get_group(), None, self._comm.Get_group())
@@ -210,6 +215,10 @@ class SurvivingWorld(MpiWorld):
         self._use(smaller)
         if self.members[0]:
             raise everywhere(RootLost())
+
+
+def _is_revocation(error: Exception) -> bool:
+    return isinstance(error, MPI.Exception) and error.Get_error_class() == MPI.ERR_REVOKED
 
 
 def _fill(data: bytes) -> bytes:

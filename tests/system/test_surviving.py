@@ -74,11 +74,42 @@ def test_kills_from_outside_at_random_moments(work, ulfm, seed):
             time.sleep(dice.uniform(0, 0.003 if index and dice.random() < 0.5 else 0.5))
             with suppress(ProcessLookupError):
                 os.kill(int(Path(f"pid.{rank}").read_text()), signal.SIGKILL)
-        figures = finish(process).succeeded().json
+        done = finish(process)
+    if "ompi_comm_revoke_local" in done.err:
+        pytest.xfail("Open MPI crashed in MPI_Comm_shrink, as docs/surviving.md says that it can")
+    figures = done.succeeded().json
     assert set(figures["lost_ranks"]) <= set(victims)
     assert (figures["violations"], figures["edges"] > 0) == ([], True)
     assert verify("t.h5", protocol=figures["protocol"]).verified
     print(f"killed {len(victims)}, lost {figures['lost_rounds']} of {figures['rounds']} rounds")
+
+
+GARBLED = """
+import atexit, os, sys
+from ftgr_mpi.parallel import mpi
+world = mpi.start().surviving()
+atexit.register(os._exit, 0)
+
+def unpickle():
+    if world.size == 3 and world.rank == 1:
+        raise ValueError("garbage")
+    if world.rank == 2 and sys.argv[1] == "dying":
+        os.kill(os.getpid(), 9)
+    return world.size
+
+class Value:
+    def __reduce__(self):
+        return unpickle, ()
+
+print(world.collect(Value()), flush=True)
+"""
+
+
+def test_garbage_from_a_collective_is_an_error_only_if_nobody_died(ulfm):
+    command = [*mpiexec(3), "python", "-c", GARBLED]
+    dying, living = (launch(*command, fate, env=ulfm, seconds=60) for fate in ("dying", "living"))
+    assert (dying.out.count("[2, 2]"), dying.err.count("ValueError: garbage")) == (2, 0)
+    assert living.err.count("ValueError: garbage") == 1
 
 
 @pytest.mark.parametrize(("ranks", "moments"), [(3, ["0@3"]), (2, ["1@2", "0@4"])])
