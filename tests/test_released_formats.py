@@ -50,6 +50,12 @@ def test_traces_of_format_2(ftgr, work, name, figures):
         assert 'id="stepper"' in report(name)[0].read_text()
 
 
+def test_a_trace_still_says_who_disagreed():
+    told = ["agreement: nodes 2 and 4 hold different D'"]
+    with Trace("disagreement.h5") as trace:
+        assert trace.summary.violations == verify(trace.path).violations == told
+
+
 def test_a_crash_file_replays_its_run():
     with Trace("ncc.h5") as trace:
         result = realize(

@@ -11,6 +11,7 @@ import pytest
 from ftgr_mpi import InputError, Trace, realize, verify
 from ftgr_mpi.realization import connectivity, erdos_gallai
 from ftgr_mpi.trace import replayer
+from tests.support.threads import on_threads
 from tests.test_released_formats import unpack_samples
 from tests.test_trace_protocols import Gossip
 
@@ -199,6 +200,29 @@ def test_wild_values_end_in_a_verdict_or_one_message(ftgr, name, value):
     assert ftgr("verify", "altered.h5").status in (1, 2)
     for options in ([], ["--json"], ["--node", "a"], ["--round", 9], ["--csv"]):
         assert ftgr("inspect", "altered.h5", *options).status in (0, 2)
+
+
+def test_a_row_after_the_last_round(work):
+    realize([1, 1], trace="t.h5")
+    with altered() as file:
+        file["rounds/messages"].resize(5, axis=0)
+    assert "has rows after round 4" in verify("altered.h5").difference
+
+
+def test_a_negative_round_count_is_named(ftgr):
+    realize([1, 1], trace="t.h5")
+    with altered() as file:
+        file["committed_rounds"][...] = -1
+    ftgr("inspect", "altered.h5").refused("/committed_rounds is impossible")
+
+
+def test_the_limits_of_a_lost_rank(ftgr):
+    on_threads(2, lambda world: realize([2] * 4, comm=world, trace="t.h5"))
+    for rank, when, status in [(1, 5, 0), (1, 6, 2), (2, 5, 2), (0, 5, 2)]:
+        with altered() as file:
+            rewrite(file, "lost/rank", np.array([rank], file["lost/rank"].dtype))
+            rewrite(file, "lost/round", np.array([when], file["lost/round"].dtype))
+        assert ftgr("inspect", "altered.h5").status == status
 
 
 def test_a_budget_below_the_crashes_of_your_own_adversary(work):
