@@ -12,7 +12,7 @@ import pytest
 from ftgr_mpi import Bound, InputError, load_protocol, realize, sweep
 from ftgr_mpi.realization.erdos_gallai import find_obstacle
 from ftgr_mpi.sweeping import runner
-from ftgr_mpi.sweeping.plan import FAMILIES, Point, generate_degrees
+from ftgr_mpi.sweeping.plan import FAMILIES, Point, generate_degrees, parse_numbers
 from ftgr_mpi.sweeping.table import SweepTable
 from tests.support.commands import FTGR, background, finish, launch, mpirun, wait_until
 from tests.support.runs import datasets
@@ -100,6 +100,21 @@ def test_generated_degrees_are_realizable(family, n, degree):
     if n == 3000:
         assert degrees.mean() == pytest.approx(degree, rel=0.15)
         assert (degrees.max() > 100) == (family == "power-law")
+
+
+def test_generated_degrees_are_those_of_the_first_release():
+    def degrees(family, n, mean):
+        return generate_degrees(Point(n, 0, "cc", "early", family, mean, 1)).tolist()
+
+    assert degrees("regular", 6, 50) == [5] * 6
+    assert degrees("power-law", 12, 6) == [7, 3, 3, 4, 2, 4, 9, 2, 9, 9, 3, 3]
+
+
+def test_a_range_is_taken_whole_or_refused():
+    for longest, too_long in [("1..1000000", "0..1000000"), (range(10**6), range(10**6 + 1))]:
+        assert sum(map(len, parse_numbers(longest, "seeds"))) == 10**6
+        with pytest.raises(InputError, match="1,000,000"):
+            parse_numbers(too_long, "seeds")
 
 
 @pytest.mark.parametrize(

@@ -209,6 +209,13 @@ def test_a_row_after_the_last_round(work):
     assert "has rows after round 4" in verify("altered.h5").difference
 
 
+def test_a_node_twice_in_the_result(ftgr):
+    realize([1, 1], trace="t.h5")
+    with altered() as file:
+        file["result/nodes"][1] = 1
+    ftgr("inspect", "altered.h5").refused("/result/nodes does not ascend")
+
+
 def test_a_negative_round_count_is_named(ftgr):
     realize([1, 1], trace="t.h5")
     with altered() as file:
