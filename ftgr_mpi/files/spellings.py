@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable
 from decimal import Decimal
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -108,13 +109,19 @@ def note_lookalikes(source: Input, ids: Ids, texts: list[str], place: Place) -> 
         )
     elif several := _first_made_of_ids(distinct, joined):
         source.notes.append(f"{place(texts.index(several))}: the ID {quoted(several)} {_SEVERAL}")
-    elif sum(map(str.isdecimal, distinct)) >= max(3, len(distinct) - 2) and (
-        word := next((text for text in distinct if not NUMBER.fullmatch(text)), None)
-    ):
+    elif word := _stray_word(distinct):
         source.notes.append(
             f"{place(texts.index(word))}: {quoted(word)} was read as a node, among IDs that are "
             "numbers; if it is a header or a slip, remove it"
         )
+
+
+def _stray_word(distinct: list[str]) -> str | None:
+    """One of at most two IDs that are not digits, where three or more are."""
+    others = list(islice(filterfalse(str.isdecimal, distinct), 3))
+    if len(others) > 2 or len(distinct) - len(others) < 3:
+        return None
+    return next(filterfalse(NUMBER.fullmatch, others), None)
 
 
 def _first_made_of_ids(distinct: list[str], joined: str) -> str | None:
