@@ -47,10 +47,8 @@ def test_a_dead_rank_is_the_crash_of_its_nodes(ftgr, ulfm, options, moments, los
     job = ["run", *EXAMPLE, *options, "--repair", "--json", "--trace", "t.h5"]
     done = launch(*mpiexec(4), "ftgr", *job, *kills(*moments), "--save-crashes", "c.json", env=ulfm)
     figures = done.succeeded().json
-    assert (dict(zip(figures["lost_ranks"], figures["lost_rounds"], strict=True)), done.err) == (
-        lost,
-        "",
-    )
+    assert dict(zip(figures["lost_ranks"], figures["lost_rounds"], strict=True)) == lost
+    assert "ftgr" not in done.err  # the launcher may remark on a broken connection
     ftgr("verify", "t.h5").succeeded()
     again = ftgr(
         "run", EXAMPLE[0], *options, "--repair", "--crashes", "c.json", "--trace", "u.h5", "--json"
