@@ -77,7 +77,9 @@ def two_hosts(work):
 
 def test_two_hosts_of_which_only_the_first_has_the_files(ftgr, two_hosts):
     Path("d.txt").write_text("4\n" * 20_000)
-    seen = launch(*two_hosts, "sh", "-c", "test -e d.txt && echo yes || echo no").succeeded()
+    # mpirun can die of SIGPIPE if the ranks end at once.
+    look = "test -e d.txt && echo yes || echo no; sleep 1"
+    seen = launch(*two_hosts, "sh", "-c", look).succeeded()
     assert sorted(seen.out.split()) == ["no", "yes"]
     assert len(launch(*two_hosts, "ftgr", "doctor", "--json").succeeded().json["hosts"]) == 2
 
