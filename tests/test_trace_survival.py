@@ -43,6 +43,17 @@ def test_a_kill_leaves_every_committed_round(ftgr, work, delay):
     assert verdict.json["rounds"] == committed() >= seen
 
 
+@pytest.mark.parametrize("protocol", ["paper", "roll-call"])
+def test_no_header_lies_across_two_pages_where_a_kill_could_tear_it(work, protocol):
+    realize([2] * 9, protocol=protocol, trace="t.h5")
+    headers = {}
+    with h5py.File("t.h5") as file:
+        file.visititems(lambda name, item: headers.update({name: h5py.h5o.get_info(item.id)}))
+        single = {name: info for name, info in headers.items() if info.hdr.nchunks == 1}
+    assert {"rounds/step", "committed_rounds"} <= set(single)
+    assert [name for name, i in single.items() if i.addr % 4096 + i.hdr.space.total > 4096] == []
+
+
 def test_a_run_can_be_inspected_live_and_reported_once_killed(ftgr, work):
     with background(*EAGER, "run", *long_run(work), "--trace", "t.h5"):
         first = wait_until(committed)

@@ -46,9 +46,13 @@ class TraceWriter:
         self._output = GrowingFile(path, force)
         try:
             with self._writing(id_bytes + scenario.values.nbytes):
-                # No chunk cache: a write that fails must fail here, and not when the file closes.
                 self._file = h5py.File(
-                    self._output.draft, "w", libver=LIBVER, locking=False, rdcc_nbytes=0
+                    self._output.draft,
+                    "w",
+                    libver=LIBVER,
+                    locking=False,
+                    rdcc_nbytes=0,  # a write that fails must fail here, not when the file closes
+                    fs_strategy="page",  # a kill can tear a header that lies across two pages
                 )
                 self._lay_out(self._file, scenario, world)
                 self._file.swmr_mode = True
