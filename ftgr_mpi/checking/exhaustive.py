@@ -20,7 +20,6 @@ from ftgr_mpi.checking.question import Question, answers
 from ftgr_mpi.checking.rows import firsts
 from ftgr_mpi.checking.trial import promises_too_much, replay, try_strategy
 from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.interface.judging import last_step
 from ftgr_mpi.interface.node import Node
 
 _MAX_NODES = 16  # one crash alone has 2^(n-1) outcomes
@@ -129,7 +128,7 @@ class _Search:
         """Test every state, and return those in which a node still runs."""
         is_live = layer.flags(lambda state: not state.is_halted).any(axis=0)
         live, ended = np.flatnonzero(is_live), np.flatnonzero(~is_live)
-        is_late = layer.step > last_step(self._type, self._n)
+        is_late = layer.step > self._stepper.last_step
         if is_late and len(live):
             self._fail("termination", layer, live[0])
         if len(ended):

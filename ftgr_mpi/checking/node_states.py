@@ -75,7 +75,7 @@ class Stepper:
         self._is_narrowed = question.declares("fingerprint")
         self._has_unordered_sets = False
         self._everyone = range(1, question.network.n + 1)
-        self._limit = last_step(self._type, question.network.n)
+        self.last_step = last_step(self._type, question.network.n)
         self._pairs: list[Any] = [None]  # (sender, message), by number
         self._pair_numbers: dict[tuple[int, type, Message], int] = {}
 
@@ -164,7 +164,9 @@ class Stepper:
     def _spoken(self, number: int, history: History, node: Node) -> NodeState:
         step = len(history) + 1
         is_halted = step > 1 and Node.decision(node) is not None
-        voices = [] if is_halted or step > self._limit else self._caller.speak(number, node, step)
+        voices = (
+            [] if is_halted or step > self.last_step else self._caller.speak(number, node, step)
+        )
         says = [0] * len(self._everyone)
         for receiver, message in addressed(voices, self._everyone).items():
             says[receiver - 1] = self._number_of(number, message)

@@ -40,6 +40,10 @@ class Ids:
     def are_machine_integers(self) -> bool:
         return bool(self.labels.dtype != object)
 
+    @property
+    def are_texts(self) -> bool:
+        return not self.are_machine_integers and isinstance(self.name(1), str)
+
     def name(self, node: int) -> Id:
         return self.labels.item(node - 1)
 

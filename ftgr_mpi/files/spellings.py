@@ -82,7 +82,7 @@ def number_distinct(source: Input, texts: list[str], place: Place) -> tuple[Ids,
 
 
 def note_lookalikes(source: Input, ids: Ids, texts: list[str], place: Place) -> None:
-    if ids.are_machine_integers or not isinstance(ids.name(1), str) or source.is_verbatim:
+    if not ids.are_texts or source.is_verbatim:
         return
     distinct = ids.labels.tolist()
     joined = "\n" + "\n".join(distinct) + "\n"

@@ -34,8 +34,10 @@ def draw_overview(store: Store, width: float = 10.0) -> Figure:
         _shade_running(axes, store)
     for (label, points), colour in zip(store.account.marks().items(), PALETTE, strict=False):
         _dots(axes, points, label, colour, "o", 14)
-    clean = [fault for fault in store.faults if not _may_cut(store, fault)]
-    cutting = [fault for fault in store.faults if _may_cut(store, fault)]
+    clean: list[Fault] = []
+    cutting: list[Fault] = []
+    for fault in store.faults:
+        (cutting if _may_cut(store, fault) else clean).append(fault)
     what = "broadcast" if all(map(store.account.was_speaking, cutting)) else "step"
     sorts = ("crash", "black", clean), (f"crash, part-way through a {what}", RED, cutting)
     for label, colour, faults in sorts:

@@ -61,7 +61,7 @@ def doubt_later_headers(
     source: Input, table: Table, ids: Ids, first: list[str], second: list[str]
 ) -> None:
     """Files that were joined may spell their headers in different ways."""
-    if ids.are_machine_integers or not isinstance(ids.name(1), str) or source.is_verbatim:
+    if not ids.are_texts or source.is_verbatim:
         return
     names: set[str] = set()
     for stem in (case(stem) for stem in _END_STEMS for case in (str, str.title, str.upper)):
