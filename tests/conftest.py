@@ -24,3 +24,9 @@ def work(tmp_path, monkeypatch):
 def ftgr(work, monkeypatch, capsys):
     """The command, run inside this process and without MPI, because that is quick."""
     return lambda *args: call(args, monkeypatch, capsys)
+
+
+@pytest.fixture(autouse=True)
+def two_hash_seeds(monkeypatch):
+    """Each seed costs a process. The tests of that comparison itself ask for all of them."""
+    monkeypatch.setattr("ftgr_mpi.checking.determinism.HASH_SEEDS", range(1, 3))

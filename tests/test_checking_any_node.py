@@ -20,7 +20,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from ftgr_mpi import Bound, Node, Property, ProtocolError, check, load_protocol
+import ftgr_mpi
+from ftgr_mpi import Bound, Node, Property, ProtocolError, load_protocol
 from ftgr_mpi.checking.shrink import shrink
 from ftgr_mpi.crashes.faults import Fault, Reach
 from tests.support.checking import enumerate_plainly, findings, question
@@ -28,6 +29,11 @@ from tests.support.commands import ROOT
 from tests.support.threads import on_threads
 
 Flooding = load_protocol(f"{ROOT}/examples/flooding.py:Flooding")
+
+
+def check(n, **options):
+    """Check with the degrees 0..n-1 alone, because `Knowing` knows no others."""
+    return ftgr_mpi.check(n, degrees=list(range(n)), **options)
 
 
 class Ping(NamedTuple):
@@ -245,7 +251,7 @@ def importing(self, has_missed):
 
 
 def listing(self, has_missed):
-    self.first = next(iter({"a", "b", "c"}))
+    self.order = list(set("abcdefgh"))
 
 
 def generating(self, has_missed):
@@ -266,25 +272,20 @@ REFUSED = [
     ({"note": with_a_closure()}, "`seen`"),
     ({"note": lambda self, _, seen=[]: seen.append(1)}, "a default"),
     ({"note": counting}, "`TOTAL`"),
-    ({"is_sane": lambda self: random.random() < 2}, "`random.random`.*any_node.py, line"),
-    ({"is_sane": lambda self: np.random.rand() < 2}, "`np.random.rand`"),  # noqa: NPY002
-    ({"is_sane": lambda self: random.Random().random() < 2}, "`random.Random`"),
+    ({"is_sane": lambda self: random.random() < 2}, "global random"),
+    ({"is_sane": lambda self: np.random.rand() < 2}, "global random"),  # noqa: NPY002
+    ({"is_sane": lambda self: random.Random().random() < 2}, "generator that has no seed.*, line"),
     ({"is_sane": lambda self: time.time() > 0}, "`time.time`"),
-    ({"is_sane": lambda self: sorted([self], key=id)}, "`id`"),
-    ({"is_sane": lambda self: hash("a") != 1}, "`hash`"),
+    ({"note": lambda self, _: setattr(self, "x", id(self))}, "not deterministic"),
+    ({"note": lambda self, _: setattr(self, "x", hash("a"))}, "another process"),
     ({"dice": random, "is_sane": lambda self: self.dice.random() < 2}, "global random"),
     ({"dice": np.random, "is_sane": lambda self: self.dice.rand() < 2}, "global random"),
-    ({"note": importing}, "`random`"),
-    ({"is_sane": lambda self: next(iter({str(j) for j in range(self.n)}))}, "set's order"),
-    ({"is_sane": lambda self: globals().setdefault("SEEN", 1)}, "`globals`"),
-    ({"note": listing}, "set's order"),
+    ({"note": importing}, "global random"),
+    ({"is_sane": lambda self: globals().setdefault("SEEN", 1)}, "`SEEN`"),
+    ({"note": listing}, "order of a set"),
     (
         {"note": lambda self, _: setattr(self, "x", vars(time)["time_ns"]())},
         "node 1 in step 2 is not",
-    ),
-    (
-        {"note": lambda self, _: setattr(self, "x", (frozenset("ab"),))},
-        "step 2: its state holds a frozenset.*sorted tuple",
     ),
     ({"note": generating}, "node 1 in step 1: `self.plan` holds an object of type generator"),
     ({"start": lambda self: setattr(self, "digest", sha256())}, "`self.digest` holds"),
@@ -387,21 +388,22 @@ def test_a_memo_carries_nothing_between_nodes():
         check(2, protocol=Whispering)
 
 
-def test_a_false_promise_gives_an_error_and_no_false_counterexample():
+def test_a_false_promise_gives_a_warning_and_no_false_counterexample(caplog):
     class Unsure(Knowing):
         properties = (Property("odd", "", lambda _, nodes: len(nodes) == 3, pairwise=True),)
 
-    with pytest.raises(ProtocolError, match="promises too much"):
-        check(3, faults=0, protocol=Unsure)
+    result = check(3, faults=0, protocol=Unsure)
+    assert (result.holds, result.assumptions) == (True, [])
+    assert "`pairwise` promises too much" in caplog.text
 
 
-def test_a_false_fingerprint_does_not_outweigh_a_failure_that_was_seen():
+def test_a_false_fingerprint_does_not_outweigh_a_failure_that_was_seen(caplog):
     class Forgetful(Slotted):
         def fingerprint(self):
             return ()
 
-    with pytest.raises(ProtocolError, match=r"validity failed in a random run.*promises too much"):
-        check(3, protocol=Forgetful)
+    assert check(3, protocol=Forgetful).violated == "validity"
+    assert "`fingerprint` promises too much" in caplog.text
 
 
 def test_the_first_mistake_of_a_random_search_is_told_whatever_the_ranks():
@@ -432,7 +434,7 @@ def test_a_node_that_never_halts_is_named_however_its_state_grows(random):
     result = check(6, protocol=Waiting, random=random, faults=1)
     assert result.properties["termination"] is False
     assert "never halted" in result.violation
-    assert "by step 70 (Waiting.hear, at " in result.violation
+    assert "by step 70; if it needs more, raise `step_limit` (Waiting.hear, at " in result.violation
 
 
 @pytest.mark.parametrize("random", [None, 5])
@@ -512,16 +514,6 @@ def test_an_unpaced_node_is_held_to_the_cap():
 
     assert check(4, protocol=Crowding, model="ncc", capacity=2).violated == "capacity"
     assert check(4, protocol=Crowding, model="ncc", capacity=3, random=9).violated is None
-
-
-def test_other_degrees_can_be_tried():
-    class Halving(Flooding):
-        def start(self):
-            super().start()
-            self.known[self.number] %= self.n
-
-    assert check(2, protocol=Halving).holds
-    assert "took 0 for the degree of 2" in check(2, protocol=Halving, degrees=[0, 2]).story[-1]
 
 
 def test_the_random_search_builds_a_long_chain_of_crashes():

@@ -9,8 +9,7 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.errors import InputError, ProtocolError
-from ftgr_mpi.base.numbers import quoted
-from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.base.phrases import counted, quoted
 from ftgr_mpi.crashes.adversary import Adversary
 from ftgr_mpi.degrees.ids import Id
 from ftgr_mpi.degrees.sequence import Degrees, label_values, split_labels

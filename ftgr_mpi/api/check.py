@@ -8,22 +8,22 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ftgr_mpi.base import limits
-from ftgr_mpi.base.errors import InputError, ProtocolError
-from ftgr_mpi.base.numbers import quoted, whole_number
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import whole_number
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.checking import exhaustive, sampling
-from ftgr_mpi.checking.findings import Findings, Sample
+from ftgr_mpi.checking.findings import Findings
 from ftgr_mpi.checking.progress import Herald
-from ftgr_mpi.checking.question import Question
+from ftgr_mpi.checking.question import Question, declared_reductions
 from ftgr_mpi.checking.result import CheckResult, conclude
-from ftgr_mpi.checking.trial import replay
+from ftgr_mpi.checking.search import Search
 from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.crashes import write_crashes
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering
 from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.hosting.chance import global_dice
-from ftgr_mpi.hosting.surroundings import Surroundings
+from ftgr_mpi.hosting.shared_state import SharedState
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.interface.protocol import Protocol
 from ftgr_mpi.parallel.guard import guard
@@ -58,7 +58,7 @@ def check(
     """Hold a protocol to its properties against every adversary, or against many random ones.
 
     The search is exhaustive in the Congested Clique under KT1, up to 16 nodes. Elsewhere it
-    samples. Either way it covers one assignment of degrees.
+    samples.
 
     Parameters:
         nodes: How many nodes there are, n.
@@ -70,11 +70,12 @@ def check(
             receive only `capacity` messages a round. That is ⌈log₂ n⌉ unless it is given.
         capacity: See `model`.
         knowledge: "kt1", or "kt0" to hide from a node who is at the end of a link.
-        degrees: One for each node, as a list or a text such as "1,1,2". The default is 0..n-1.
+        degrees: One for each node, as a list or a text such as "1,1,2". The default is 0..n-1,
+            and also degrees that are unsorted, repeated and unrelated to the nodes' numbers.
         reading: The name of a broken variant of a built-in protocol, to check instead.
         random: Try this many random adversaries instead of all. True picks the number.
         seed: For the random search, KT0's links, and samples in `crashes` without a seed.
-        max_states: Give up an exhaustive search as inconclusive after this many.
+        max_states: Give up as inconclusive if one exhaustive search has more than this many.
         crashes: Judge only this schedule: a list of `Crash`, or a crash file's path.
         save_crashes: A JSON file for the counterexample, if there is one.
         force: Replace a file that is already there.
@@ -84,6 +85,7 @@ def check(
 
     Raises InputError for bad input. Raises ProtocolError for a mistake in a protocol's code, and
     for a node that is not deterministic, shares state, or has state that cannot be compared.
+    After an interruption, or a mistake in one of the runs, the error's `result` has the findings.
 
     >>> result = check(3, protocol="roll-call")
     >>> result.holds, result.worst_rounds
@@ -101,12 +103,8 @@ def check(
         world.on_root(partial(check_destination, save_crashes, source, force))
         question = world.on_each(partial(plan.question, chosen))
         herald = Herald(progress if world.is_root else None, stop, may_warn=world.is_root)
-        dice = global_dice()
         findings = _search(world, question, plan, herald)
-        world.on_each(partial(_check_dice, chosen, dice))
-        return world.from_root(
-            lambda: _save(conclude(question, findings), save_crashes, source, force)
-        )
+        return world.from_root(partial(_conclude, question, findings, save_crashes, source, force))
 
 
 class _Plan(NamedTuple):
@@ -115,16 +113,22 @@ class _Plan(NamedTuple):
     settings: Settings
     faults: int
     degrees: tuple[int, ...]
+    varies_degrees: bool  # whether to try other degrees too
     runs: int | None  # None for an exhaustive search
     budget: int
     schedule: list[Fault] | None
 
     def question(self, protocol: Protocol) -> Question:
-        given, shared = self.settings, Surroundings(protocol.node)
-        if shared.chance:
-            raise ProtocolError(f"{shared.chance}. So it cannot be checked")
+        given, node_type = self.settings, protocol.node
         return Question(
-            protocol, given.network, self.faults, self.degrees, given.knowledge, given.seed, shared
+            protocol,
+            given.network,
+            self.faults,
+            self.degrees,
+            given.knowledge,
+            given.seed,
+            SharedState(node_type),
+            declared_reductions(node_type),
         )
 
 
@@ -153,6 +157,7 @@ def _plan(
         settings,
         n - 1 if faults is None else check_faults(faults, n),
         tuple(range(n)) if degrees is None else _degrees(degrees, n),
+        degrees is None,
         runs,
         whole_number(max_states, option("max_states"), 1),
         None if crashes is None else resolve_crashes(crashes, Ids.numbered(n), settings.seed),
@@ -177,32 +182,25 @@ def check_destination(path: PathLike | None, source: str | None, force: bool) ->
 
 
 def _search(world: World, question: Question, plan: _Plan, herald: Herald) -> Findings:
+    search = Search(question, plan.varies_degrees, herald)
     if plan.schedule is not None:
-        findings = Findings("replay", finished=True)
-        findings.note_sample(
-            world.from_root(lambda: Sample.of(replay(question, plan.schedule or [])))
-        )
-        return findings
+        return search.replay(world, plan.schedule)
     if plan.runs:
-        return sampling.search(question, plan.runs, world, partial(herald.runs, plan.runs))
-    patterns = exhaustive.crash_patterns(question.network.n, question.faults)
-    report = partial(herald.states, plan.budget, patterns)
-    return world.from_root(partial(exhaustive.explore, question, plan.budget, report))
+        return search.sample(world, plan.runs)
+    return world.from_root(partial(search.explore, plan.budget))
 
 
-def _check_dice(protocol: Protocol, before: str) -> None:
-    if global_dice() != before:
-        raise ProtocolError(
-            f"{protocol.node.__name__} may not be deterministic: the search drew on the global "
-            "random numbers. Give each node its own, such as random.Random(self.number)"
-        )
-
-
-def _save(
-    result: CheckResult, path: PathLike | None, source: str | None, force: bool
+def _conclude(
+    question: Question, findings: Findings, path: PathLike | None, source: str | None, force: bool
 ) -> CheckResult:
-    if path is None or result.counterexample is None:
-        return replace(result, crash_file=source)
-    with delivering():
-        write_crashes(path, result.counterexample, force)
-    return replace(result, crash_file=os.fspath(path))
+    """Save any counterexample, and return the result or raise the error that carries it."""
+    result, error = conclude(question, findings)
+    result = replace(result, crash_file=source)
+    if path is not None and result.counterexample is not None:
+        with delivering():
+            write_crashes(path, result.counterexample, force)
+        result = replace(result, crash_file=os.fspath(path))
+    if error:
+        error.result = result
+        raise error
+    return result

@@ -1,5 +1,7 @@
 """The errors that callers are meant to catch. Each carries one message for a person."""
 
+from typing import Any
+
 RANK_0_DIED = "rank 0 has died, and with it the input and the outputs, so the job ends"
 
 
@@ -9,6 +11,8 @@ class FtgrError(Exception):
     >>> issubclass(InputError, FtgrError)
     True
     """
+
+    result: Any = None  # what `check` had found when it raised this, if anything
 
 
 class InputError(FtgrError, ValueError):
@@ -48,3 +52,7 @@ class Interrupted(FtgrError):  # noqa: N818 - an outcome, not a fault
     ...     print(error)
     interrupted after round 1
     """
+
+
+class UncheckableError(ProtocolError):
+    """A protocol breaks a rule that every verdict rests on, such as being deterministic."""

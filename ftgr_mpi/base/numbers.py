@@ -9,6 +9,7 @@ import numpy as np
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.limits import MAX_INTEGER
+from ftgr_mpi.base.phrases import quoted
 
 NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
 
@@ -47,9 +48,3 @@ def plain_naturals(texts: list[str]) -> Ints | None:
     digits = np.searchsorted(10 ** np.arange(1, 19), numbers, side="right") + 1
     is_plain = len(numbers) == len(texts) and digits.sum() + len(texts) - 1 == len(joined)
     return numbers if is_plain and digits.max() < 19 and "" not in texts else None
-
-
-def quoted(value: object) -> str:
-    """A user's value for a message: short, and with nothing that a terminal would act on."""
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,6 +1,8 @@
 """Small pieces of English that several outputs share."""
 
+import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
@@ -28,3 +30,23 @@ def between(first: int, last: int) -> str:
 
 def rounds(first: int, last: int) -> str:
     return f"{'round' if first == last else 'rounds'} {between(first, last)}"
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: short, and with nothing that a terminal would act on."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+@lru_cache(maxsize=256)
+def _hyphenated(name: str) -> str:
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", name).lower()
+
+
+def kind_name(kind: type) -> str:
+    """The name of a class of messages, as it is printed.
+
+    >>> kind_name(type("AllOkay", (), {}))
+    'all-okay'
+    """
+    return _hyphenated(kind.__name__)

@@ -2,29 +2,27 @@
 
 import gc
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
 from math import comb
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
-from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.base.errors import ProtocolError
+from ftgr_mpi.checking.determinism import HistorySample
 from ftgr_mpi.checking.findings import Findings, Witness
-from ftgr_mpi.checking.frontier import Frontier
-from ftgr_mpi.checking.hunters import hunter
+from ftgr_mpi.checking.frontier import Frontier, NodeFailedError
 from ftgr_mpi.checking.layers import Layer, subsets
 from ftgr_mpi.checking.node_states import CRASHED, Stepper
 from ftgr_mpi.checking.question import Question, answers
 from ftgr_mpi.checking.rows import firsts
-from ftgr_mpi.checking.trial import promises_too_much, replay, try_strategy
+from ftgr_mpi.checking.trial import ERROR, replay
 from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.interface.node import Node
+from ftgr_mpi.interface.node import Node, Property
 
 _MAX_NODES = 16  # one crash alone has 2^(n-1) outcomes
 DEFAULT_BUDGET = 5_000_000  # states
-_PROBES_PER_NODE = 6
 
 Progress = Callable[[int], None]  # takes the states so far
 
@@ -33,13 +31,26 @@ def covers(n: int, model: str, knowledge: str) -> bool:
     return (model, knowledge) == ("cc", "kt1") and n <= _MAX_NODES
 
 
+class ContradictionError(Exception):
+    """A search disagrees with a single run or with another search. The text says how."""
+
+
 def explore(
-    question: Question, budget: int = DEFAULT_BUDGET, progress: Progress = lambda states: None
-) -> Findings:
+    question: Question,
+    findings: Findings,
+    budget: int,
+    progress: Progress,
+    histories: HistorySample,
+) -> None:
+    """Try every adversary, and record the outcome in `findings` as the search goes.
+
+    It gives up after `budget` states. `histories` is offered what each node was given.
+    """
     was_collecting = gc.isenabled()
     gc.disable()  # it would walk millions of tuples again and again, and find nothing
     try:
-        return _Search(question, budget, progress).run()
+        if ERROR not in findings.failures:
+            _Search(question, findings, budget, progress, histories).run()
     finally:
         if was_collecting:
             gc.enable()
@@ -51,61 +62,40 @@ def crash_patterns(n: int, faults: int) -> int:
 
 
 class _Search:
-    def __init__(self, question: Question, budget: int, progress: Progress) -> None:
+    def __init__(
+        self,
+        question: Question,
+        findings: Findings,
+        budget: int,
+        progress: Progress,
+        histories: HistorySample,
+    ) -> None:
         self._question, self._budget, self._progress = question, budget, progress
         self._type, self._n = question.protocol.node, question.network.n
-        self._stepper = Stepper(question)
-        self._findings = Findings("exhaustive")
+        self._stepper = Stepper(question, histories)
+        self._findings = findings
 
-    def run(self) -> Findings:
+    def run(self) -> None:
         findings, nothing = self._findings, np.zeros(1, dtype=np.int64)
         tables = [self._stepper.first(number) for number in range(1, self._n + 1)]
         layer: Layer | None = Layer(1, tables, np.ones((self._n, 1), np.int32), nothing, nothing)
-        self._probe_for_sharing()
-        seen = self._probe_at_random()
         while layer:
             findings.explored += len(layer)
             live = self._judge(layer)
             if not len(live) or findings.is_decided:
-                findings.finished = not len(live)
-                for name in seen if findings.finished else ():
-                    if name not in findings.failures:
-                        what = f"{name} failed in a random run, but not in the search"
-                        raise promises_too_much(self._question, what, seen[name])
-                return findings
-            layer = self._advance(layer, live)
+                findings.finished = not len(live) and ERROR not in findings.failures
+                return
+            try:
+                layer = self._advance(layer, live)
+            except NodeFailedError as failure:
+                self._note_failure(ERROR, failure.faults)
+                return
         findings.explored = self._budget
-        return findings
-
-    def _probe_for_sharing(self) -> None:
-        """If an earlier run left its degrees in a shared place, only other degrees change that."""
-        question = self._question
-        replay(question, [])
-        try:
-            replay(replace(question, degrees=tuple(d ^ 1 for d in question.degrees)), [])
-        except ProtocolError as error:  # a mistake with other degrees is not what was asked about
-            if isinstance(error, Interrupted):
-                raise
-        question.surroundings.check(1)
-
-    def _probe_at_random(self) -> dict[str, list[Fault]]:
-        """Failures that the search must find too. An endless run counts at once, because the
-        layers might outgrow the budget long before they got to the step limit.
-        """
-        seen: dict[str, list[Fault]] = {}
-        for run in range(_PROBES_PER_NODE * self._n):
-            self._progress(0)
-            trial = try_strategy(self._question, hunter(self._question, 0, run))
-            if "termination" in trial.broken:
-                self._findings.failures = dict.fromkeys(trial.broken, Witness(trial.faults))
-                return {}
-            seen = dict.fromkeys(trial.broken, trial.faults) | seen
-        return seen
 
     def _advance(self, layer: Layer, live: Ints) -> Layer | None:
         """The next layer, unless it would exceed the budget."""
         question, explored = self._question, self._findings.explored
-        spares_the_silent = question.declares("silent_crashes") and not self._type.silent_crashes
+        spares_the_silent = "silent_crashes" in question.reductions
         can_crash = layer.flags(lambda v: any(v.says) if spares_the_silent else not v.is_halted)
         masks = (1 << np.arange(self._n)) @ can_crash[:, live]
         left = question.faults - (layer.states[:, live] == CRASHED).sum(axis=0)
@@ -141,19 +131,22 @@ class _Search:
 
     def _test_statements(self, layer: Layer, chosen: Ints) -> None:
         findings, failing = self._findings, defaultdict(list)
+        is_pairwise = self._question.is_pairwise
         for pairwise in (True, False):
-            claims = [each for each in self._type.properties if each.pairwise == pairwise]
+            claims = [each for each in self._type.properties if is_pairwise(each) == pairwise]
             claims = [each for each in claims if each.name not in findings.failures]
-            cases = [each for each in self._type.cases if each.pairwise == pairwise]
+            cases = [each for each in self._type.cases if is_pairwise(each) == pairwise]
             for indexes, groups in layer.groups(chosen, pairwise):
                 cases = [each for each in cases if each.name not in findings.cases]
                 if not claims and not cases:
                     break
                 self._progress(findings.explored)
                 for claim in claims:
-                    if False in (given := answers(claim, layer.step, groups)):
+                    if False in (given := self._answers(claim, layer, indexes, groups)):
                         failing[claim.name].append(indexes[given.index(False)])
-                findings.cases |= {c.name for c in cases if any(answers(c, layer.step, groups))}
+                for case in cases:
+                    if any(self._answers(case, layer, indexes, groups)):
+                        findings.cases.add(case.name)
         for name, states in failing.items():
             self._fail(name, layer, min(states))
 
@@ -180,6 +173,28 @@ class _Search:
                 self._fail(name, layer, index)
             self._findings.note_cost(*cost, partial(layer.schedule, index))
 
+    def _answers(
+        self, statement: Property, layer: Layer, indexes: Ints, groups: list[Sequence[Node]]
+    ) -> list[bool]:
+        """Whether a statement is true of each group. If its test fails, that is noted instead."""
+        try:
+            return answers(statement, layer.step, groups)
+        except ProtocolError:
+            for index, group in zip(indexes, groups, strict=True):
+                try:
+                    answers(statement, layer.step, [group])
+                except ProtocolError:
+                    self._fail(ERROR, layer, index)
+                    return []
+            raise
+
     def _fail(self, name: str, layer: Layer, index: int) -> None:
         if name not in self._findings.failures:
-            self._findings.failures[name] = Witness(layer.schedule(index))
+            self._note_failure(name, layer.schedule(index))
+
+    def _note_failure(self, name: str, faults: list[Fault]) -> None:
+        """Only a failure that a real run repeats is noted, for a false reduction can invent one."""
+        trial = replay(self._question, faults)
+        if name not in trial.broken and ERROR not in trial.broken:
+            raise ContradictionError(f"it found a failure of {name} that a replay does not have")
+        self._findings.failures[name if name in trial.broken else ERROR] = Witness.of(trial)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ftgr_mpi.checking.trial import Trial
+from ftgr_mpi.checking.trial import ERROR, Trial
 from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.interface.judging import REQUIREMENTS
 
@@ -13,7 +13,12 @@ class Witness(NamedTuple):
     """All that it takes to play a run again."""
 
     faults: list[Fault]
-    seed: int = 0  # of KT0's links
+    degrees: tuple[int, ...]
+    seed: int  # of KT0's links
+
+    @classmethod
+    def of(cls, trial: Trial) -> "Witness":
+        return cls(trial.faults, trial.question.degrees, trial.question.seed)
 
 
 class Sample(NamedTuple):
@@ -27,8 +32,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, trial: Trial) -> "Sample":
-        witness = Witness(trial.faults, trial.question.seed)
-        return cls(witness, trial.rounds, trial.messages, set(trial.broken), trial.cases)
+        return cls(Witness.of(trial), trial.rounds, trial.messages, set(trial.broken), trial.cases)
 
 
 class Worst(NamedTuple):
@@ -45,11 +49,27 @@ class Findings:
     cases: set[str] = field(default_factory=set)
     worst: dict[int, Worst] = field(default_factory=dict)  # by number of crashes
     most_messages: dict[int, int] = field(default_factory=dict)
+    other_degrees: list[tuple[int, ...]] = field(default_factory=list)  # searched whole, too
+    has_random_degrees: bool = False  # whether some random runs were repeated with other degrees
+    assumptions: dict[str, str] = field(default_factory=dict)  # by name, in words
+    interruption: str | None = None  # the message, if the search was stopped
+
+    @property
+    def unit(self) -> str:
+        """What `explored` counts."""
+        return "state" if self.method == "exhaustive" else "run"
 
     @property
     def is_decided(self) -> bool:
         """A search goes on after any other failure, to see whether it leads to one of these."""
-        return not REQUIREMENTS.keys().isdisjoint(self.failures)
+        return ERROR in self.failures or not REQUIREMENTS.keys().isdisjoint(self.failures)
+
+    def summary(self) -> object:
+        """What any two exhaustive searches of the same question must agree on."""
+        if not self.finished:  # it stopped at the first step that breaks a requirement
+            return self.is_decided
+        rounds = {crashes: run.rounds for crashes, run in self.worst.items()}
+        return set(self.failures), self.cases, rounds, self.most_messages
 
     def note_cost(
         self, crashes: int, rounds: int, messages: int, schedule: Callable[[], list[Fault]]
@@ -64,5 +84,8 @@ class Findings:
         self.cases |= sample.cases
         faults = sample.witness.faults
         self.note_cost(len(faults), sample.rounds, sample.messages, lambda: faults)
+        self.note_failures(sample)
+
+    def note_failures(self, sample: Sample) -> None:
         for name in sample.broken:
             self.failures.setdefault(name, sample.witness)

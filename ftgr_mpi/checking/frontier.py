@@ -11,15 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
-from ftgr_mpi.base.errors import ProtocolError
+from ftgr_mpi.base.errors import Interrupted, ProtocolError, UncheckableError
 from ftgr_mpi.checking.layers import Layer, Places, subsets
 from ftgr_mpi.checking.node_states import CRASHED, Inbox, Stepper, StepStates
 from ftgr_mpi.checking.rows import classes, merge
-from ftgr_mpi.checking.trial import after_crashes
 from ftgr_mpi.crashes.faults import Fault, Reach
 
 _BATCH = 2**19  # successors that are made at once
 _LOW = 2**32 - 1  # two numbers share an integer, so that one comparison orders both
+
+
+class NodeFailedError(Exception):
+    """A node raised an exception or broke a rule of the network, after the crashes in `faults`."""
+
+    def __init__(self, faults: list[Fault]) -> None:
+        self.faults = faults
 
 
 class Outcomes(NamedTuple):
@@ -80,11 +86,13 @@ class Receiver:
         layer, number = self._layer, self._place + 1
         try:
             new = self._stepper.after(layer.tables[self._place][own], number, inbox, self.following)
-        except ProtocolError as error:
+        except (Interrupted, UncheckableError):
+            raise
+        except ProtocolError:
             faults = layer.schedule(self._examples[situation])
             others = Reach.of_nodes({*range(1, len(inbox) + 1)} - {number})
             faults += [Fault(j + 1, layer.step, others) for j in missed]
-            raise after_crashes(error, faults, len(inbox)) from error.__cause__
+            raise NodeFailedError(faults) from None
         self.following.arrivals[own, inbox] = new
         return new
 

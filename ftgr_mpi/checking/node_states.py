@@ -7,14 +7,16 @@ import pickle
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.base.errors import Interrupted, ProtocolError, UncheckableError
 from ftgr_mpi.base.options import option
+from ftgr_mpi.checking import replica
+from ftgr_mpi.checking.determinism import HistorySample
 from ftgr_mpi.checking.question import Question
 from ftgr_mpi.checking.trial import not_deterministic
 from ftgr_mpi.hosting.blame import place_of
 from ftgr_mpi.hosting.caller import Caller
 from ftgr_mpi.hosting.simulation import addressed
-from ftgr_mpi.hosting.snapshot import Camera, Incomparable, attributes, reorder_sets
+from ftgr_mpi.hosting.snapshot import Camera, Incomparable, attributes
 from ftgr_mpi.interface.judging import last_step
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.network.messages import Message
@@ -67,17 +69,17 @@ class Stepper:
     the states that it is seen to preserve. Any other is made anew from `start` and its history.
     """
 
-    def __init__(self, question: Question) -> None:
+    def __init__(self, question: Question, histories: HistorySample) -> None:
+        self._histories = histories
         self._question = question
         self._type = question.protocol.node
-        self._surroundings = question.surroundings
+        self._shared_state = question.shared_state
         self._caller = Caller(self._type, question.rules)
-        self._is_narrowed = question.declares("fingerprint")
-        self._has_unordered_sets = False
+        self._is_narrowed = "fingerprint" in question.reductions
         self._everyone = range(1, question.network.n + 1)
         self.last_step = last_step(self._type, question.network.n)
         self._pairs: list[Any] = [None]  # (sender, message), by number
-        self._pair_numbers: dict[tuple[int, type, Message], int] = {}
+        self._pair_numbers: dict[tuple[int, Any], int] = {}
 
     def first(self, number: int) -> StepStates:
         table = StepStates()
@@ -95,7 +97,8 @@ class Stepper:
             node = self._rebuild(number, state.history)
             self._caller.speak(number, node, step)
         self._hear(node, step, inbox)
-        self._surroundings.check(step)
+        self._shared_state.check(step)
+        self._offer(number, (*state.history, inbox), node)
         key = self._fingerprint(node, step)
         if not (known := following.entries.get(key)):
             known = self._enter(following, number, (*state.history, inbox), node)
@@ -109,7 +112,7 @@ class Stepper:
                 self._caller.tally(state.node, step)  # as a run does
             state.pickled = None if state.is_halted else self._pickled(state)
             if not state.pickled and self._snapshot(state.node, state.node, step) != state.snapshot:
-                raise ProtocolError(
+                raise UncheckableError(
                     f"a property, the tally or the fingerprint of {self._type.__name__} changed "
                     f"node {state.node.number} in step {step}; they may only look"
                 )
@@ -118,48 +121,42 @@ class Stepper:
         """Let a node speak, and number its state."""
         state, step = self._spoken(number, history, node), len(history) + 1
         count = len(table.states)
-        is_due = count < _CONFIRM_FIRST or count % _CONFIRM_EVERY == 0 or self._has_unordered_sets
+        is_due = count < _CONFIRM_FIRST or count % _CONFIRM_EVERY == 0
         if is_due and state.key not in table.numbers:
             state = self._confirmed(state, number)
-        self._surroundings.check(step)
+        self._shared_state.check(step)
         return table.add(state)
 
     def _confirmed(self, state: NodeState, number: int) -> NodeState:
         """The state as its history gives it, which must be the same each time."""
 
-        def again(reordering: bool = False) -> NodeState:
-            node = self._rebuild(number, state.history, reordering)
-            return self._spoken(number, state.history, node)
+        def again() -> NodeState:
+            return self._spoken(number, state.history, self._rebuild(number, state.history))
 
         true, step = again(), len(state.history) + 1 - state.is_halted
         if not true.is_like(state) and not true.is_like(again()):
-            self._surroundings.check(step)
+            self._shared_state.check(step)
             raise not_deterministic(self._type, number, step)
-        if self._has_unordered_sets and not true.is_like(again(reordering=True)):
-            why = "it follows the order of a set, which differs from one process to the next"
-            raise not_deterministic(self._type, number, step, why)
         return true
 
-    def _rebuild(self, number: int, history: History, reordering: bool = False) -> Node:
+    def _rebuild(self, number: int, history: History) -> Node:
         call = self._caller.call
         node = self._caller.start(number, self._question.degrees[number - 1])
         for step, inbox in enumerate(history, 1):
-            if reordering:
-                self._reorder(node, step)
             if call(node, "speak", step, step) is not None:
                 call(node, "leads", step)
             self._hear(node, step, inbox)
-        if reordering:
-            self._reorder(node, len(history) + 1)
         return node
 
-    def _reorder(self, node: Node, step: int) -> None:
-        if not reorder_sets(node, self._surroundings.constants):
-            raise ProtocolError(
-                f"node {node.number} in step {step}: its state holds a frozenset whose order "
-                "differs from one process to the next, where no other order can be tried; use a "
-                f"sorted tuple ({place_of(self._type, 'hear', 'start', 'speak')})"
-            )
+    def _offer(self, number: int, history: History, node: Node) -> None:
+        """Offer a node's history for the replay in other processes."""
+        speaks_next = Node.decision(node) is None and len(history) < self.last_step
+
+        def make() -> replica.History:
+            inboxes = tuple([self._pairs[each] for each in inbox if each] for inbox in history)
+            return replica.History(self._question.arguments_of(number), inboxes, speaks_next)
+
+        self._histories.offer(make)
 
     def _spoken(self, number: int, history: History, node: Node) -> NodeState:
         step = len(history) + 1
@@ -168,8 +165,12 @@ class Stepper:
             [] if is_halted or step > self.last_step else self._caller.speak(number, node, step)
         )
         says = [0] * len(self._everyone)
-        for receiver, message in addressed(voices, self._everyone).items():
-            says[receiver - 1] = self._number_of(number, message)
+        numbers: dict[int, int] = {}  # by id, for a broadcast is one object
+        sent = addressed(voices, self._everyone)
+        for receiver, message in sent.items():
+            if id(message) not in numbers:
+                numbers[id(message)] = self._number_of(number, message)
+            says[receiver - 1] = numbers[id(message)]
         snapshot = self._snapshot(node, node, step)
         key = self._fingerprint(node, step) if self._is_narrowed else snapshot, is_halted, *says
         return NodeState(node, history, is_halted, tuple(says), snapshot, key)
@@ -178,7 +179,8 @@ class Stepper:
         self._caller.call(node, "hear", step, step, [self._pairs[each] for each in inbox if each])
 
     def _number_of(self, sender: int, message: Message) -> int:
-        known = self._pair_numbers.setdefault((sender, type(message), message), len(self._pairs))
+        key = sender, Camera().take(message)  # the message itself would not tell True from 1
+        known = self._pair_numbers.setdefault(key, len(self._pairs))
         if known == len(self._pairs):
             self._pairs.append((sender, message))
         return known
@@ -186,7 +188,7 @@ class Stepper:
     def _pickled(self, state: NodeState) -> bytes | None:
         try:
             pickled = pickle.dumps(vars(state.node))
-            copy = Camera(self._surroundings.constants).take(self._unpickled(pickled))
+            copy = Camera(self._shared_state.constants).take(self._unpickled(pickled))
         except (Interrupted, MemoryError):
             raise
         except Exception:
@@ -201,8 +203,14 @@ class Stepper:
     def _fingerprint(self, node: Node, step: int) -> Any:
         if not self._is_narrowed:
             return self._snapshot(node, node, step)
-        if (kept := self._caller.call(node, "fingerprint", step)) is None:
-            raise ProtocolError(
+        try:
+            kept = self._caller.call(node, "fingerprint", step)
+        except Interrupted:
+            raise
+        except ProtocolError as error:  # no run calls it, so there is no counterexample to show
+            raise UncheckableError(str(error)) from error.__cause__
+        if kept is None:
+            raise UncheckableError(
                 f"node {node.number} in step {step}: its fingerprint is None, which would make "
                 f"all states one ({place_of(self._type, 'fingerprint')})"
             )
@@ -211,23 +219,22 @@ class Stepper:
         return narrowed, None if decision is None else frozenset(decision.items())
 
     def _snapshot(self, value: Any, node: Node, step: int) -> Any:
-        camera = Camera(self._surroundings.constants)
+        camera = Camera(self._shared_state.constants)
         try:
             snapshot = camera.take(value)
         except (Incomparable, RecursionError) as error:
             what = error if isinstance(error, Incomparable) else "containers nested too deep"
-            raise ProtocolError(
+            raise UncheckableError(
                 f"node {node.number} in step {step}: {self._culprit(node)} holds {what}, which "
                 f"cannot be compared; keep plain data there, or use {option('random', True)} "
                 f"({place_of(self._type, 'start', 'hear', 'speak')})"
             ) from None
-        self._has_unordered_sets |= bool(camera.unordered)
         return snapshot
 
     def _culprit(self, node: Node) -> str:
         for name, value in attributes(node):
             try:
-                Camera({id(node), *self._surroundings.constants}).take(value)
+                Camera({id(node), *self._shared_state.constants}).take(value)
             except (Incomparable, RecursionError):
                 return f"`self.{name}`"
         return "its fingerprint"

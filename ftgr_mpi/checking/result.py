@@ -1,15 +1,16 @@
 """From a search's findings to a verdict, with a minimal counterexample if there is one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import Any
 
+from ftgr_mpi.base.errors import FtgrError, Interrupted, UncheckableError
 from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.checking.findings import Findings
 from ftgr_mpi.checking.question import Question
 from ftgr_mpi.checking.shrink import shrink
 from ftgr_mpi.checking.story import tell
-from ftgr_mpi.checking.trial import Trial, confirm, promises_too_much, replay
+from ftgr_mpi.checking.trial import ERROR, Trial, after_crashes, confirm, replay
 from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.crashes.schedule import Crash, describe
 from ftgr_mpi.degrees.ids import Ids
@@ -41,6 +42,11 @@ class CheckResult:
         counterexample: A list of `Crash` that breaks it, from which nothing can be left out.
         story: The counterexample or the replayed schedule, as lines of text.
         crash_file: Where those crashes are, if in a file.
+        other_degrees: The lists of degrees, besides `degrees`, that an exhaustive search covered.
+        random_degrees: Whether a random search repeated some of its runs with other degrees.
+        assumptions: The names of what the verdict rests on without proof, such as "fingerprint".
+        caveats: A sentence for each of those.
+        interrupted: Whether the check was stopped before its end.
 
     >>> from ftgr_mpi import check
     >>> result = check(4, reading="commit-on-first")
@@ -74,6 +80,11 @@ class CheckResult:
     counterexample: list[Crash] | None
     story: list[str]
     crash_file: str | None = None
+    other_degrees: list[list[int]] = field(default_factory=list)
+    random_degrees: bool = False
+    assumptions: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
+    interrupted: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `ftgr check --json` prints."""
@@ -103,19 +114,23 @@ class CheckResult:
         ]
         cells = ("".join(f"<td>{escape(text)}</td>" for text in row) for row in rows)
         table = "".join(f"<tr>{row}</tr>" for row in cells)
-        story = escape("\n".join(self.story))
+        story = escape("\n".join([*(f"Assumes {each}" for each in self.caveats), *self.story]))
         return f"<p>{escape(repr(self)[1:-1])}</p><table>{table}</table><pre>{story}</pre>"
 
 
 _NOT_IN_JSON = {"explored", "finished", "meanings", "round_bounds", "message_bounds"}
 
 
-def conclude(question: Question, findings: Findings) -> CheckResult:
+def conclude(question: Question, findings: Findings) -> tuple[CheckResult, FtgrError | None]:
+    """The result, and the error to raise with it after an interruption or a protocol's error."""
     node_type, network = question.protocol.node, question.network
-    violated = next((name for name in question.statements if name in findings.failures), None)
+    violated = next(
+        (name for name in (ERROR, *question.statements) if name in findings.failures), None
+    )
     trial = _run_to_tell(question, findings, violated)
     is_whole = findings.finished and findings.method == "exhaustive"
     unbroken = "holds" if is_whole else "no-failure-found" if findings.finished else "inconclusive"
+    assumptions = findings.assumptions if findings.finished else {}
     counts = range(question.faults + 1)
     worst = list(map(findings.worst.get, counts))
 
@@ -126,7 +141,14 @@ def conclude(question: Question, findings: Findings) -> CheckResult:
     def limits(bound: Bound | None, unit: int = 1) -> list[int | None]:
         return [allowed(bound, network.n, f) * unit if bound else None for f in counts]
 
-    return CheckResult(
+    error: FtgrError | None = None
+    if findings.interruption:
+        error = Interrupted(findings.interruption)
+    elif trial and trial.error:
+        error = after_crashes(trial.error, trial.faults, network.n)
+        error.__cause__ = trial.error.__cause__
+
+    result = CheckResult(
         holds=False if violated else is_whole or None,
         verdict="violated" if violated else unbroken,
         method=findings.method,
@@ -138,7 +160,7 @@ def conclude(question: Question, findings: Findings) -> CheckResult:
         model=network.model,
         capacity=network.capacity,
         knowledge=question.knowledge,
-        degrees=list(question.degrees),
+        degrees=list((trial.question if trial else question).degrees),
         seed=(trial.question if trial and question.rules.ports else question).seed,
         properties={
             name: False if name in findings.failures else is_whole or None
@@ -154,23 +176,35 @@ def conclude(question: Question, findings: Findings) -> CheckResult:
         violated=violated,
         violation=trial.broken[violated] if trial and violated else None,
         counterexample=crashes(trial.faults) if trial and violated else None,
-        story=[f"{when}: {what}" for when, what in tell(trial)] if trial else [],
+        story=[f"{when}: {what}" for when, what in tell(trial, violated)] if trial else [],
+        other_degrees=[] if violated else list(map(list, findings.other_degrees)),
+        random_degrees=findings.has_random_degrees,
+        assumptions=list(assumptions),
+        caveats=[f"{name}: {text}" for name, text in assumptions.items()],
+        interrupted=bool(findings.interruption),
     )
+    return result, error
 
 
 def _run_to_tell(question: Question, findings: Findings, violated: str | None) -> Trial | None:
-    """A replayed schedule is told as it is. One that a search found is shrunk first."""
+    """A replayed schedule is told as it is. One that a search found is shrunk, if there is time."""
     if findings.method == "replay":
         (schedule,) = (run.schedule for run in findings.worst.values())
     elif violated:
-        schedule, seed = findings.failures[violated]
-        question = replace(question, seed=seed)
-        schedule = shrink(question, schedule, violated)
+        schedule, degrees, seed = findings.failures[violated]
+        question = replace(question, degrees=degrees, seed=seed)
+        if not findings.interruption:
+            try:
+                schedule = shrink(question, schedule, violated)
+            except Interrupted as interruption:
+                findings.interruption = str(interruption)
     else:
         return None
     trial = replay(question, schedule)
     confirm(trial)
     if violated and violated not in trial.broken:
-        what = f"{violated} failed in the search, but not when that run was played again"
-        raise promises_too_much(question, what, schedule)
+        raise UncheckableError(
+            f"{question.protocol.node.__name__} is not deterministic: {violated} failed in a run, "
+            "but not when that run was played again"
+        )
     return trial

@@ -1,29 +1,155 @@
 """A run, told round by round."""
 
+import re
 from collections import defaultdict
+from contextlib import suppress
 from itertools import groupby
+from typing import TypeAlias
 
 from ftgr_mpi.base import phrases
 from ftgr_mpi.base.errors import Interrupted
-from ftgr_mpi.base.phrases import counted, listed
-from ftgr_mpi.checking.trial import Trial
+from ftgr_mpi.base.phrases import counted, kind_name, listed
+from ftgr_mpi.checking.trial import ERROR, Trial, replay
 from ftgr_mpi.hosting.blame import blame
 from ftgr_mpi.hosting.simulation import RoundLog, StepLog, addressed
-from ftgr_mpi.network.messages import Message, kind_name
+from ftgr_mpi.hosting.snapshot import attributes
+from ftgr_mpi.interface.node import Node, shown
+from ftgr_mpi.network.messages import Message
 
 _MOST_SAYINGS = 4  # in a step; beyond that, only the kinds of message are told
 _ENDLESS_LINES = 12  # that are told of a run that never ends
+_MOST_NODES = 4  # whose states are shown
+_MOST_SENDERS = 8  # whose messages are shown in full
+_LONGEST_VALUE = 160  # characters
+_GIVEN_ATTRIBUTES = {*vars(Node(0, 0, 0)), "_Node__view"}  # every node has these
+
+State: TypeAlias = dict[str, str]  # a node's attributes as text
 
 
-def tell(trial: Trial) -> list[tuple[str, str]]:
-    """Lines of (when, what)."""
-    lines = []
-    for text, group in groupby(trial.steps, key=lambda step: _tell_step(trial, step)):
-        steps = list(group)
-        lines.append((phrases.rounds(steps[0].rounds[0].number, steps[-1].rounds[-1].number), text))
-    if trial.simulation.running and len(lines) > _ENDLESS_LINES:
-        lines[_ENDLESS_LINES:] = [("…", f"and so on, to round {trial.rounds}")]
-    return [*lines, ("in the end", _tell_ending(trial))]
+def tell(trial: Trial, violated: str | None) -> list[tuple[str, str]]:
+    """The run as lines of (label, text). `violated` is the failure that it should explain.
+
+    Each step has a line that sums it up. Indented lines follow, with what the messages held and
+    what changed in the nodes that matter. Steps that read alike are told once.
+    """
+    states = _StateLog(trial, _nodes_that_matter(trial, violated))
+    false_in, _ = trial.culprits.get(violated or "", (0, []))
+
+    def lines_of(step: StepLog) -> tuple[str, list[tuple[str, str]]]:
+        details = _tell_contents(trial, step, states.nodes) + states.changes(step.number)
+        return _tell_step(trial, step), details
+
+    def failure(step: int) -> list[tuple[str, str]]:
+        moment = "once all have halted" if step > len(trial.steps) else "before the nodes hear"
+        return [(f"in step {step}", f"{violated} is false {moment}"), *states.whole(step)]
+
+    passages = (
+        [[("at the start", "the nodes hold"), *states.changes(0)]] if states.changes(0) else []
+    )
+    rounds_of = trial.question.network.rounds_of
+    told = [(step.number, lines_of(step), step.number == false_in) for step in trial.steps]
+    for ((text, details), is_false), group in groupby(told, key=lambda step: step[1:]):
+        steps = [step[0] for step in group]
+        when = phrases.rounds(rounds_of(steps[0])[0], rounds_of(steps[-1])[-1])
+        passages.append([(when, text), *details, *(failure(false_in) if is_false else [])])
+    if false_in > len(trial.steps):
+        passages.append(failure(false_in))
+    if violated == "termination" and len(passages) > _ENDLESS_LINES:
+        passages[_ENDLESS_LINES:] = [[("…", f"and so on, to round {trial.rounds}")]]
+    ending = [("in the end", _tell_ending(trial)), *([] if false_in else states.whole())]
+    return [line for passage in passages for line in passage] + ending
+
+
+def _nodes_that_matter(trial: Trial, violated: str | None) -> list[int]:
+    """The few nodes that show the failure, and then those that crashed."""
+    if violated == ERROR:
+        failed = trial.simulation.caller.failed_node
+        shown = [failed] if failed else list(trial.decisions)
+    elif violated in trial.culprits:
+        shown = trial.culprits[violated][1]
+    elif trial.simulation.running:
+        shown = sorted(trial.simulation.running)[:1]
+    else:  # the first holder of each decision
+        decisions = reversed(trial.decisions.items())
+        shown = sorted({frozenset((d or {}).items()): node for node, d in decisions}.values())
+    crashed = [fault.node for fault in trial.faults]
+    return sorted(list(dict.fromkeys([*shown, *crashed]))[:_MOST_NODES])
+
+
+class _StateLog:
+    """Plays a run again, and keeps the state of some of its nodes at each moment."""
+
+    def __init__(self, trial: Trial, nodes: list[int]) -> None:
+        self.nodes = nodes
+        self._spoken: dict[int, dict[int, State]] = {}  # by step and node
+        self._heard: dict[int, dict[int, State]] = {}  # likewise; step 0 is the start
+        self._ended = replay(trial.question, trial.faults, self._observe)
+
+    def changes(self, step: int) -> list[tuple[str, str]]:
+        """A line for each node whose attributes changed in a step."""
+        lines = []
+        for node, state in self._heard.get(step, {}).items():
+            before = self._heard.get(step - 1, {}).get(node, {})
+            if changed := {name: text for name, text in state.items() if before.get(name) != text}:
+                lines.append((f"  node {node}", ("now " if step else "") + _assignments(changed)))
+        return lines
+
+    def whole(self, step: int | None = None) -> list[tuple[str, str]]:
+        """A line for each node with all its state: once it has spoken in a step, or at the end."""
+        states = self._spoken.get(step or 0) or self._states(self._ended, describes=True)
+        return [(f"  node {node}", _assignments(state)) for node, state in states.items() if state]
+
+    def _observe(self, trial: Trial, moment: str) -> None:
+        if moment == "spoken":
+            self._spoken[len(trial.steps)] = self._states(trial, describes=True)
+        else:
+            self._heard[len(trial.steps)] = self._states(trial)
+
+    def _states(self, trial: Trial, describes: bool = False) -> dict[int, State]:
+        """The attributes of the nodes that have not crashed, and what `describe` adds to them."""
+        states = {}
+        for number, node in trial.simulation.survivors().items():
+            if number in self.nodes:
+                with suppress(
+                    Exception
+                ):  # a faulty `__repr__` or `describe` must not end the story
+                    states[number] = {
+                        name: _shortened(shown(value))
+                        for name, value in attributes(node)
+                        if name not in _GIVEN_ATTRIBUTES
+                    }
+                    words = type(node).describe(node, str).items() if describes else ()
+                    states[number] = {str(k): _shortened(str(v)) for k, v in words if v} | states[
+                        number
+                    ]
+        return states
+
+
+def _assignments(state: State) -> str:
+    return ", ".join(f"{name}={text}" for name, text in state.items())
+
+
+def _shortened(text: str) -> str:
+    """One line of bounded length, without the addresses that differ from run to run."""
+    text = re.sub(r" at 0x[0-9a-f]+", "", " ".join(text.split()))
+    return text if len(text) <= _LONGEST_VALUE else text[: _LONGEST_VALUE - 1] + "…"
+
+
+def _tell_contents(trial: Trial, step: StepLog, nodes: list[int]) -> list[tuple[str, str]]:
+    """What each message held. In a large clique, only the messages of `nodes` are shown."""
+    everyone = range(1, trial.question.network.n + 1)
+    senders = defaultdict(list)
+    for sender, voices in step.said.items():
+        if len(step.said) <= _MOST_SENDERS or sender in nodes:
+            receivers = defaultdict(list)
+            for receiver, message in sorted(addressed(voices, everyone).items()):
+                receivers[_shortened(repr(message))].append(receiver)
+            parts = [f"{text} to {listed(whom)}" for text, whom in receivers.items()]
+            is_broadcast = voices[0].receivers is None
+            senders[_shortened(repr(voices[0].message)) if is_broadcast else listed(parts)].append(
+                sender
+            )
+    return [(f"  from {listed(group)}", text) for text, group in senders.items()]
 
 
 def _tell_step(trial: Trial, step: StepLog) -> str:
@@ -85,6 +211,8 @@ def _tell_overload(log: RoundLog, cap: int | None) -> str:
 
 
 def _tell_ending(trial: Trial) -> str:
+    if trial.error:
+        return str(trial.error)
     if running := trial.simulation.running:
         return f"still running: {listed(sorted(running))}"
     holders, degrees = defaultdict(list), dict(enumerate(trial.question.degrees, 1))

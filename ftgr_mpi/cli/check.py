@@ -11,6 +11,7 @@ import click
 
 from ftgr_mpi.api.check import check as check_protocol
 from ftgr_mpi.api.check import check_destination
+from ftgr_mpi.base.errors import FtgrError
 from ftgr_mpi.base.exits import Exit
 from ftgr_mpi.checking import exhaustive, sampling
 from ftgr_mpi.checking.result import CheckResult
@@ -46,7 +47,9 @@ Examples:
     show_default=True,
     help="KT0 is searched at random.",
 )
-@click.option("--degrees", metavar="LIST", help="One for each node, as 1,1,2.  [default: 0..N-1]")
+@click.option(
+    "--degrees", metavar="LIST", help="One for each node, as 1,1,2.  [default: 0..N-1, and others]"
+)
 @click.option(
     "--reading", type=click.Choice(list(all_readings())), help="Check a broken variant instead."
 )
@@ -89,21 +92,27 @@ def check(
         world.on_root(partial(check_destination, save_crashes, arguments["crashes"], force))
         # Alone, a signal can also end a node's own endless loop. Ranks must stop together.
         at_once = signals.immediate() if world.size == 1 else nullcontext()
-        with Progress(world.is_root and not quiet) as bar, at_once:
-            result = check_protocol(
-                comm=world,
-                progress=lambda done, share: bar.show(
-                    f"{done:,} explored", share if has_end else None
-                ),
-                stop=signals.stop_asked,
-                **arguments,
-            )
-        world.on_root(partial(_present, result, arguments["reading"], save_crashes, force, as_json))
+        present = partial(_present, arguments["reading"], save_crashes, force, as_json)
+        try:
+            with Progress(world.is_root and not quiet) as bar, at_once:
+                result = check_protocol(
+                    comm=world,
+                    progress=lambda done, share: bar.show(
+                        f"{done:,} explored", share if has_end else None
+                    ),
+                    stop=signals.stop_asked,
+                    **arguments,
+                )
+        except FtgrError as error:
+            if error.result:
+                world.on_root(partial(present, error.result))
+            raise
+        world.on_root(partial(present, result))
     return _STATUSES.get(result.verdict, Exit.OK)
 
 
 def _present(
-    result: CheckResult, reading: str | None, path: str | None, force: bool, as_json: bool
+    reading: str | None, path: str | None, force: bool, as_json: bool, result: CheckResult
 ) -> None:
     """The verdict comes before the file, so that it is not lost if that cannot be written."""
     is_saved = result.violated and (path or result.crash_file is None)

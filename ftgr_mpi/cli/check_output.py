@@ -4,7 +4,7 @@ import shlex
 
 from ftgr_mpi.base.phrases import counted, listed
 from ftgr_mpi.checking.result import CheckResult
-from ftgr_mpi.checking.trial import notation
+from ftgr_mpi.checking.trial import ERROR, notation
 from ftgr_mpi.cli import display
 from ftgr_mpi.crashes.schedule import resolve
 from ftgr_mpi.degrees.ids import Ids
@@ -24,16 +24,23 @@ def print_verdict(result: CheckResult, reading: str | None) -> None:
         "inconclusive": f"Inconclusive after {effort}. Raise --max-states, or use --random.",
         "no-failure-found": f"No failure in {effort}. That is evidence, not proof.",
     }[result.verdict]
+    if violated == ERROR:
+        headline = f"The protocol fails with an error ({effort} explored)."
+    if result.interrupted:
+        headline = f"Interrupted. {headline}" if violated else f"Interrupted after {effort}."
     display.print_headline(headline, result.verdict in ("holds", "no-failure-found"))
     network = describe_network(result.nodes, result.capacity, result.knowledge)
     facts = {
         "Protocol": result.protocol,
         "Reading": reading,
         "Checked": f"{network}, f ≤ {result.faults}",
-        "Degrees": f"{listed(result.degrees)}, and no others",
+        "Degrees": _describe_degrees(result),
         "Violated": result.violation,
     }
     display.print_lines([(label, text) for label, text in facts.items() if text])
+    if result.caveats:
+        lines = (caveat.partition(": ") for caveat in result.caveats)
+        display.print_section("Assumptions", [(name, text) for name, _, text in lines])
 
     words = {True: "holds", False: "FAILS", None: "no failure" if result.finished else "undecided"}
     labels = [(words[holds], name) for name, holds in result.properties.items()]
@@ -64,11 +71,18 @@ def print_replays(result: CheckResult, reading: str | None) -> None:
     lines = [("here", shlex.join(["ftgr", "check", "--nodes", str(n), *own, *flags]))]
     # A run tests only what every protocol is held to, and cannot act inside a step.
     is_runnable = not (reading and find_protocol(result.protocol, reading).simulation)
-    if is_runnable and result.violated in REQUIREMENTS:
+    if is_runnable and result.violated in (*REQUIREMENTS, ERROR):
         source = f"seq 0 {n - 1}" if is_usual else f"printf '%s\\n' {' '.join(degrees)}"
         command = shlex.join(["mpirun", "-n", "2", "ftgr", "run", "-", *flags])
         lines.append(("on MPI", f"{source} | {command}"))
     display.print_section(f"Saved as {path}. To replay it:", lines)
+
+
+def _describe_degrees(result: CheckResult) -> str:
+    lists = "; ".join(map(listed, [result.degrees, *result.other_degrees]))
+    if result.violated:
+        return lists
+    return lists + (", and others at random" if result.random_degrees else ", and no others")
 
 
 def _print_statements(title: str, labels: list[tuple[str, str]], result: CheckResult) -> None:

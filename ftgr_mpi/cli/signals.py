@@ -48,12 +48,13 @@ def keep_exit_status() -> None:
 
 
 def _handle(number: int, frame: FrameType | None) -> None:
-    global _asked_at
+    global _asked_at, _is_immediate
     # One Ctrl-C can arrive twice, from the terminal and from the launcher. A later one insists.
     if number == signal.SIGINT and _asked_at is not None and time.monotonic() > _asked_at + 1:
         raise KeyboardInterrupt
     _asked_at = _asked_at or time.monotonic()
     if _is_immediate:
+        _is_immediate = False  # a second copy of the signal must not cut short the last report
         raise Interrupted("interrupted")
     if call := call_under_way(frame):  # an endless loop in it would never get to the stop
         signal.signal(signal.SIGALRM, partial(_end_call, call))

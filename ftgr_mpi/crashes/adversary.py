@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import kind_name, quoted
 from ftgr_mpi.crashes.faults import Fault, Outlook, Strategy
 from ftgr_mpi.crashes.schedule import Crash, resolve
 from ftgr_mpi.degrees.ids import Id, Ids
-from ftgr_mpi.network.messages import Message, kind_name
+from ftgr_mpi.network.messages import Message
 
 
 class Broadcast(NamedTuple):

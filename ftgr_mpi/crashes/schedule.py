@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, quoted, whole_number
+from ftgr_mpi.base.numbers import NUMBER, whole_number
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.crashes.faults import EVERYONE, NOBODY, Fault, Reach
 from ftgr_mpi.degrees.ids import Id, Ids
 

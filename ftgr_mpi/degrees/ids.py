@@ -10,7 +10,7 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import quoted
 
 Id: TypeAlias = Any  # an integer or text; from Python, anything hashable
 Place: TypeAlias = Callable[[int], str]  # says where the item at an index came from

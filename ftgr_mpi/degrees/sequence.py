@@ -10,8 +10,9 @@ import numpy as np
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted, whole_number
+from ftgr_mpi.base.numbers import whole_number
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.graph import Graph, from_matrix, simplify
 from ftgr_mpi.degrees.ids import Id, Ids, Place, first_repeat, labels_from_objects, sort_labels
 

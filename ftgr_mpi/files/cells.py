@@ -5,7 +5,8 @@ import re
 from collections.abc import Sequence
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, quoted
+from ftgr_mpi.base.numbers import NUMBER
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.files.source import Source
 
 COMMENT_MARKS = ("#", "%", "//")

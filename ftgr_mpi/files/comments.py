@@ -3,7 +3,7 @@
 import re
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.cells import COMMENT_MARKS, ID_OR_COMMENT, MARKED_ID
 from ftgr_mpi.files.input import Input

@@ -10,8 +10,7 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Edges, Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
-from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.base.phrases import counted, quoted
 from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.input import VERBATIM, Input
 from ftgr_mpi.files.output import check_writable, replacing

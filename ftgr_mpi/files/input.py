@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import Any
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, quoted
+from ftgr_mpi.base.numbers import NUMBER
 from ftgr_mpi.base.options import option
-from ftgr_mpi.base.phrases import listed
+from ftgr_mpi.base.phrases import listed, quoted
 from ftgr_mpi.files import records
 from ftgr_mpi.files.literals import parse_literal
 from ftgr_mpi.files.npy import as_literal

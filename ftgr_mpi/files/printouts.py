@@ -4,7 +4,8 @@ import re
 from itertools import chain
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, quoted
+from ftgr_mpi.base.numbers import NUMBER
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.files.column_names import names_ends
 from ftgr_mpi.files.literals import shortened
 from ftgr_mpi.files.sheet import Row, Sheet, TextSheet

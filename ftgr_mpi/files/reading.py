@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.base.options import option
-from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.base.phrases import counted, quoted
 from ftgr_mpi.degrees.graph import Graph, simplify
 from ftgr_mpi.degrees.sequence import Degrees, ids_of
 from ftgr_mpi.files.formats import by_networkx

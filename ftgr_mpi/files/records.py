@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
-from ftgr_mpi.base.phrases import listed
+from ftgr_mpi.base.phrases import listed, quoted
 from ftgr_mpi.files.column_names import DEGREE_NAMES, find_ends
 from ftgr_mpi.files.literals import as_cell
 from ftgr_mpi.files.sheet import ColumnSheet, Sheet

@@ -7,7 +7,8 @@ from itertools import islice
 from typing import TypeAlias
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, quoted
+from ftgr_mpi.base.numbers import NUMBER
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.files import cells
 from ftgr_mpi.files.cells import COMMENT_MARKS, split_line
 from ftgr_mpi.files.source import Source

@@ -10,7 +10,8 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, plain_naturals, quoted
+from ftgr_mpi.base.numbers import NUMBER, plain_naturals
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.ids import (
     PLAIN_INTEGER,
     Ids,

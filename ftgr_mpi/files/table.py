@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, quoted
+from ftgr_mpi.base.numbers import NUMBER
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.files.cells import COMMENT_MARKS, split_line, split_rows
 from ftgr_mpi.files.source import Source
 

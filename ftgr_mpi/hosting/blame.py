@@ -51,3 +51,11 @@ def place_of(node_type: type, *methods: str) -> str:
 def _code_of(kind: type, name: str) -> tuple[str, int]:
     code = getattr(getattr(kind, name, None), "__code__", None)
     return (code.co_filename, code.co_firstlineno) if code else (_PACKAGE, 0)
+
+
+def describe_step_limit(node_type: type, step: int) -> str:
+    """Why a node counts as never halting, and how to give it more steps."""
+    place = place_of(node_type, "hear", "speak", "start")
+    return (
+        f"it had not called decide by step {step:,}; if it needs more, raise `step_limit` ({place})"
+    )

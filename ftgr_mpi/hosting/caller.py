@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from enum import Enum
 from functools import cache
 from itertools import chain, repeat
 from operator import index, is_
@@ -12,10 +13,10 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.hosting.blame import InterruptedCall, blame, line_of
 from ftgr_mpi.interface.node import Node
-from ftgr_mpi.network.messages import Codec, Message, Voice
+from ftgr_mpi.network.messages import Codec, Message, Voice, number_of
 from ftgr_mpi.network.rules import Rules
 
 
@@ -25,6 +26,7 @@ class Caller:
     def __init__(self, node_type: type[Node], rules: Rules) -> None:
         self.node_type = node_type
         self.rules = rules
+        self.failed_node: int | None = None  # the number of the last node that made a mistake
         self.codec = Codec(node_type.messages, rules.word)
         # Under KT0: for a node, who is behind each of its links.
         self.peers = cache(rules.ports.peers) if rules.ports else None
@@ -44,13 +46,13 @@ class Caller:
         try:
             leads = bool(leads)
         except (TypeError, ValueError) as error:
-            raise blame(error, self.node_type, "leads", _where(number, step)) from None
+            raise self._blame(error, "leads", number, step) from None
         try:
             voices = self._addressed(number, said) if isinstance(said, Mapping) else self._all(said)
             sender = range(number, number + 1)
             return [Voice(sender, message, receivers, leads) for message, receivers in voices]
         except ProtocolError as error:
-            raise blame(error, self.node_type, "speak", _where(number, step)) from None
+            raise self._blame(error, "speak", number, step) from None
 
     def hear(self, node: Node, step: int, inbox: list[tuple[int, Message]]) -> None:
         self.call(node, "hear", step, step, inbox)
@@ -62,7 +64,7 @@ class Caller:
             if len(whole) == len(self.node_type.tallies) and all(abs(c) < 2**48 for c in whole):
                 return whole
         mistake = ProtocolError(f"{quoted(counts)} is not a count for each of `tallies`")
-        raise blame(mistake, self.node_type, "tally", _where(node.number, step))
+        raise self._blame(mistake, "tally", node.number, step)
 
     def call(self, node: Node, method: str, step: int, *arguments: Any) -> Any:
         """Call one of the class's methods: an attribute of the same name does not hide it."""
@@ -71,12 +73,16 @@ class Caller:
         except MemoryError:
             raise
         except (Exception, SystemExit) as error:
-            where = _where(getattr(node, "number", "?"), step)
+            number = getattr(node, "number", 0)
             if isinstance(error, Interrupted):
                 line = line_of(error, self.node_type)
-                told = f"interrupted at {where} ({line})" if line else str(error)
+                told = f"interrupted at {_where(number, step)} ({line})" if line else str(error)
                 raise InterruptedCall(told) from None
-            raise blame(error, self.node_type, method, where) from error
+            raise self._blame(error, method, number, step) from error
+
+    def _blame(self, error: BaseException, method: str, number: int, step: int) -> ProtocolError:
+        self.failed_node = number
+        return blame(error, self.node_type, method, _where(number, step))
 
     def _all(self, message: Message) -> list[tuple[Message, None]]:
         self._check_cap(self.rules.network.n - 1)
@@ -105,8 +111,11 @@ class Caller:
         first = self._plain(messages[0])
         if all(map(is_, messages, repeat(messages[0]))):
             return first
+        fields = list(chain.from_iterable(messages))
+        if any(issubclass(kind, bool | Enum) for kind in set(map(type, fields))):
+            return None  # an array would lose their types
         try:
-            numbers = np.array(array("q", chain.from_iterable(messages)))
+            numbers = np.array(array("q", fields))
         except (TypeError, OverflowError):
             return None
         if numbers.min(initial=0) < 0 or int(numbers.max(initial=0)).bit_length() > self.rules.word:
@@ -142,14 +151,28 @@ class Caller:
         return plain
 
 
-def _plain_field(field: Any) -> int | tuple[int, ...]:
-    with suppress(TypeError):
-        numbers = tuple(map(index, field)) if isinstance(field, tuple) else (index(field),)
-        if not numbers or -(2**63) <= min(numbers) <= max(numbers) < 2**63:
-            return numbers if isinstance(field, tuple) else numbers[0]
+def _plain_field(field: Any) -> Any:
+    """A field as it arrives. Bools and enum members keep their type; other integers become int."""
+    with suppress(TypeError, OverflowError):
+        if not isinstance(field, tuple):
+            return _plain_value(field)
+        if set(map(type, field)) != {int}:
+            return tuple(map(_plain_value, field))
+        if min(field) >= -(2**63) and max(field) < 2**63:
+            return tuple(field)
     raise ProtocolError(
-        f"the field {quoted(field)} is not a whole number of at most 64 bits, or a tuple of them"
+        f"the field {quoted(field)} is not a whole number of at most 64 bits, a bool, an enum "
+        "member, or a tuple of these"
     )
+
+
+def _plain_value(value: Any) -> int | Enum:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    number = number_of(value) if isinstance(value, Enum) else index(value)
+    if not -(2**63) <= number < 2**63:
+        raise OverflowError
+    return value if isinstance(value, Enum) else number
 
 
 def _where(number: object, step: int) -> str:

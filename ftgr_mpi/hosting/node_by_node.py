@@ -5,6 +5,7 @@ import logging
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import chain
 from operator import itemgetter
 from weakref import WeakSet
@@ -14,7 +15,7 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.span import Span, edges_of
 from ftgr_mpi.hosting.caller import Caller
-from ftgr_mpi.hosting.surroundings import Surroundings
+from ftgr_mpi.hosting.shared_state import SharedState, describe_global_draw, global_random_state
 from ftgr_mpi.interface.block import Block, Halt, Inbox, View
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.network.messages import Message, Voice
@@ -29,16 +30,19 @@ class NodeByNode(Block):
         self._caller = Caller(node_type, rules)
         self._span = span
         self._step = 0
-        self._surroundings = Surroundings(node_type) if span.start == 1 else None  # one rank warns
-        self.running = {
-            number: self._caller.start(number, degree)
-            for number, degree in enumerate(degrees.tolist(), span.start)
-        }
+        may_warn = span.start == 1 and node_type not in _warned_of  # one rank is enough
+        self._shared_state = SharedState(node_type) if may_warn else None
+        with self._watching():
+            self.running = {
+                number: self._caller.start(number, degree)
+                for number, degree in enumerate(degrees.tolist(), span.start)
+            }
 
     def speak(self, step: int) -> list[Voice]:
         self._step = step
         speak = self._caller.speak
-        return [voice for item in self.running.items() for voice in speak(*item, step)]
+        with self._watching():
+            return [voice for item in self.running.items() for voice in speak(*item, step)]
 
     def stop(self, nodes: list[range]) -> None:
         for number in chain.from_iterable(nodes):
@@ -47,15 +51,14 @@ class NodeByNode(Block):
     def hear(self, step: int, inbox: Inbox) -> list[Halt]:
         decisions: list[dict[int, int]] = []
         holders = defaultdict(list)
-        for number, heard in self._sort_out(inbox):
-            self._caller.hear(self.running[number], step, heard)
-            if (decision := Node.decision(self.running[number])) is not None:
-                if decision not in decisions:
-                    decisions.append(decision)
-                holders[decisions.index(decision)].append(number)
-                del self.running[number]
-        if step.bit_count() == 1 or not self.running:  # shared tables can be large
-            self._warn_of_sharing()
+        with self._watching():
+            for number, heard in self._sort_out(inbox):
+                self._caller.hear(self.running[number], step, heard)
+                if (decision := Node.decision(self.running[number])) is not None:
+                    if decision not in decisions:
+                        decisions.append(decision)
+                    holders[decisions.index(decision)].append(number)
+                    del self.running[number]
         n = self._caller.rules.network.n
         return [
             Halt(edges_of(np.array(holders[position])), View.of(decision, n))
@@ -68,10 +71,20 @@ class NodeByNode(Block):
         counts = [self._caller.tally(node, self._step) for node in self.running.values()]
         return list(map(sum, zip([0] * width, *counts, strict=True)))
 
-    def _warn_of_sharing(self) -> None:
-        node_type, shared = self._caller.node_type, self._surroundings
-        if shared and node_type not in _warned_of and (why := shared.chance or shared.change()):
+    @contextmanager
+    def _watching(self) -> Iterator[None]:
+        """Warn if the nodes change shared state, or draw on the global random numbers, in here."""
+        before = global_random_state() if self._shared_state else None
+        yield
+        if not self._shared_state:
+            return
+        node_type = self._caller.node_type
+        why = describe_global_draw(node_type) if global_random_state() != before else None
+        if self._step.bit_count() == 1 or not self.running:  # shared tables can be large
+            why = why or self._shared_state.change()
+        if why:
             _warned_of.add(node_type)
+            self._shared_state = None
             logging.getLogger("ftgr_mpi").warning(
                 f"{why}. The result may depend on the number of ranks, and may not verify"
             )

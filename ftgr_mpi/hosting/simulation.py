@@ -53,10 +53,12 @@ class Simulation:
     def __init__(self, node_type: type[Node], rules: Rules, degrees: Sequence[int]) -> None:
         self.network = rules.network
         self.caller = Caller(node_type, rules)
-        self.nodes = {number: self.caller.start(number, d) for number, d in enumerate(degrees, 1)}
-        self.running = set(self.nodes)
+        self._degrees = degrees
+        self.nodes: dict[int, Node] = {}
+        self.running: set[int] = set()
         self.faults: list[Fault] = []  # one for each node
         self.on_air: dict[int, tuple[list[Voice], int]] = {}  # with the round that each began in
+        self.heard: dict[int, list[tuple[int, Message]]] = {}  # each node's inbox of the last step
         self._inboxes: defaultdict[int, dict[int, Message]] = defaultdict(dict)
 
     @staticmethod
@@ -64,10 +66,18 @@ class Simulation:
         simulation: Simulation = (protocol.simulation or Simulation)(protocol.node, rules, degrees)
         return simulation
 
+    def start(self) -> None:
+        """Make the nodes. `play` does so if that has not been done."""
+        for number, degree in enumerate(self._degrees, 1):
+            self.nodes[number] = self.caller.start(number, degree)
+            self.running.add(number)
+
     def play(
         self, strategy: Strategy, on_spoken: Callable[[StepLog], None] = lambda step: None
     ) -> Iterator[StepLog]:
         """Yield after each step, until no node runs or the protocol's step limit is reached."""
+        if not self.nodes:
+            self.start()
         for step in range(1, last_step(self.caller.node_type, self.network.n) + 1):
             if not self.running:
                 return
@@ -125,13 +135,15 @@ class Simulation:
         return log
 
     def _hear(self, step: int, rounds: range) -> None:
+        self.heard = {}
         self.on_air = {node: on for node, on in self.on_air.items() if on[1] > rounds.start}
         for number in sorted(self.running - self.on_air.keys()):
             heard = self._inboxes[number]
             if self.caller.peers:
                 peers = enumerate(self.caller.peers(number).tolist())
                 heard = {link: heard[peer] for link, peer in peers if peer in heard}
-            self.caller.hear(self.nodes[number], step, sorted(heard.items()))
+            self.heard[number] = sorted(heard.items())
+            self.caller.hear(self.nodes[number], step, list(self.heard[number]))
             if Node.decision(self.nodes[number]) is not None:
                 self.running.remove(number)
         self._inboxes.clear()

@@ -6,11 +6,15 @@ So it has every type, the order of every container, and which mutable parts are 
 import copyreg
 import gc
 import io
+import sys
+from collections import OrderedDict
 from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from enum import Enum
 from functools import cache
 from logging import Logger
+from numbers import Number
+from pathlib import PurePath
 from types import (
     BuiltinFunctionType,
     CellType,
@@ -22,8 +26,6 @@ from types import (
     ModuleType,
 )
 from typing import Any
-
-import numpy as np
 
 # No value of one of these types equals a value of another, as True does 1 and 1.0.
 _PLAIN = frozenset({int, str, bytes, type(None)})
@@ -41,24 +43,16 @@ class Incomparable(Exception):  # noqa: N818
     """Its text describes the part that has no snapshot."""
 
 
-class _Backwards(frozenset[Any]):
-    __slots__ = ()
-
-    def __iter__(self) -> Iterator[Any]:
-        yield from reversed(list(super().__iter__()))
-
-
 class Camera:
     """Takes one snapshot. The objects whose ids are in `constants` stand for themselves."""
 
     def __init__(self, constants: Container[int] = ()) -> None:
         self._constants = constants
         self.objects: dict[int, tuple[int, Any]] = {}  # by id, numbered: all that could change
-        self.unordered: list[Any] = []  # the sets whose order differs between processes
 
     def take(self, value: Any) -> Any:
         kind: type = type(value)
-        if kind is frozenset or kind is _Backwards:
+        if kind is frozenset:
             return frozenset, self._members(value)
         if kind is tuple:
             return tuple, self._each(value)
@@ -95,13 +89,12 @@ class Camera:
     def _members(self, members: set[Any] | frozenset[Any]) -> Any:
         if _WHOLE.issuperset(map(type, members)):
             return tuple(members)
-        if has_fixed_order(members):
+        if _has_fixed_order(members):
             return self._each(members)
-        self.unordered.append(members)
         return frozenset(self._each(members))
 
 
-def has_fixed_order(members: set[Any] | frozenset[Any]) -> bool:
+def _has_fixed_order(members: set[Any] | frozenset[Any]) -> bool:
     """Only numbers hash alike in every process."""
 
     def is_numeric(value: Any) -> bool:
@@ -109,42 +102,40 @@ def has_fixed_order(members: set[Any] | frozenset[Any]) -> bool:
             return all(map(is_numeric, value))
         if getattr(getattr(value, "__dataclass_params__", None), "frozen", False):
             return all(is_numeric(getattr(value, name)) for name in value.__dataclass_fields__)
-        return isinstance(value, int | float | np.number)
+        return isinstance(value, Number)
 
     return len(members) < 2 or all(map(is_numeric, members))
 
 
-def reorder_sets(value: Any, constants: Container[int]) -> bool:
-    """Give each set in a value another order, if another process might. Says whether it could."""
-    before, after = Camera(constants), Camera(constants)
-    before.take(value)
-    for members in before.unordered:
-        if isinstance(members, set):
-            _reorder(members)
-    turned = {id(each): _Backwards(each) for each in before.unordered if type(each) is frozenset}
-    if not turned:
-        return True
-    for _, holder in before.objects.values():
-        if isinstance(holder, dict | list):
-            for key, held in list(
-                holder.items() if isinstance(holder, dict) else enumerate(holder)
-            ):
-                if id(held) in turned:
-                    holder[key] = turned[id(held)]
-    after.take(value)
-    return frozenset not in map(type, after.unordered)
+def portable_text(value: Any) -> str:
+    """A value as a text that two processes can compare.
 
+    It is coarser than a snapshot. It leaves out addresses, the order of sets and dictionaries,
+    which parts are the same object, and the inside of whatever cannot be looked into.
+    """
+    known: dict[int, tuple[Any, str]] = {}  # holds each object, so that its id is not used again
 
-def _reorder(members: set[Any]) -> None:
-    """A set's order changes as its table grows."""
-    before = list(members)
-    for size in (8, 32, 128, 512, 2048, 8192):
-        filling = [object() for _ in range(size)]
-        members.update(filling)
-        for filler in filling:
-            members.remove(filler)
-        if list(members) != before:
-            return
+    def text_of(part: Any) -> str:
+        kind = type(part)
+        if kind in _PLAIN or kind in _PRINTABLE or isinstance(part, Enum | Logger | PurePath):
+            return hex(part) if kind is int else repr(part)
+        if isinstance(part, type | ModuleType | CodeType):
+            return part.co_name if isinstance(part, CodeType) else part.__name__
+        if id(part) not in known:
+            known[id(part)] = part, "a cycle"
+            known[id(part)] = part, f"{kind.__name__}({','.join(inside(part))})"
+        return known[id(part)][1]
+
+    def inside(part: Any) -> list[str]:
+        if isinstance(part, dict) and not isinstance(part, OrderedDict):
+            return sorted(f"{text_of(key)}:{text_of(held)}" for key, held in part.items())
+        if isinstance(part, set | frozenset):
+            return sorted(map(text_of, part))
+        with suppress(Incomparable, RecursionError):
+            return list(map(text_of, part if isinstance(part, list | tuple) else _parts(part)))
+        return []
+
+    return text_of(value)
 
 
 def attributes(value: Any) -> Iterator[tuple[str, Any]]:
@@ -169,7 +160,7 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from (value.__name__, value.__self__)
     elif isinstance(value, _VIEWS):
         yield from gc.get_referents(value)  # the dictionary that it looks at
-    elif isinstance(value, np.ndarray | np.generic):
+    elif (numpy := _numpy()) and isinstance(value, numpy.ndarray | numpy.generic):
         yield from _array_parts(value)
     elif (native := _native_base(value.__class__)) in _BASES:
         yield dict(dict.items(value)) if native is dict else native(value)
@@ -179,12 +170,17 @@ def _parts(value: Any) -> Iterator[Any]:
         yield dict(attributes(value))
 
 
+def _numpy() -> Any:
+    """NumPy if it is loaded. If it is not, no value is an array, and loading it would be slow."""
+    return sys.modules.get("numpy")
+
+
 def _array_parts(array: Any) -> Iterator[Any]:
     yield from (str(array.dtype), array.shape, array.strides, array.flags.writeable)
     yield array.tolist() if array.dtype.hasobject else array.tobytes()
     if array.base is not None:  # a view changes with what it looks at
         yield array.base
-    if isinstance(array.base, np.ndarray):
+    if isinstance(array.base, _numpy().ndarray):
         yield array.ctypes.data - array.base.ctypes.data
 
 

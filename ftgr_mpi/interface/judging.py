@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 from math import floor
 from operator import index
@@ -12,7 +12,7 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.interface.block import View
 from ftgr_mpi.interface.node import Bound, Node
 
@@ -95,6 +95,17 @@ def allowed(bound: Bound, n: int, f: int) -> int:
 
 
 def last_step(node_type: type[Node], n: int) -> int:
+    """The step after which a node that still runs is taken never to halt.
+
+    A protocol's own `step_limit` decides. The default leaves room for twice its bound on steps, so
+    that a run which is only late breaks the bound, and not termination.
+    """
+    if node_type.step_limit is Node.step_limit and (bound := node_type.most_steps):
+        limit = Node.step_limit(n)
+        for f in range(n) if n <= 64 else (0, n // 2, n - 1):
+            with suppress(ProtocolError):  # that is reported if a run has so many crashes
+                limit = max(limit, 2 * allowed(bound, n, f))
+        return limit
     with calling(node_type.step_limit, f"{node_type.__name__}.step_limit at n = {n}"):
         if (limit := index(node_type.step_limit(n))) < 1:
             raise ProtocolError(f"it returns {limit}, but steps count from 1")

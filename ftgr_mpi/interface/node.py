@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from operator import index
 from typing import Any, ClassVar
 
-from ftgr_mpi.base.numbers import quoted
-from ftgr_mpi.network.messages import kind_name
+from ftgr_mpi.base.phrases import kind_name, quoted
 
 
 @dataclass(frozen=True)
@@ -67,8 +66,9 @@ class Node:
 
     A subclass sets `messages` and overrides `start`, `speak` and `hear`. The rest is optional:
 
-        messages        the kinds of message, as NamedTuple classes. A field is a whole number or a
-                        tuple of them. Each number costs a word, or more if it does not fit in one
+        messages        the kinds of message, as NamedTuple classes. A field is a whole number, a
+                        bool, an enum member, or a tuple of these. Each costs a word, or more if
+                        it does not fit in one
         max_words       the most words in a message; None lifts the limit
         paced           True: under a cap, the network spreads a step over enough rounds.
                         False: a step is one round, and the node must respect the cap itself
@@ -149,7 +149,10 @@ class Node:
 
     @staticmethod
     def step_limit(n: int) -> int:
-        """After this step, a node that still runs is taken never to halt."""
+        """After this step, a node that still runs is taken never to halt.
+
+        Unless this is overridden, the limit is at least twice what `most_steps` allows.
+        """
         return 10 * n + 10
 
     def leads(self) -> bool:
@@ -174,7 +177,7 @@ class Node:
         given = vars(Node(0, 0, 0))
         held: Any = object.__getstate__(self)  # with slots, a pair of dictionaries
         state = (held if isinstance(held, dict) else held[0] | held[1]).items()
-        return {key: _shown(value) for key, value in state if key not in given and key[0] != "_"}
+        return {key: shown(value) for key, value in state if key not in given and key[0] != "_"}
 
     @staticmethod
     def tell(message: Any, name: Callable[[int], str]) -> str:
@@ -183,7 +186,7 @@ class Node:
         return kind_name(type(message)) + (f"({fields})" if fields else "")
 
 
-def _shown(value: object) -> str:
+def shown(value: object) -> str:
     """Sets and dictionaries come sorted, so that equal ones look alike."""
     with suppress(TypeError):
         if isinstance(value, dict):

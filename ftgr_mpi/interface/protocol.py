@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ftgr_mpi.base.arrays import Array
+from ftgr_mpi.base.phrases import kind_name
 from ftgr_mpi.base.span import Span
 from ftgr_mpi.crashes.faults import Fault, count_crashes
 from ftgr_mpi.crashes.strategies import STRATEGIES, StrategyMaker
@@ -12,9 +13,12 @@ from ftgr_mpi.interface.account import Account
 from ftgr_mpi.interface.block import Block
 from ftgr_mpi.interface.judging import allowed, last_step
 from ftgr_mpi.interface.node import Node
-from ftgr_mpi.network.messages import Voice, kind_name
+from ftgr_mpi.network.messages import Voice
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.network.rules import Rules
+
+# One run cannot show that a limit is a constant, so we count only small limits as constants.
+CONGEST_WORDS = 8
 
 
 class Column(NamedTuple):
@@ -40,6 +44,16 @@ class Protocol:
     simulation: type | None = None
     milestone: tuple[str, Column] | None = None  # the column that `Block.milestones` fills
     account: type[Account] = Account  # tells a recorded run in words
+    source: str | None = None  # the FILE.py:Class or module:Class that `node` was imported from
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.node.__module__.startswith("ftgr_mpi.protocols.")
+
+    @property
+    def is_congest(self) -> bool:
+        """Whether messages are limited to a few words, and so to O(log n) bits."""
+        return self.node.max_words is not None and self.node.max_words <= CONGEST_WORDS
 
     @property
     def columns(self) -> dict[str, Column]:

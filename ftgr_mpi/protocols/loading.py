@@ -1,67 +1,36 @@
-"""Importing a user's node class, and checking what it declares."""
+"""Checking what a user's node class declares."""
 
+import logging
 import re
-import sys
-import traceback
 from collections.abc import Mapping, Sequence
-from functools import reduce
-from hashlib import sha256
-from importlib import import_module
+from difflib import get_close_matches
 from inspect import iscoroutinefunction, isgeneratorfunction
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-from ftgr_mpi.base.errors import InputError, Interrupted
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.phrases import kind_name, quoted
 from ftgr_mpi.hosting.blame import in_one_line
+from ftgr_mpi.hosting.importing import is_node_class
+from ftgr_mpi.hosting.shared_state import SharedState
 from ftgr_mpi.interface.judging import REQUIREMENTS
 from ftgr_mpi.interface.node import Bound, Node, Property
-from ftgr_mpi.network.messages import kind_name
 
 _FIGURES = "round step messages bits dropped max_sent max_received crashes halted crashed"
-
-
-def import_class(reference: str) -> Any:
-    """`reference` is FILE.py:Class or module:Class."""
-    source, _, name = reference.rpartition(":")
-    is_file = source.endswith(".py") or "/" in source
-    # As under `python FILE.py` and `python -m`, the modules beside it can be imported.
-    folder = str(Path(source if is_file else "-").resolve().parent)
-    if folder not in sys.path:
-        sys.path.append(folder)
-    try:
-        module = _run_file(source) if is_file else import_module(source)
-    except (InputError, Interrupted):
-        raise
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        theirs = [frame for frame in frames if frame.name == "<module>"]
-        place = f" ({theirs[0].filename}, line {theirs[0].lineno})" if theirs else ""
-        raise InputError(f"{source}: cannot be imported: {in_one_line(error)}{place}") from None
-    try:
-        return reduce(getattr, name.split("."), module)
-    except AttributeError:
-        found = [key for key, value in vars(module).items() if _is_node_class(value)]
-        hint = f"; it has {', '.join(found)}" if found else ""
-        raise InputError(f"{source} has no class {quoted(name)}{hint}") from None
-
-
-def _run_file(path: str) -> ModuleType:
-    """Run afresh each time and never from a cache, so that an edit always counts."""
-    try:
-        code = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    module = ModuleType(f"{Path(path).stem.replace('.', '_')}_{sha256(code).hexdigest()[:8]}")
-    module.__file__ = path
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    exec(compile(code, path, "exec", dont_inherit=True), vars(module))
-    return module
+# Names that people try in place of ours.
+_SYNONYMS = {
+    **dict.fromkeys(["invariants", "lemmas"], "properties"),
+    **dict.fromkeys(["most_rounds", "max_rounds", "max_steps", "round_bound"], "most_steps"),
+    **dict.fromkeys(["max_messages", "message_bound"], "most_messages"),
+    **dict.fromkeys(["most_words", "word_limit"], "max_words"),
+    "round_limit": "step_limit",
+    "setup": "start",
+    "send": "speak",
+    "receive": "hear",
+}
 
 
 def check_declarations(given: Any) -> type[Node]:
-    if not _is_node_class(given):
+    if not is_node_class(given):
         raise InputError(f"a protocol is a subclass of ftgr_mpi.Node, not {quoted(given)}")
     node_type: type[Node] = given
     for name, wanted, is_sound in _DECLARATIONS:
@@ -74,8 +43,46 @@ def check_declarations(given: Any) -> type[Node]:
     return node_type
 
 
-def _is_node_class(value: object) -> bool:
-    return isinstance(value, type) and issubclass(value, Node) and value is not Node
+def warn_of_misspellings(node_type: type[Node]) -> None:
+    """Warn of each member that looks like a declaration, but that neither we nor the class use."""
+    members = {
+        name: value
+        for base in reversed(node_type.__mro__)
+        if not base.__module__.startswith("ftgr_mpi.")
+        for name, value in vars(base).items()
+    }
+    suspects = {
+        name: meant
+        for name, value in members.items()
+        if not hasattr(Node, name) and (meant := _likely_meant(node_type, name, value, members))
+    }
+    used = SharedState(node_type).used_names if suspects else {}
+    for name in sorted(suspects.keys() - used.keys()):
+        logging.getLogger("ftgr_mpi").warning(
+            f"{node_type.__name__}.{name} is never used; did you mean `{suspects[name]}`?"
+        )
+
+
+def _likely_meant(
+    node_type: type[Node], name: str, value: object, members: Mapping[str, object]
+) -> str | None:
+    """The declaration that a member was probably meant to be, judged by its value or its name."""
+    parts = value if isinstance(value, tuple | list) else [value]
+    declared = [*node_type.properties, *node_type.cases, node_type.most_steps]
+    declared.append(node_type.most_messages)
+    unused = [part for part in parts if isinstance(part, Property | Bound) and part not in declared]
+    if unused and isinstance(unused[0], Property):
+        return "cases" if "case" in name.lower() else "properties"
+    if unused:
+        return "most_messages" if re.search("mes|msg", name.lower()) else "most_steps"
+    spellings = {each: each for each in vars(Node) if not each.startswith("_")} | _SYNONYMS
+    for match in get_close_matches(name.lower(), spellings, n=1, cutoff=0.85):
+        is_method = callable(getattr(Node, spellings[match]))
+        if spellings[match] not in {*members, "decide", "decision"} and (
+            is_method == callable(getattr(node_type, name)) or spellings[match] == "step_limit"
+        ):
+            return spellings[match]
+    return None
 
 
 def _is_count(value: object) -> bool:

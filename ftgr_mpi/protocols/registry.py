@@ -4,11 +4,12 @@ from dataclasses import replace
 from importlib import import_module
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
+from ftgr_mpi.hosting.importing import import_class
 from ftgr_mpi.interface.node import Node
 from ftgr_mpi.interface.protocol import Protocol
-from ftgr_mpi.protocols.loading import check_declarations, import_class
+from ftgr_mpi.protocols.loading import check_declarations
 
 # Each folder has a module `protocol` with a PROTOCOL. The first is the default.
 BUILT_IN = {
@@ -40,7 +41,7 @@ def find_protocol(given: str | type[Node], reading: str | None = None) -> Protoc
     else:
         node_type = check_declarations(import_class(given) if isinstance(given, str) else given)
         name = given if isinstance(given, str) else f"{given.__module__}:{given.__qualname__}"
-        protocol = Protocol(name, node_type)
+        protocol = Protocol(name, node_type, source=given if isinstance(given, str) else None)
     if reading is None:
         return protocol
     if not isinstance(reading, str) or reading not in all_readings():

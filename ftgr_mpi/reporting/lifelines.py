@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
+from ftgr_mpi.base.phrases import kind_name
 from ftgr_mpi.crashes.faults import singly
-from ftgr_mpi.network.messages import kind_name
 from ftgr_mpi.reporting.charts import PALETTE
 from ftgr_mpi.reporting.drawing import GREY, PALE, RED, finish, new_axes, shortened
 from ftgr_mpi.trace.replay import Frame, Replay, Sending

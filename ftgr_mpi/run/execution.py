@@ -14,8 +14,9 @@ from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.engine.host import Host
 from ftgr_mpi.engine.loop import Controls, Engine
 from ftgr_mpi.engine.referee import Referee
-from ftgr_mpi.hosting.blame import place_of
+from ftgr_mpi.hosting.blame import describe_step_limit
 from ftgr_mpi.hosting.node_by_node import NodeByNode
+from ftgr_mpi.hosting.shared_state import enum_classes
 from ftgr_mpi.interface.block import Block, View
 from ftgr_mpi.interface.judging import Fate, Violation, judge_ending, last_step
 from ftgr_mpi.interface.protocol import Protocol
@@ -112,7 +113,7 @@ def _host(
     rank = world.members[world.rank]
     span = Span(*blocks[rank : rank + 2].tolist())
     start = partial(_start_block, protocol, rules, span, degrees)
-    codec = Codec(protocol.node.messages, rules.word)
+    codec = Codec(protocol.node.messages, rules.word, partial(enum_classes, protocol.node))
     limit = world.on_each(partial(last_step, protocol.node, rules.network.n))
     return Host(span, start, codec, limit, world.survives)
 
@@ -141,5 +142,4 @@ def _fetch_view(world: World, held: dict[bytes, View], digests: list[bytes]) -> 
 def _tell(violation: Violation, protocol: Protocol, steps: int) -> str:
     if violation.name != "termination":
         return str(violation)
-    place = place_of(protocol.node, "hear", "speak", "start")
-    return f"{violation}: it had not called decide by step {steps:,}, the limit ({place})"
+    return f"{violation}: {describe_step_limit(protocol.node, steps)}"

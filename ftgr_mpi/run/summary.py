@@ -22,7 +22,7 @@ class Summary:
         capacity: In the NCC, the messages that a node may send or receive in a round. Else None.
         knowledge: "kt1" if a link says who is at its end, or "kt0".
         protocol: The name of the protocol that ran.
-        congest: False if the protocol lifts the limit on the size of a message.
+        congest: False if the protocol allows a message more than 8 words.
         shape: Which graph with these degrees was asked for: "havel-hakimi" or "random".
         ranks: The number of MPI ranks.
         lost_ranks: The ranks that died during the run.

@@ -67,7 +67,7 @@ def facts(summary: Summary, degrees: Degrees | None = None) -> list[tuple[str, s
         ("Cost", f"{counted(summary.rounds, 'round')}{steps}, {', '.join(cost)}"),
     ]
     if summary.protocol != Summary.protocol:
-        size = "" if summary.congest else ", outside CONGEST: its messages may have any size"
+        size = "" if summary.congest else ", outside CONGEST: its messages may be long"
         lines.insert(1, ("Protocol", summary.protocol + size))
     if summary.lost_ranks:
         lost = dict(zip(summary.lost_ranks, summary.lost_rounds, strict=False))

@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted, whole_number
+from ftgr_mpi.base.numbers import whole_number
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.crashes.adversary import Adversary, as_strategy
 from ftgr_mpi.crashes.faults import NOBODY, Fault, Strategy
 from ftgr_mpi.crashes.schedule import Crash, resolve_schedule
@@ -73,7 +74,7 @@ def build_scenario(
         adversary=adversary if adversary is None or isinstance(adversary, str) else CUSTOM,
         protocol=protocol.name,
         paced=protocol.node.paced,
-        congest=protocol.node.max_words is not None,
+        congest=protocol.is_congest,
     ).validated()
 
     if isinstance(adversary, str):

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted, whole_number
+from ftgr_mpi.base.numbers import whole_number
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.crashes.strategies import STRATEGIES
 from ftgr_mpi.network.models import MODELS, Network
 from ftgr_mpi.network.ports import KNOWLEDGE

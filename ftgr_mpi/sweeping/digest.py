@@ -4,42 +4,59 @@ It is taken of the loaded class and not of a file: a class from a notebook has n
 factory shares its file with others, and any may lean on the modules beside it.
 """
 
-import dis
-import sys
-import sysconfig
+import ast
 from collections.abc import Iterator, Mapping, Set
 from contextlib import suppress
 from functools import cached_property
 from hashlib import sha256
-from importlib import import_module
 from random import Random
-from site import getusersitepackages
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-_LIBRARIES = (
-    *map(sysconfig.get_path, ("stdlib", "platstdlib", "purelib", "platlib")),
-    getusersitepackages(),
+from ftgr_mpi.hosting.source import (
+    code_objects,
+    definitions,
+    imported_modules,
+    is_users_module,
+    used_names,
 )
+
+_PREFIX = "source-"
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range)
 _DICE = (Random, np.random.Generator, np.random.RandomState)  # their state differs by process
 # What Python notes in a class about its place in a file, or fills in as the class is used.
-_INCIDENTAL = {"__module__", "__doc__", "__firstlineno__", "__slotnames__", "__annotations__"}
+_INCIDENTAL = {
+    *("__module__", "__doc__", "__firstlineno__", "__slotnames__", "__static_attributes__"),
+    *("__annotations__", "__annotations_cache__", "__annotate_func__"),
+}
 
 
 def code_digest(node_type: type) -> str:
     """Covers the class and all that its code names, short of installed libraries."""
-    return _Walk(node_type).digest(node_type)[:16]
+    return _PREFIX + _Walk(node_type).digest(node_type)[:16]
+
+
+def is_comparable(digest: str) -> bool:
+    """False for a digest of version 0.1.0, which covered bytecode and cannot be taken again."""
+    return digest.startswith(_PREFIX)
+
+
+def has_source(node_type: type) -> bool:
+    """Whether the digest covers the source of all the class's functions."""
+    walk = _Walk(node_type)
+    walk.digest(node_type)
+    return walk.has_source
 
 
 class _Walk:
+    """Digests a value from the digests of its parts."""
+
     def __init__(self, node_type: type) -> None:
-        packages = {kind.__module__.partition(".")[0] for kind in node_type.__mro__}
-        # The protocol's own packages count even if they are installed.
-        self._own = packages - sys.stdlib_module_names
+        self._node_type = node_type
         self._known: dict[int, tuple[object, str]] = {}  # holds each value, so ids stay distinct
+        self.has_source = True
 
     def digest(self, value: object) -> str:
         if type(value) in _PLAIN:
@@ -61,14 +78,12 @@ class _Walk:
             yield from (value.__module__, value.__qualname__)
             yield from _enclosed(value) if isinstance(value, FunctionType) else ()
         elif isinstance(value, type):
-            members = {name: v for name, v in vars(value).items() if name not in _INCIDENTAL}
+            members = {k: v for k, v in vars(value).items() if k not in _INCIDENTAL}
             yield from (value.__name__, value.__bases__, members)
         elif isinstance(value, FunctionType):
-            yield from (value.__code__, value.__defaults__, value.__kwdefaults__)
+            yield from (value.__defaults__, value.__kwdefaults__)
             yield from _enclosed(value)
-            yield from _named_by(value)
-        elif isinstance(value, CodeType):
-            yield from (value.co_code, value.co_consts, value.co_names, value.co_varnames)
+            yield from self._code_of(value)
         elif isinstance(value, property):
             yield from (value.fget, value.fset)
         elif isinstance(value, cached_property):
@@ -80,31 +95,21 @@ class _Walk:
         elif not isinstance(value, _DICE):
             yield from _state(value)
 
+    def _code_of(self, function: FunctionType) -> Iterator[object]:
+        """A function's source without its comments and layout, and the values that it names."""
+        if not (trees := definitions(function)):
+            # Special methods without source are those that NamedTuple and dataclass generate.
+            self.has_source &= function.__name__.startswith("__")
+            for code in code_objects(function.__code__):
+                yield code.co_names
+                yield [each for each in code.co_consts if not isinstance(each, CodeType)]
+        yield from map(ast.unparse, trees)
+        names = sorted(name for name in used_names(function).globals if not name.startswith("__"))
+        yield [function.__globals__[name] for name in names if name in function.__globals__]
+        yield from imported_modules(function)
+
     def _is_library(self, module: str | None) -> bool:
-        package = str(module).partition(".")[0]
-        if package == "ftgr_mpi" or package in sys.builtin_module_names:
-            return True
-        file = getattr(sys.modules.get(package), "__file__", None) or ""
-        return package not in self._own and file.startswith(_LIBRARIES)
-
-
-def _named_by(function: FunctionType) -> Iterator[object]:
-    """The globals that it reads, and the modules that it imports as it runs."""
-    scope = function.__globals__
-    for step in _instructions(function.__code__):
-        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and not step.argval.startswith("__"):
-            yield scope.get(step.argval)
-        elif step.opname == "IMPORT_NAME":
-            for spelling in (step.argval, f".{step.argval}"):
-                with suppress(Exception, SystemExit):  # if it matters, the run will say so
-                    yield import_module(spelling, scope.get("__package__"))
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+        return not is_users_module(module, self._node_type)
 
 
 def _enclosed(function: FunctionType) -> Iterator[object]:

@@ -1,5 +1,6 @@
 """What rank 0 does before and after the runs of a sweep."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering
 from ftgr_mpi.files.source import PathLike
 from ftgr_mpi.scenario.settings import check_choice
+from ftgr_mpi.sweeping.digest import has_source, is_comparable
 from ftgr_mpi.sweeping.plan import Point, deal, make_plan, parse_shard
 from ftgr_mpi.sweeping.protocols import Loaded
 from ftgr_mpi.sweeping.result import SweepResult
@@ -84,7 +86,20 @@ class SweepJob:
         codes = {name: code for name, (_, code) in protocols.items() if code}
         outdated = table.outdated(codes) if codes else []
         if outdated and not self.redo:
-            raise self._refusal_of(outdated)
+            if edited := [row for row in outdated if is_comparable(row["code"])]:
+                raise self._refusal_of(edited)
+            logging.getLogger("ftgr_mpi").warning(
+                f"{self.output} has {_describe_runs(outdated)} from version 0.1.0, whose code "
+                "cannot be compared with the present code. They are kept; if you have edited the "
+                f"protocol since, add {option('redo', True)} to replace them"
+            )
+            outdated = []
+        for name in codes:
+            if not has_source(protocols[name].protocol.node):
+                logging.getLogger("ftgr_mpi").warning(
+                    f"the source of {name} cannot be found, so {self.output} will notice an edit "
+                    "of it only if that changes a name or a constant"
+                )
         finished = {} if outdated else table.finished()
         if self.merge and not finished and not (self.abandon and table.parts.planned()):
             raise InputError(f"{self.output}: there are no finished runs to merge")
@@ -112,11 +127,9 @@ class SweepJob:
         return SweepResult(rows, len(fresh), missing, list(map(str, written)))
 
     def _refusal_of(self, outdated: list[Row]) -> InputError:
-        names = " and ".join(sorted({row["protocol"] for row in outdated}))
-        runs = counted(len(set(map(point_of, outdated))), "run")
         return InputError(
-            f"{self.output} has {runs} of {names} from other code, or from another version of "
-            f"Python; add {option('redo', True)} to replace them, or use another table"
+            f"{self.output} has {_describe_runs(outdated)} from other code, or from another "
+            f"version of Python; add {option('redo', True)} to replace them, or use another table"
         )
 
     def _check_options(self) -> None:
@@ -132,3 +145,8 @@ class SweepJob:
             raise InputError(f"{option('abandon', True)} needs {merge}")
         if self.redo and self.merge:
             raise InputError(f"{option('redo', True)} goes without {merge}, which runs nothing")
+
+
+def _describe_runs(rows: list[Row]) -> str:
+    names = " and ".join(sorted({row["protocol"] for row in rows}))
+    return f"{counted(len(set(map(point_of, rows))), 'run')} of {names}"

@@ -11,8 +11,9 @@ import numpy as np
 from ftgr_mpi.base import limits, seeded
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted, whole_number
+from ftgr_mpi.base.numbers import whole_number
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.crashes.strategies import STRATEGIES
 from ftgr_mpi.network.models import MODELS
 from ftgr_mpi.realization.erdos_gallai import find_obstacle

@@ -11,6 +11,7 @@ import io
 import os
 import random
 import time
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from ftgr_mpi.base.options import option
 from ftgr_mpi.files import output
 from ftgr_mpi.files.hdf5 import LIBVER, Hdf5Reader, reading_errors
 from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.sweeping.digest import is_comparable
 from ftgr_mpi.sweeping.parts import Parts, is_gone, names_in, read_if_there
 from ftgr_mpi.sweeping.plan import Point
 from ftgr_mpi.sweeping.rows import COLUMNS, FORMAT_1_COLUMNS, Row, as_row, point_of
@@ -41,7 +43,7 @@ class SweepTable:
         return self._by_point(self._read()[0])
 
     def outdated(self, codes: Mapping[str, str]) -> list[Row]:
-        """The rows that these protocols made when they had other code."""
+        """The rows that these protocols made when they had other code, or may have had."""
         return [row for row in self._read()[0] if _is_outdated(row, codes)]
 
     def merge(
@@ -87,8 +89,11 @@ class SweepTable:
         return rows
 
     def _by_point(self, rows: list[Row]) -> dict[Point, Row]:
-        codes = {row["protocol"]: row["code"] for row in rows}
-        if mixed := next((row["protocol"] for row in rows if _is_outdated(row, codes)), None):
+        # A digest of version 0.1.0 can be compared only with others of that version.
+        codes: dict[tuple[str, bool], set[str]] = defaultdict(set)
+        for row in rows:
+            codes[row["protocol"], is_comparable(row["code"])].add(row["code"])
+        if mixed := next((name for (name, _), found in codes.items() if len(found) > 1), None):
             raise InputError(
                 f"{self.path}: jobs have run different code under the name {mixed}; sweep it again "
                 f"with {option('redo', True)} to keep only the runs of its present code"

@@ -122,7 +122,9 @@ class Comparison:
 def _scenario(store: Store, protocol: Protocol) -> Scenario:
     """A named adversary plays again, unless ranks died under it."""
     node = protocol.node
-    settings = replace(store.settings, paced=node.paced, congest=node.max_words is not None)
+    # Version 0.1.0 recorded any limit on words as CONGEST, and its traces must still verify.
+    is_congest = protocol.is_congest or (store.settings.congest and node.max_words is not None)
+    settings = replace(store.settings, paced=node.paced, congest=is_congest)
     maker = None if store.lost else protocol.adversaries.get(settings.adversary or "")
     network, budget = settings.network, settings.faults or 0
     strategy = maker(network, budget, settings.seed) if maker else Scheduled(network, store.faults)

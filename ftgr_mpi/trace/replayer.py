@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ftgr_mpi.base.phrases import kind_name
 from ftgr_mpi.base.span import ranges_of
 from ftgr_mpi.crashes.faults import Fault
 from ftgr_mpi.crashes.strategies import Scheduled
@@ -12,7 +13,7 @@ from ftgr_mpi.hosting.blame import in_one_line
 from ftgr_mpi.hosting.simulation import RoundLog, Simulation, StepLog, addressed
 from ftgr_mpi.interface.account import Moment
 from ftgr_mpi.interface.node import Node
-from ftgr_mpi.network.messages import Message, kind_name
+from ftgr_mpi.network.messages import Message
 from ftgr_mpi.scenario.assembly import Scenario
 from ftgr_mpi.trace.contents import printable
 from ftgr_mpi.trace.replay import Frame, Row, Sending
@@ -27,6 +28,7 @@ class Replayer:
         self._network = scenario.settings.network
         self._strategy = Scheduled(self._network, faults)
         self._simulation = Simulation.of(self._protocol, scenario.rules, scenario.values.tolist())
+        self._simulation.start()
         self._running = set(self._simulation.nodes)
         self._rows: dict[int, Row] = {}
         self._spoken: dict[int, dict[str, str]] = {}  # each state between speaking and hearing

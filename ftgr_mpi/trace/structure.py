@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.scenario.assembly import Scenario
 from ftgr_mpi.trace import contents, layout
 from ftgr_mpi.trace.store import Store

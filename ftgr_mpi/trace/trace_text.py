@@ -5,8 +5,7 @@ from itertools import islice
 from typing import Any
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
-from ftgr_mpi.base.phrases import between, counted, listed
+from ftgr_mpi.base.phrases import between, counted, listed, quoted
 from ftgr_mpi.crashes.faults import count_crashes, singly
 from ftgr_mpi.degrees.sequence import Degrees
 from ftgr_mpi.interface.account import Episode, Lines

@@ -5,14 +5,14 @@ from itertools import combinations, product
 from ftgr_mpi.checking.question import Question
 from ftgr_mpi.checking.trial import replay
 from ftgr_mpi.crashes.faults import Fault, Reach
-from ftgr_mpi.hosting.surroundings import Surroundings
+from ftgr_mpi.hosting.shared_state import SharedState
 from ftgr_mpi.network.models import Network
 from ftgr_mpi.protocols.registry import find_protocol
 
 
 def question(protocol, n, faults, model="cc"):
     found, network = find_protocol(protocol), Network.of(model, n)
-    return Question(found, network, faults, tuple(range(n)), "kt1", 0, Surroundings(found.node))
+    return Question(found, network, faults, tuple(range(n)), "kt1", 0, SharedState(found.node))
 
 
 def subsets(items, largest):

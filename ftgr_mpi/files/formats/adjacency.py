@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.graph import Graph, without_mirrors
 from ftgr_mpi.files.comments import doubt_comments
 from ftgr_mpi.files.input import Input

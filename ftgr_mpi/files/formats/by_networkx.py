@@ -7,7 +7,7 @@ from typing import Any
 
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.graph import Graph
 from ftgr_mpi.files.formats.numbered import declared_graph
 from ftgr_mpi.files.input import Input

@@ -5,8 +5,9 @@ import numpy as np
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, plain_naturals, quoted
+from ftgr_mpi.base.numbers import NUMBER, plain_naturals
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.ids import first_repeat
 from ftgr_mpi.degrees.sequence import Degrees, ids_of, label_values
 from ftgr_mpi.files.column_names import (

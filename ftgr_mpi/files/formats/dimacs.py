@@ -4,7 +4,8 @@ import numpy as np
 
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted, whole_number
+from ftgr_mpi.base.numbers import whole_number
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.graph import Graph
 from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.formats.numbered import node_number, note_edge_count

@@ -5,8 +5,9 @@ from dataclasses import replace
 from itertools import pairwise
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, plain_naturals, quoted
+from ftgr_mpi.base.numbers import NUMBER, plain_naturals
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.column_names import names_degrees, names_ends
 from ftgr_mpi.files.input import Input, no_header

@@ -7,8 +7,9 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, quoted
+from ftgr_mpi.base.numbers import NUMBER
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.graph import Graph
 from ftgr_mpi.files.column_names import DEGREE_NAMES, INDEX_NAMES, find_ends
 from ftgr_mpi.files.comments import doubt_comments

@@ -10,7 +10,8 @@ import numpy as np
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, plain_naturals, quoted, whole_number
+from ftgr_mpi.base.numbers import NUMBER, plain_naturals, whole_number
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.ids import Place
 from ftgr_mpi.files.source import Source
 

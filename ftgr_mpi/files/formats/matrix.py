@@ -7,8 +7,9 @@ from itertools import islice
 import numpy as np
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, quoted
+from ftgr_mpi.base.numbers import NUMBER
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.graph import Graph, without_mirrors
 from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.formats.edge_list import WIDEST_EDGE_ROW

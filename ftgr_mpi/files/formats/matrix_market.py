@@ -28,7 +28,8 @@ def read_matrix_market(source: Input) -> Graph:
             raise ValueError(f"it announces {rows:,} rows and {entries:,} entries")
         if rows != columns:
             raise ValueError(f"an adjacency matrix is square, not {rows:,} by {columns:,}")
-        matrix = mmread(io.BytesIO(data))
+        # SciPy 1.15 added this argument, and later releases warn if it is left out.
+        matrix = mmread(io.BytesIO(data), spmatrix=False)
     except InputError:
         raise
     except (ValueError, OverflowError, RuntimeError) as error:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.graph import Graph, without_mirrors
 from ftgr_mpi.files.column_names import find_ends
 from ftgr_mpi.files.formats.numbered import declared_graph

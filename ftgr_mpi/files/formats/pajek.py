@@ -6,7 +6,8 @@ import numpy as np
 
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER, quoted, whole_number
+from ftgr_mpi.base.numbers import NUMBER, whole_number
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.graph import Graph
 from ftgr_mpi.degrees.ids import Ids
 from ftgr_mpi.files.cells import COMMENT_MARKS

@@ -7,8 +7,8 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
 from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.sequence import Degrees, degree_array, label_values
 from ftgr_mpi.files.formats.long_list import parse_cells, scan_list
 from ftgr_mpi.files.input import Input

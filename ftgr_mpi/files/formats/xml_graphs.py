@@ -5,7 +5,7 @@ from xml.parsers import expat
 import numpy as np
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import quoted
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.degrees.graph import Graph
 from ftgr_mpi.degrees.ids import first_repeat
 from ftgr_mpi.files.input import Input

@@ -1,0 +1,278 @@
+"""Noticing that nodes share state outside their own attributes.
+
+A search steps each node apart from the others, so it would not see what nodes told each other
+through a class attribute, a global or a closure. In a run, only the nodes of one rank would see it.
+So we find every value that the protocol's code can reach, and watch those values for changes.
+"""
+
+import random
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from enum import Enum, EnumType
+from functools import cache, cached_property, partial
+from logging import Logger
+from operator import is_
+from pathlib import PurePath
+from types import CellType, FunctionType, ModuleType
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ftgr_mpi.base.errors import UncheckableError
+from ftgr_mpi.hosting.snapshot import Camera, Incomparable
+from ftgr_mpi.hosting.source import imported_modules, is_users_module, used_names
+from ftgr_mpi.interface.node import Node
+
+# What a node does cannot depend on these members of its class, so we do not follow them.
+_ONLY_FOR_OBSERVERS = {
+    *("properties", "cases", "most_steps", "most_messages", "tallies", "describe", "tell"),
+    *("__hash__", "__repr__"),
+}
+_NAMED_TUPLE_MEMBERS = {"_field_defaults", "_make", "_replace", "_asdict"}
+# With one of these names, code can reach any global of its module without naming it.
+_REFLECTION = {"globals", "eval", "exec", "modules", "__globals__"}
+
+
+class SharedState:
+    """The values outside a node that its class's code can reach, as they were at the start.
+
+    Two kinds of change are noticed: a name in a class or module that is bound to another object,
+    and a mutable object whose contents differ.
+
+    Attributes:
+        constants: Every object that was reached, by id. A node may refer to these in its state.
+        used_names: Every name in the user's code, with the place of its first use.
+    """
+
+    def __init__(self, node_type: type[Node]) -> None:
+        self._node_type = node_type
+        self.constants: dict[int, Any] = {}
+        self.used_names: dict[str, str] = {}
+        self._namespaces: dict[object, _Namespace] = {}
+        self._mutables: list[tuple[str, Callable[[], Any], Any]] = []  # name, getter, snapshot
+        self._caches: list[Any] = []  # functions that `functools` has wrapped in a cache
+        self._visit(node_type)
+
+    def check(self, step: int) -> None:
+        """Raise an error if anything shared has changed by this step."""
+        for cached in self._caches:  # a cache may save work, but must carry nothing between nodes
+            cached.cache_clear()
+        if change := self.change():
+            raise UncheckableError(f"by step {step}, {change}")
+
+    def change(self) -> str | None:
+        """A sentence about something shared that has changed, or None if nothing has."""
+        for namespace in self._namespaces.values():
+            if name := namespace.rebound_name():
+                return self._describe_change(name)
+        for name, get, snapshot in self._mutables:
+            if _snapshot(get(), _SharedValueCamera()) != snapshot:
+                return self._describe_change(name)
+        return None
+
+    def _describe_change(self, name: str) -> str:
+        place = self.used_names.get(name.rpartition(".")[2])
+        return (
+            f"{self._node_type.__name__} has changed `{name}`, which all nodes share; a node may "
+            "keep state only in its own attributes" + (f" ({place})" if place else "")
+        )
+
+    def _is_users(self, module: str | None) -> bool:
+        return is_users_module(module, self._node_type)
+
+    def _visit(self, value: Any) -> None:
+        """Follow a value to all that the user's code can reach through it."""
+        if id(value) in self.constants:
+            return
+        self.constants[id(value)] = value
+        if isinstance(value, type):
+            if issubclass(value, Node) or self._is_users(value.__module__):
+                self._visit_class(value)
+        elif isinstance(value, ModuleType):
+            if self._is_users(value.__name__):
+                self._watch_names(f"{value.__name__}.", vars(value))
+        elif isinstance(value, FunctionType) and self._is_users(value.__module__):
+            self._visit_function(value)
+        elif isinstance(value, FunctionType):  # a library's decorator
+            self._visit(getattr(value, "__wrapped__", None))
+        elif isinstance(value, property):
+            self._visit(value.fget)
+            self._visit(value.fset)
+        else:
+            self._visit(type(value))
+            if hasattr(type(value), "cache_clear"):
+                self._caches.append(value)
+
+    def _visit_class(self, kind: type) -> None:
+        self._namespaces[kind] = _Namespace(f"{kind.__name__}.", vars(kind))
+        skipped = {*_ONLY_FOR_OBSERVERS, *_NAMED_TUPLE_MEMBERS, *getattr(kind, "_fields", ())}
+        for name, value in list(vars(kind).items()):
+            if isinstance(value, staticmethod | classmethod):
+                value = value.__func__
+            is_pythons = name[0] == name[-1] == "_" and not isinstance(value, FunctionType)
+            if name not in skipped and not is_pythons:
+                self._watch_contents(f"{kind.__name__}.{name}", value)
+        for base in kind.__bases__:
+            self._visit(base)
+
+    def _visit_function(self, function: FunctionType) -> None:
+        code, used = function.__code__, used_names(function)
+        for name, line in (used.globals | used.attributes).items():
+            self.used_names.setdefault(name, f"{code.co_filename}, line {line}")
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            if name != "__class__":
+                self._watch(name, partial(_cell_contents, cell))
+        defaults = function.__defaults__, function.__kwdefaults__
+        self._watch_contents(f"a default of {code.co_name}", defaults)
+        self._namespaces[function] = _Namespace(f"{code.co_name}.", vars(function))
+        if vars(function):
+            self._watch_contents(code.co_name, vars(function))
+
+        # A script's or a notebook's other globals are its own business, and may be huge.
+        is_reflective = not _REFLECTION.isdisjoint([*used.globals, *used.attributes])
+        self._watch_names("", function.__globals__, None if is_reflective else used.globals)
+        values = [*map(function.__globals__.get, used.globals), *imported_modules(function)]
+        for module in _modules_among(values, used.attributes):
+            self._visit(module)
+            if module is not sys:  # its streams and its list of modules change all the time
+                self._watch_names(f"{module.__name__}.", vars(module), used.attributes)
+
+    def _watch_names(
+        self, prefix: str, namespace: dict[str, Any], names: Iterable[str] | None = None
+    ) -> None:
+        """Watch some names of a module, or all of them, and the values that they have."""
+        key = id(namespace), names is None
+        if key not in self._namespaces:
+            self._namespaces[key] = _Namespace(prefix, namespace, is_whole=names is None)
+        elif names is None:
+            return
+        for name in list(namespace) if names is None else self._namespaces[key].add(names):
+            if name in namespace and not name.startswith("__"):
+                self._watch_contents(prefix + name, namespace[name])
+
+    def _watch_contents(self, name: str, value: Any) -> None:
+        if isinstance(value, type | ModuleType | FunctionType | property):
+            self._visit(value)
+        elif id(value) not in self.constants:
+            self._watch(name, lambda: value, is_fixed=True)
+
+    def _watch(self, name: str, get: Callable[[], Any], is_fixed: bool = False) -> None:
+        """Watch what `get` returns. `is_fixed` says that it always returns the same object."""
+        camera = _SharedValueCamera()
+        snapshot = _snapshot(get(), camera)
+        parts = [part for _, part in camera.objects.values()]
+        if not is_fixed or any(not isinstance(part, type | Enum | Logger) for part in parts):
+            self._mutables.append((name, get, snapshot))
+        for part in parts:
+            self._visit(part)
+
+
+class _Namespace:
+    """The names of a class, function or module, and the objects that they were bound to at first.
+
+    With `is_whole` all names count, new ones included. Otherwise only those that are added count.
+    """
+
+    def __init__(self, prefix: str, live: Mapping[str, Any], is_whole: bool = True) -> None:
+        self._prefix, self._live, self._is_whole = prefix, live, is_whole
+        self._before = dict(live) if is_whole else {}
+
+    def add(self, names: Iterable[str]) -> list[str]:
+        """Watch these names too, and return those that were not watched yet."""
+        new = [name for name in names if name not in self._before]
+        self._before |= {name: self._live.get(name) for name in new}
+        return new
+
+    def rebound_name(self) -> str | None:
+        """A name that is now bound to another object, if there is one."""
+        live, before = self._live, self._before
+        has_new_names = self._is_whole and len(live) != len(before)
+        if not has_new_names and all(map(is_, map(live.get, before), before.values())):
+            return None
+        now = dict(live) if self._is_whole else {name: live.get(name) for name in before}
+        for name in sorted(now.keys() | before.keys()):
+            # Python fills in special names, and packages their submodules, on first use.
+            is_lazy = name.startswith("__") or isinstance(now.get(name), ModuleType)
+            if now.get(name) is not before.get(name) and not is_lazy:
+                return self._prefix + name
+        self._before = now
+        return None
+
+
+class _SharedValueCamera(Camera):
+    """Passes over what it cannot look into, and what a library fills in to save itself work."""
+
+    def take(self, value: Any) -> Any:
+        kind: type = type(value)
+        if isinstance(value, threading.local):
+            return super().take(vars(value))
+        if cached := _cached_properties(kind):
+            return self._each([part for name, part in vars(value).items() if name not in cached])
+        if not issubclass(kind, PurePath | WeakKeyDictionary) and not _is_global_generator(value):
+            with suppress(Incomparable):
+                return super().take(value)
+        return id, id(value)
+
+
+def global_random_state() -> object:
+    """This changes when anything draws from `random` or `numpy.random`, even inside a library."""
+    _, keys, *position = np.random.get_state()  # noqa: NPY002
+    return random.getstate(), np.asarray(keys).tobytes(), position
+
+
+def describe_global_draw(node_type: type[Node]) -> str:
+    return (
+        f"{node_type.__name__} is not deterministic: it drew on the global random numbers. Give "
+        "each node a generator of its own, such as random.Random(self.number)"
+    )
+
+
+def enum_classes(node_type: type[Node]) -> list[type[Enum]]:
+    """Every enum class in this process. Those that the protocol's code can reach come last.
+
+    A file or a notebook cell that has been run twice leaves two classes of the same name.
+    """
+    found: list[type[Enum]] = [Enum]
+    for kind in found:
+        found += kind.__subclasses__()
+    reached = SharedState(node_type).constants.values()
+    return found + [value for value in reached if isinstance(value, EnumType)]  # type: ignore[misc]
+
+
+def _is_global_generator(value: object) -> bool:
+    """`global_random_state` covers these two, and gives a better message."""
+    functions: list[Any] = [random.random, np.random.random]
+    return any(value is function.__self__ for function in functions)
+
+
+def _modules_among(values: list[Any], attributes: Iterable[str]) -> Iterator[ModuleType]:
+    """The modules among some values, and the modules that those have under the given names."""
+    seen = set()
+    for value in values:
+        if isinstance(value, ModuleType) and value not in seen:
+            seen.add(value)
+            values += map(vars(value).get, attributes)
+            yield value
+
+
+@cache
+def _cached_properties(kind: type) -> set[str]:
+    """The names of the cached properties that a class has from libraries."""
+    libraries = (base for base in kind.__mro__ if not is_users_module(base.__module__, Node))
+    members = (member for base in libraries for member in vars(base).items())
+    return {name for name, value in members if type(value) is cached_property}
+
+
+def _snapshot(value: Any, camera: Camera) -> Any:
+    try:
+        return camera.take(value)
+    except RecursionError:
+        return id(value)
+
+
+def _cell_contents(cell: CellType) -> Any:
+    with suppress(ValueError):  # the variable has no value yet
+        return cell.cell_contents
