@@ -235,7 +235,7 @@ def test_a_protocol_without_the_methods_is_not_sent_to_our_source():
             r"Mine has changed `Mine.known`, which all nodes share.*mine.py, line 16",
         ),
         (DECIDE, f"if step == 3: Hello.seen = 1; {DECIDE}", "Mine has changed `Hello.seen`"),
-        (SAY, f"import random; random.random(); {SAY}", r"`random.random` \(mine.py, line 18"),
+        (SAY, f"import random; random.random(); {SAY}", "it drew on the global random numbers"),
     ],
 )
 def test_a_run_that_may_depend_on_the_ranks_says_so_once(work, caplog, old, new, note):

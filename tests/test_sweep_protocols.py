@@ -268,6 +268,16 @@ def test_a_format_2_table_opens(ftgr):
     assert ftgr("sweep", "-o", "s.h5", "--merge", "--json").json["failed"][0]["faults"] == 1
 
 
+def test_a_format_2_table_of_a_users_protocol_can_be_resumed(mine, caplog):
+    unpack("format-2")
+    old = list(SweepTable("s.h5").finished().values())
+    grid = {name: old[0][name] for name in ("faults", "model", "adversary")}
+    result = sweep("s.h5", protocol="mine.py:Mine", nodes=[old[0]["n"], 9], **grid)
+    assert result.new == 1
+    assert all(row in SweepTable("s.h5").finished().values() for row in old)
+    assert sum("from version 0.1.0" in message for message in caplog.messages) == 1
+
+
 def test_never_halting_ends_the_sweep_at_its_first_run(mine):
     with pytest.raises(ProtocolError, match=r"n 4, .*node 1 never halted.* step 50.*line \d+"):
         sweep(protocol=waiting(1000), **GRID)
