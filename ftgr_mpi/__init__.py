@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from ftgr_mpi.api.sweep import sweep
     from ftgr_mpi.api.verify import verify
     from ftgr_mpi.checking.result import CheckResult
-    from ftgr_mpi.crashes.adversary import Adversary, Step
-    from ftgr_mpi.crashes.schedule import Crash
-    from ftgr_mpi.degrees.sequence import Degrees
-    from ftgr_mpi.interface.node import Bound, Node, Property
+    from ftgr_mpi.model.adversary import Adversary, Step
+    from ftgr_mpi.model.degrees import Degrees
+    from ftgr_mpi.model.node import Bound, Node, Property
+    from ftgr_mpi.model.schedule import Crash
+    from ftgr_mpi.overlay.quality import Quality
     from ftgr_mpi.protocols.registry import load_protocol
-    from ftgr_mpi.realization.quality import Quality
     from ftgr_mpi.run.result import Result
     from ftgr_mpi.run.summary import Summary
     from ftgr_mpi.sweeping.result import SweepResult
@@ -63,17 +63,17 @@ __all__ = [
 
 # Loaded on first use, so that the command can install its signal handlers before NumPy loads.
 _HOMES = {
-    "Adversary": "crashes.adversary",
+    "Adversary": "model.adversary",
     "Agreement": "api.agree",
-    "Bound": "interface.node",
+    "Bound": "model.node",
     "CheckResult": "checking.result",
-    "Crash": "crashes.schedule",
-    "Degrees": "degrees.sequence",
-    "Node": "interface.node",
-    "Property": "interface.node",
-    "Quality": "realization.quality",
+    "Crash": "model.schedule",
+    "Degrees": "model.degrees",
+    "Node": "model.node",
+    "Property": "model.node",
+    "Quality": "overlay.quality",
     "Result": "run.result",
-    "Step": "crashes.adversary",
+    "Step": "model.adversary",
     "Summary": "run.summary",
     "SweepResult": "sweeping.result",
     "Trace": "trace.reader",

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ftgr_mpi import Crash, realize
 from ftgr_mpi.base.phrases import counted
-from ftgr_mpi.realization.overlay import SHAPES
+from ftgr_mpi.overlay.construction import SHAPES
 from ftgr_mpi.reporting.drawing import finish, render
 from ftgr_mpi.reporting.overlay_charts import plot_graph
 

@@ -10,18 +10,17 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.errors import InputError, ProtocolError
 from ftgr_mpi.base.phrases import counted, quoted
-from ftgr_mpi.crashes.adversary import Adversary
-from ftgr_mpi.degrees.ids import Id
-from ftgr_mpi.degrees.sequence import Degrees, label_values, split_labels
-from ftgr_mpi.interface.judging import Fate
-from ftgr_mpi.interface.node import Node
-from ftgr_mpi.parallel.guard import guard
+from ftgr_mpi.model.adversary import Adversary
+from ftgr_mpi.model.degrees import Degrees, label_values, split_labels
+from ftgr_mpi.model.ids import Id
+from ftgr_mpi.model.judging import Fate
+from ftgr_mpi.model.node import Node
 from ftgr_mpi.parallel.launcher import world_of
+from ftgr_mpi.parallel.world import guard
 from ftgr_mpi.protocols.registry import DEFAULT
-from ftgr_mpi.run.execution import Outcome, execute
-from ftgr_mpi.run.joining import join_protocol
-from ftgr_mpi.scenario.assembly import Crashes, build_scenario
-from ftgr_mpi.scenario.settings import Settings
+from ftgr_mpi.run.execution import Outcome, execute, join_protocol
+from ftgr_mpi.run.scenario import Crashes, build_scenario
+from ftgr_mpi.run.settings import Settings
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,29 +10,27 @@ from typing import Any, NamedTuple
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import whole_number
-from ftgr_mpi.base.options import option
-from ftgr_mpi.base.phrases import quoted
+from ftgr_mpi.base.phrases import option, quoted
 from ftgr_mpi.checking import exhaustive, sampling
 from ftgr_mpi.checking.findings import Findings
-from ftgr_mpi.checking.progress import Herald
-from ftgr_mpi.checking.question import Question, declared_reductions
+from ftgr_mpi.checking.progress import ProgressReporter
 from ftgr_mpi.checking.result import CheckResult, conclude
 from ftgr_mpi.checking.search import Search
-from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.degrees.ids import Ids
+from ftgr_mpi.checking.settings import CheckSettings, declared_reductions
 from ftgr_mpi.files.crashes import write_crashes
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering
-from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.hosting.shared_state import SharedState
-from ftgr_mpi.interface.node import Node
-from ftgr_mpi.interface.protocol import Protocol
-from ftgr_mpi.parallel.guard import guard
+from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.ids import Ids
+from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.parallel.launcher import world_of
-from ftgr_mpi.parallel.world import World
+from ftgr_mpi.parallel.world import World, guard
 from ftgr_mpi.protocols.registry import DEFAULT
-from ftgr_mpi.run.joining import join_protocol
-from ftgr_mpi.scenario.assembly import Crashes, resolve_crashes
-from ftgr_mpi.scenario.settings import Settings, check_callables, check_faults
+from ftgr_mpi.run.execution import join_protocol
+from ftgr_mpi.run.scenario import Crashes, resolve_crashes
+from ftgr_mpi.run.settings import Settings, check_callables, check_faults
 
 
 def check(
@@ -101,10 +99,14 @@ def check(
         )
         source = os.fspath(crashes) if isinstance(crashes, str | os.PathLike) else None
         world.on_root(partial(check_destination, save_crashes, source, force))
-        question = world.on_each(partial(plan.question, chosen))
-        herald = Herald(progress if world.is_root else None, stop, may_warn=world.is_root)
-        findings = _search(world, question, plan, herald)
-        return world.from_root(partial(_conclude, question, findings, save_crashes, source, force))
+        check_settings = world.on_each(partial(plan.check_settings, chosen))
+        reporter = ProgressReporter(
+            progress if world.is_root else None, stop, may_warn=world.is_root
+        )
+        findings = _search(world, check_settings, plan, reporter)
+        return world.from_root(
+            partial(_conclude, check_settings, findings, save_crashes, source, force)
+        )
 
 
 class _Plan(NamedTuple):
@@ -118,9 +120,9 @@ class _Plan(NamedTuple):
     budget: int
     schedule: list[Fault] | None
 
-    def question(self, protocol: Protocol) -> Question:
+    def check_settings(self, protocol: Protocol) -> CheckSettings:
         given, node_type = self.settings, protocol.node
-        return Question(
+        return CheckSettings(
             protocol,
             given.network,
             self.faults,
@@ -181,8 +183,10 @@ def check_destination(path: PathLike | None, source: str | None, force: bool) ->
         check_writable(path, force)
 
 
-def _search(world: World, question: Question, plan: _Plan, herald: Herald) -> Findings:
-    search = Search(question, plan.varies_degrees, herald)
+def _search(
+    world: World, settings: CheckSettings, plan: _Plan, reporter: ProgressReporter
+) -> Findings:
+    search = Search(settings, plan.varies_degrees, reporter)
     if plan.schedule is not None:
         return search.replay(world, plan.schedule)
     if plan.runs:
@@ -191,10 +195,14 @@ def _search(world: World, question: Question, plan: _Plan, herald: Herald) -> Fi
 
 
 def _conclude(
-    question: Question, findings: Findings, path: PathLike | None, source: str | None, force: bool
+    settings: CheckSettings,
+    findings: Findings,
+    path: PathLike | None,
+    source: str | None,
+    force: bool,
 ) -> CheckResult:
     """Save any counterexample, and return the result or raise the error that carries it."""
-    result, error = conclude(question, findings)
+    result, error = conclude(settings, findings)
     result = replace(result, crash_file=source)
     if path is not None and result.counterexample is not None:
         with delivering():

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.degrees.sequence import Degrees
-from ftgr_mpi.files.input import Input
-from ftgr_mpi.files.reading import read_input
-from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.files.readers.input import Input
+from ftgr_mpi.files.readers.reading import read_input
+from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.model.degrees import Degrees
 
 
 def read_degrees(

@@ -7,22 +7,20 @@ from functools import partial
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
-from ftgr_mpi.crashes.adversary import Adversary
-from ftgr_mpi.degrees.sequence import as_degrees
 from ftgr_mpi.files.output import check_distinct
-from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.interface.node import Node
-from ftgr_mpi.parallel.guard import guard
+from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.model.adversary import Adversary
+from ftgr_mpi.model.degrees import as_degrees
+from ftgr_mpi.model.node import Node
 from ftgr_mpi.parallel.launcher import world_of
-from ftgr_mpi.parallel.world import World
+from ftgr_mpi.parallel.world import World, guard
 from ftgr_mpi.protocols.registry import DEFAULT
-from ftgr_mpi.run.execution import Outcome, execute
+from ftgr_mpi.run.execution import Outcome, execute, join_protocol
 from ftgr_mpi.run.forecast import ProgressSink, warn_of_a_large_trace
-from ftgr_mpi.run.joining import join_protocol
-from ftgr_mpi.run.journal import Sink
 from ftgr_mpi.run.result import Result, check_graph_fits, conclude, edge_numbers, without_graph
-from ftgr_mpi.scenario.assembly import Crashes, Scenario, build_scenario
-from ftgr_mpi.scenario.settings import Settings, check_callables
+from ftgr_mpi.run.round_table import Sink
+from ftgr_mpi.run.scenario import Crashes, Scenario, build_scenario
+from ftgr_mpi.run.settings import Settings, check_callables
 
 if TYPE_CHECKING:
     from ftgr_mpi.trace.writer import TraceWriter
@@ -101,7 +99,7 @@ def realize(
         reading=reading,
     )
     with guard(world), ExitStack() as cleanup:
-        survive, share_graph = world.share((bool(survive), bool(share_graph)))
+        survive, share_graph = world.bcast((bool(survive), bool(share_graph)))
         if survive:
             world = world.on_each(world.surviving)
         world.on_each(partial(check_callables, progress=progress, stop=stop))
@@ -117,9 +115,9 @@ def realize(
         )
         sinks = world.on_root(partial(_sinks, scenario, progress, writer))
         outcome = execute(world, chosen, scenario, sinks or [], stop)
-        result = world.insist(partial(conclude, world, scenario, outcome))
+        result = world.retry_after_death(partial(conclude, world, scenario, outcome))
         result = world.on_root(partial(_finish, world, result, outcome, writer))
-        shared = world.share(result and (result if share_graph else without_graph(result)))
+        shared = world.bcast(result and (result if share_graph else without_graph(result)))
         return result or shared
 
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering, replacing
-from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.scenario.settings import check_choice
+from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.run.settings import check_choice
 from ftgr_mpi.trace.reader import Trace, opened
 
 

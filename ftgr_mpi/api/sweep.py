@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeAlias
 
-from ftgr_mpi.crashes.strategies import STRATEGIES
-from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.interface.node import Node
-from ftgr_mpi.parallel.guard import guard
+from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.strategies import STRATEGIES
 from ftgr_mpi.parallel.launcher import world_of
+from ftgr_mpi.parallel.world import guard
 from ftgr_mpi.protocols.registry import DEFAULT
-from ftgr_mpi.scenario.settings import check_callables
+from ftgr_mpi.run.settings import check_callables
 from ftgr_mpi.sweeping.job import Exports, SweepJob
 from ftgr_mpi.sweeping.plan import deal
 from ftgr_mpi.sweeping.protocols import join_protocols
@@ -101,13 +101,13 @@ def sweep(
     world = world_of(comm)
     with guard(world):
         world.on_each(partial(check_callables, progress=progress, stop=stop))
-        protocols = {} if world.share(bool(merge)) else join_protocols(world, protocol)
+        protocols = {} if world.bcast(bool(merge)) else join_protocols(world, protocol)
         todo = world.from_root(partial(job.prepare, protocols))
-        path = world.share(output)
+        path = world.bcast(output)
         table = None if path is None else SweepTable(path)
         mine = deal(todo, world.rank, world.size)
         rows, mistake = world.on_each(partial(run_points, mine, protocols, table, progress, stop))
-        fresh = [row for theirs in world.collect(rows) for row in theirs]
+        fresh = [row for theirs in world.allgather(rows) for row in theirs]
         result = world.from_root(partial(job.conclude, todo, fresh))
         world.raise_first(mistake)
         return result

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.options import option
-from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.interface.node import Node
-from ftgr_mpi.interface.protocol import Protocol
+from ftgr_mpi.base.phrases import option
+from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.protocols.registry import BUILT_IN, find_protocol
-from ftgr_mpi.scenario.settings import check_callables
+from ftgr_mpi.run.settings import check_callables
 from ftgr_mpi.trace.comparison import Comparison
-from ftgr_mpi.trace.reader import Trace, opened, store_of
+from ftgr_mpi.trace.reader import Trace, opened, trace_file_of
 from ftgr_mpi.trace.verification import Verification
 
 
@@ -39,12 +39,14 @@ def verify(
     """
     check_callables(progress=progress)
     with opened(trace) as recorded:
-        return Comparison(store_of(recorded), _protocol_for(recorded, protocol), progress).verdict()
+        return Comparison(
+            trace_file_of(recorded), _protocol_for(recorded, protocol), progress
+        ).verdict()
 
 
 def _protocol_for(trace: Trace, given: str | type[Node] | None) -> Protocol:
     """A user's class may have moved, so it is matched by its own name alone."""
-    recorded, reading = trace.protocol, store_of(trace).settings.reading
+    recorded, reading = trace.protocol, trace_file_of(trace).settings.reading
     if given is None and recorded not in BUILT_IN:
         raise InputError(
             f"{trace.path}: its protocol, {recorded!r}, is not built in, and code is never run "

@@ -1,5 +1,6 @@
 """Names for the array types used throughout."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,3 +13,22 @@ Edges: TypeAlias = NDArray[np.int32]  # shape (m, 2)
 Array: TypeAlias = NDArray[Any]
 
 NO_NODES: Ints = np.zeros(0, dtype=np.int64)
+
+
+# Working through long arrays a chunk at a time, so that temporaries stay small and cached.
+
+
+CHUNK = 1 << 16  # no result depends on it
+
+
+def chunks(rows: Array) -> Iterator[Array]:
+    """Views of consecutive rows."""
+    return (rows[start : start + CHUNK] for start in range(0, len(rows), CHUNK))
+
+
+def tally(values: Array, n: int) -> Array:
+    """How often each number below n occurs. `np.bincount` would copy the values to 64 bits."""
+    counts = np.zeros(n, dtype=np.int32)
+    for chunk in chunks(values):
+        np.add.at(counts, chunk.ravel(), np.int32(1))
+    return counts

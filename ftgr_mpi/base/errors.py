@@ -1,5 +1,6 @@
 """The errors that callers are meant to catch. Each carries one message for a person."""
 
+from enum import IntEnum
 from typing import Any
 
 RANK_0_DIED = "rank 0 has died, and with it the input and the outputs, so the job ends"
@@ -56,3 +57,15 @@ class Interrupted(FtgrError):  # noqa: N818 - an outcome, not a fault
 
 class UncheckableError(ProtocolError):
     """A protocol breaks a rule that every verdict rests on, such as being deterministic."""
+
+
+# Exit statuses. Scripts rely on them.
+
+
+class Exit(IntEnum):
+    OK = 0  # "unrealizable" is an answer
+    VIOLATED = 1
+    BAD_INPUT = 2
+    INCONCLUSIVE = 3
+    INTERRUPTED = 4
+    UNEXPECTED = 5

@@ -7,7 +7,7 @@ Traces and crash files name subsets by their seed: these functions must never ch
 import numpy as np
 
 from ftgr_mpi.base.arrays import Bits
-from ftgr_mpi.base.span import Span
+from ftgr_mpi.base.node_sets import Span
 
 _MASK = 2**64 - 1
 # The constants of SplitMix64 (Steele, Lea and Flood, 2014).

@@ -13,13 +13,12 @@ from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.checking.determinism import HistorySample
 from ftgr_mpi.checking.findings import Findings, Witness
 from ftgr_mpi.checking.frontier import Frontier, NodeFailedError
-from ftgr_mpi.checking.layers import Layer, subsets
+from ftgr_mpi.checking.layers import Layer, firsts, subsets
 from ftgr_mpi.checking.node_states import CRASHED, Stepper
-from ftgr_mpi.checking.question import Question, answers
-from ftgr_mpi.checking.rows import firsts
+from ftgr_mpi.checking.settings import CheckSettings, answers
 from ftgr_mpi.checking.trial import ERROR, replay
-from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.interface.node import Node, Property
+from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.node import Node, Property
 
 _MAX_NODES = 16  # one crash alone has 2^(n-1) outcomes
 DEFAULT_BUDGET = 5_000_000  # states
@@ -36,7 +35,7 @@ class ContradictionError(Exception):
 
 
 def explore(
-    question: Question,
+    settings: CheckSettings,
     findings: Findings,
     budget: int,
     progress: Progress,
@@ -50,7 +49,7 @@ def explore(
     gc.disable()  # it would walk millions of tuples again and again, and find nothing
     try:
         if ERROR not in findings.failures:
-            _Search(question, findings, budget, progress, histories).run()
+            _Search(settings, findings, budget, progress, histories).run()
     finally:
         if was_collecting:
             gc.enable()
@@ -64,15 +63,15 @@ def crash_patterns(n: int, faults: int) -> int:
 class _Search:
     def __init__(
         self,
-        question: Question,
+        settings: CheckSettings,
         findings: Findings,
         budget: int,
         progress: Progress,
         histories: HistorySample,
     ) -> None:
-        self._question, self._budget, self._progress = question, budget, progress
-        self._type, self._n = question.protocol.node, question.network.n
-        self._stepper = Stepper(question, histories)
+        self._settings, self._budget, self._progress = settings, budget, progress
+        self._type, self._n = settings.protocol.node, settings.network.n
+        self._stepper = Stepper(settings, histories)
         self._findings = findings
 
     def run(self) -> None:
@@ -94,11 +93,11 @@ class _Search:
 
     def _advance(self, layer: Layer, live: Ints) -> Layer | None:
         """The next layer, unless it would exceed the budget."""
-        question, explored = self._question, self._findings.explored
-        spares_the_silent = "silent_crashes" in question.reductions
+        settings, explored = self._settings, self._findings.explored
+        spares_the_silent = "silent_crashes" in settings.reductions
         can_crash = layer.flags(lambda v: any(v.says) if spares_the_silent else not v.is_halted)
         masks = (1 << np.arange(self._n)) @ can_crash[:, live]
-        left = question.faults - (layer.states[:, live] == CRASHED).sum(axis=0)
+        left = settings.faults - (layer.states[:, live] == CRASHED).sum(axis=0)
         room = self._budget - explored
         frontier = Frontier(self._stepper, layer, live, room)
         candidates = np.flatnonzero(can_crash.any(axis=1)).tolist()
@@ -131,7 +130,7 @@ class _Search:
 
     def _test_statements(self, layer: Layer, chosen: Ints) -> None:
         findings, failing = self._findings, defaultdict(list)
-        is_pairwise = self._question.is_pairwise
+        is_pairwise = self._settings.is_pairwise
         for pairwise in (True, False):
             claims = [each for each in self._type.properties if is_pairwise(each) == pairwise]
             claims = [each for each in claims if each.name not in findings.failures]
@@ -161,7 +160,7 @@ class _Search:
         for index in ended[firsts(decided)]:
             own = enumerate(layer.states[:, index].tolist())
             decisions = {j + 1: Node.decision(layer.tables[j][k].node) for j, k in own if k}
-            for name, _ in self._question.judge_ending(decisions):
+            for name, _ in self._settings.judge_ending(decisions):
                 self._fail(name, layer, index)
 
     def _judge_costs(self, layer: Layer, ended: Ints) -> None:
@@ -169,7 +168,7 @@ class _Search:
         for first in firsts([crashes, layer.messages[ended]]):
             index = ended[first]
             cost = int(crashes[first]), steps, int(layer.messages[index])
-            for name, _ in self._question.judge_cost(*cost):
+            for name, _ in self._settings.judge_cost(*cost):
                 self._fail(name, layer, index)
             self._findings.note_cost(*cost, partial(layer.schedule, index))
 
@@ -194,7 +193,7 @@ class _Search:
 
     def _note_failure(self, name: str, faults: list[Fault]) -> None:
         """Only a failure that a real run repeats is noted, for a false reduction can invent one."""
-        trial = replay(self._question, faults)
+        trial = replay(self._settings, faults)
         if name not in trial.broken and ERROR not in trial.broken:
             raise ContradictionError(f"it found a failure of {name} that a replay does not have")
         self._findings.failures[name if name in trial.broken else ERROR] = Witness.of(trial)

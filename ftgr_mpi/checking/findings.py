@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ftgr_mpi.checking.trial import ERROR, Trial
-from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.interface.judging import REQUIREMENTS
+from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.judging import REQUIREMENTS
 
 
 class Witness(NamedTuple):
@@ -18,7 +18,7 @@ class Witness(NamedTuple):
 
     @classmethod
     def of(cls, trial: Trial) -> "Witness":
-        return cls(trial.faults, trial.question.degrees, trial.question.seed)
+        return cls(trial.faults, trial.settings.degrees, trial.settings.seed)
 
 
 class Sample(NamedTuple):

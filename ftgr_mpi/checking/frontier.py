@@ -12,10 +12,9 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import Interrupted, ProtocolError, UncheckableError
-from ftgr_mpi.checking.layers import Layer, Places, subsets
+from ftgr_mpi.checking.layers import Layer, Places, classes, merge, subsets
 from ftgr_mpi.checking.node_states import CRASHED, Inbox, Stepper, StepStates
-from ftgr_mpi.checking.rows import classes, merge
-from ftgr_mpi.crashes.faults import Fault, Reach
+from ftgr_mpi.model.faults import Fault, Reach
 
 _BATCH = 2**19  # successors that are made at once
 _LOW = 2**32 - 1  # two numbers share an integer, so that one comparison orders both

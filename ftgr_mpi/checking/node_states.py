@@ -8,18 +8,18 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from ftgr_mpi.base.errors import Interrupted, ProtocolError, UncheckableError
-from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import option
 from ftgr_mpi.checking import replica
 from ftgr_mpi.checking.determinism import HistorySample
-from ftgr_mpi.checking.question import Question
+from ftgr_mpi.checking.settings import CheckSettings
 from ftgr_mpi.checking.trial import not_deterministic
 from ftgr_mpi.hosting.blame import place_of
 from ftgr_mpi.hosting.caller import Caller
 from ftgr_mpi.hosting.simulation import addressed
-from ftgr_mpi.hosting.snapshot import Camera, Incomparable, attributes
-from ftgr_mpi.interface.judging import last_step
-from ftgr_mpi.interface.node import Node
-from ftgr_mpi.network.messages import Message
+from ftgr_mpi.hosting.snapshot import Incomparable, StateFreezer, attributes
+from ftgr_mpi.model.judging import last_step
+from ftgr_mpi.model.messages import Message
+from ftgr_mpi.model.node import Node
 
 CRASHED = 0  # the number of a crashed node's state
 # Of one node's states in one step, these are made a second time, from `start`.
@@ -69,15 +69,15 @@ class Stepper:
     the states that it is seen to preserve. Any other is made anew from `start` and its history.
     """
 
-    def __init__(self, question: Question, histories: HistorySample) -> None:
+    def __init__(self, settings: CheckSettings, histories: HistorySample) -> None:
         self._histories = histories
-        self._question = question
-        self._type = question.protocol.node
-        self._shared_state = question.shared_state
-        self._caller = Caller(self._type, question.rules)
-        self._is_narrowed = "fingerprint" in question.reductions
-        self._everyone = range(1, question.network.n + 1)
-        self.last_step = last_step(self._type, question.network.n)
+        self._settings = settings
+        self._type = settings.protocol.node
+        self._shared_state = settings.shared_state
+        self._caller = Caller(self._type, settings.rules)
+        self._is_narrowed = "fingerprint" in settings.reductions
+        self._everyone = range(1, settings.network.n + 1)
+        self.last_step = last_step(self._type, settings.network.n)
         self._pairs: list[Any] = [None]  # (sender, message), by number
         self._pair_numbers: dict[tuple[int, Any], int] = {}
 
@@ -141,7 +141,7 @@ class Stepper:
 
     def _rebuild(self, number: int, history: History) -> Node:
         call = self._caller.call
-        node = self._caller.start(number, self._question.degrees[number - 1])
+        node = self._caller.start(number, self._settings.degrees[number - 1])
         for step, inbox in enumerate(history, 1):
             if call(node, "speak", step, step) is not None:
                 call(node, "leads", step)
@@ -154,19 +154,19 @@ class Stepper:
 
         def make() -> replica.History:
             inboxes = tuple([self._pairs[each] for each in inbox if each] for inbox in history)
-            return replica.History(self._question.arguments_of(number), inboxes, speaks_next)
+            return replica.History(self._settings.arguments_of(number), inboxes, speaks_next)
 
         self._histories.offer(make)
 
     def _spoken(self, number: int, history: History, node: Node) -> NodeState:
         step = len(history) + 1
         is_halted = step > 1 and Node.decision(node) is not None
-        voices = (
+        batches = (
             [] if is_halted or step > self.last_step else self._caller.speak(number, node, step)
         )
         says = [0] * len(self._everyone)
         numbers: dict[int, int] = {}  # by id, for a broadcast is one object
-        sent = addressed(voices, self._everyone)
+        sent = addressed(batches, self._everyone)
         for receiver, message in sent.items():
             if id(message) not in numbers:
                 numbers[id(message)] = self._number_of(number, message)
@@ -179,7 +179,7 @@ class Stepper:
         self._caller.call(node, "hear", step, step, [self._pairs[each] for each in inbox if each])
 
     def _number_of(self, sender: int, message: Message) -> int:
-        key = sender, Camera().take(message)  # the message itself would not tell True from 1
+        key = sender, StateFreezer().take(message)  # the message itself would not tell True from 1
         known = self._pair_numbers.setdefault(key, len(self._pairs))
         if known == len(self._pairs):
             self._pairs.append((sender, message))
@@ -188,7 +188,7 @@ class Stepper:
     def _pickled(self, state: NodeState) -> bytes | None:
         try:
             pickled = pickle.dumps(vars(state.node))
-            copy = Camera(self._shared_state.constants).take(self._unpickled(pickled))
+            copy = StateFreezer(self._shared_state.constants).take(self._unpickled(pickled))
         except (Interrupted, MemoryError):
             raise
         except Exception:
@@ -219,9 +219,9 @@ class Stepper:
         return narrowed, None if decision is None else frozenset(decision.items())
 
     def _snapshot(self, value: Any, node: Node, step: int) -> Any:
-        camera = Camera(self._shared_state.constants)
+        freezer = StateFreezer(self._shared_state.constants)
         try:
-            snapshot = camera.take(value)
+            snapshot = freezer.take(value)
         except (Incomparable, RecursionError) as error:
             what = error if isinstance(error, Incomparable) else "containers nested too deep"
             raise UncheckableError(
@@ -234,7 +234,7 @@ class Stepper:
     def _culprit(self, node: Node) -> str:
         for name, value in attributes(node):
             try:
-                Camera({id(node), *self._shared_state.constants}).take(value)
+                StateFreezer({id(node), *self._shared_state.constants}).take(value)
             except (Incomparable, RecursionError):
                 return f"`self.{name}`"
         return "its fingerprint"

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ftgr_mpi.base.errors import Interrupted
-from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import option
 
 _WARN_AFTER = 3.0  # seconds; a search that ends sooner needs no warning
 _MANY_PATTERNS = 100_000  # n = 6 has 18,305
 
 
 @dataclass
-class Herald:
+class ProgressReporter:
     progress: Callable[[int, float], None] | None
     stop: Callable[[], object] | None
     may_warn: bool

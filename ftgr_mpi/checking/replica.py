@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from ftgr_mpi.hosting.blame import in_one_line
 from ftgr_mpi.hosting.importing import import_class
 from ftgr_mpi.hosting.snapshot import portable_text
-from ftgr_mpi.interface.node import Node
+from ftgr_mpi.model.node import Node
 
 _PYTHONS_FOLDERS = ("<frozen", sysconfig.get_path("stdlib"))
 _LIBRARY_FOLDERS = (*_PYTHONS_FOLDERS, *map(sysconfig.get_path, ("purelib", "platlib")))

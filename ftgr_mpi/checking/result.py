@@ -7,15 +7,14 @@ from typing import Any
 from ftgr_mpi.base.errors import FtgrError, Interrupted, UncheckableError
 from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.checking.findings import Findings
-from ftgr_mpi.checking.question import Question
-from ftgr_mpi.checking.shrink import shrink
+from ftgr_mpi.checking.settings import CheckSettings
 from ftgr_mpi.checking.story import tell
-from ftgr_mpi.checking.trial import ERROR, Trial, after_crashes, confirm, replay
-from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.crashes.schedule import Crash, describe
-from ftgr_mpi.degrees.ids import Ids
-from ftgr_mpi.interface.judging import allowed
-from ftgr_mpi.interface.node import Bound
+from ftgr_mpi.checking.trial import ERROR, Trial, after_crashes, confirm, replay, shrink
+from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.ids import Ids
+from ftgr_mpi.model.judging import allowed
+from ftgr_mpi.model.node import Bound
+from ftgr_mpi.model.schedule import Crash, describe
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,17 +120,17 @@ class CheckResult:
 _NOT_IN_JSON = {"explored", "finished", "meanings", "round_bounds", "message_bounds"}
 
 
-def conclude(question: Question, findings: Findings) -> tuple[CheckResult, FtgrError | None]:
+def conclude(settings: CheckSettings, findings: Findings) -> tuple[CheckResult, FtgrError | None]:
     """The result, and the error to raise with it after an interruption or a protocol's error."""
-    node_type, network = question.protocol.node, question.network
+    node_type, network = settings.protocol.node, settings.network
     violated = next(
-        (name for name in (ERROR, *question.statements) if name in findings.failures), None
+        (name for name in (ERROR, *settings.statements) if name in findings.failures), None
     )
-    trial = _run_to_tell(question, findings, violated)
+    trial = _run_to_tell(settings, findings, violated)
     is_whole = findings.finished and findings.method == "exhaustive"
     unbroken = "holds" if is_whole else "no-failure-found" if findings.finished else "inconclusive"
     assumptions = findings.assumptions if findings.finished else {}
-    counts = range(question.faults + 1)
+    counts = range(settings.faults + 1)
     worst = list(map(findings.worst.get, counts))
 
     def crashes(faults: list[Fault]) -> list[Crash]:
@@ -154,20 +153,20 @@ def conclude(question: Question, findings: Findings) -> tuple[CheckResult, FtgrE
         method=findings.method,
         explored=findings.explored,
         finished=findings.finished,
-        protocol=question.protocol.name,
+        protocol=settings.protocol.name,
         nodes=network.n,
-        faults=question.faults,
+        faults=settings.faults,
         model=network.model,
         capacity=network.capacity,
-        knowledge=question.knowledge,
-        degrees=list((trial.question if trial else question).degrees),
-        seed=(trial.question if trial and question.rules.ports else question).seed,
+        knowledge=settings.knowledge,
+        degrees=list((trial.settings if trial else settings).degrees),
+        seed=(trial.settings if trial and settings.rules.ports else settings).seed,
         properties={
             name: False if name in findings.failures else is_whole or None
-            for name in question.statements
+            for name in settings.statements
         },
         reached={case.name: case.name in findings.cases for case in node_type.cases},
-        meanings={case.name: case.meaning for case in node_type.cases} | question.statements,
+        meanings={case.name: case.meaning for case in node_type.cases} | settings.statements,
         worst_rounds=[run.rounds if run else None for run in worst],
         worst_messages=list(map(findings.most_messages.get, counts)),
         worst_schedules=[crashes(run.schedule) if run else None for run in worst],
@@ -186,25 +185,25 @@ def conclude(question: Question, findings: Findings) -> tuple[CheckResult, FtgrE
     return result, error
 
 
-def _run_to_tell(question: Question, findings: Findings, violated: str | None) -> Trial | None:
+def _run_to_tell(settings: CheckSettings, findings: Findings, violated: str | None) -> Trial | None:
     """A replayed schedule is told as it is. One that a search found is shrunk, if there is time."""
     if findings.method == "replay":
         (schedule,) = (run.schedule for run in findings.worst.values())
     elif violated:
         schedule, degrees, seed = findings.failures[violated]
-        question = replace(question, degrees=degrees, seed=seed)
+        settings = replace(settings, degrees=degrees, seed=seed)
         if not findings.interruption:
             try:
-                schedule = shrink(question, schedule, violated)
+                schedule = shrink(settings, schedule, violated)
             except Interrupted as interruption:
                 findings.interruption = str(interruption)
     else:
         return None
-    trial = replay(question, schedule)
+    trial = replay(settings, schedule)
     confirm(trial)
     if violated and violated not in trial.broken:
         raise UncheckableError(
-            f"{question.protocol.node.__name__} is not deterministic: {violated} failed in a run, "
+            f"{settings.protocol.node.__name__} is not deterministic: {violated} failed in a run, "
             "but not when that run was played again"
         )
     return trial

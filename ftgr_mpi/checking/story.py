@@ -13,8 +13,8 @@ from ftgr_mpi.checking.trial import ERROR, Trial, replay
 from ftgr_mpi.hosting.blame import blame
 from ftgr_mpi.hosting.simulation import RoundLog, StepLog, addressed
 from ftgr_mpi.hosting.snapshot import attributes
-from ftgr_mpi.interface.node import Node, shown
-from ftgr_mpi.network.messages import Message
+from ftgr_mpi.model.messages import Message
+from ftgr_mpi.model.node import Node, shown
 
 _MOST_SAYINGS = 4  # in a step; beyond that, only the kinds of message are told
 _ENDLESS_LINES = 12  # that are told of a run that never ends
@@ -46,7 +46,7 @@ def tell(trial: Trial, violated: str | None) -> list[tuple[str, str]]:
     passages = (
         [[("at the start", "the nodes hold"), *states.changes(0)]] if states.changes(0) else []
     )
-    rounds_of = trial.question.network.rounds_of
+    rounds_of = trial.settings.network.rounds_of
     told = [(step.number, lines_of(step), step.number == false_in) for step in trial.steps]
     for ((text, details), is_false), group in groupby(told, key=lambda step: step[1:]):
         steps = [step[0] for step in group]
@@ -83,7 +83,7 @@ class _StateLog:
         self.nodes = nodes
         self._spoken: dict[int, dict[int, State]] = {}  # by step and node
         self._heard: dict[int, dict[int, State]] = {}  # likewise; step 0 is the start
-        self._ended = replay(trial.question, trial.faults, self._observe)
+        self._ended = replay(trial.settings, trial.faults, self._observe)
 
     def changes(self, step: int) -> list[tuple[str, str]]:
         """A line for each node whose attributes changed in a step."""
@@ -137,23 +137,23 @@ def _shortened(text: str) -> str:
 
 def _tell_contents(trial: Trial, step: StepLog, nodes: list[int]) -> list[tuple[str, str]]:
     """What each message held. In a large clique, only the messages of `nodes` are shown."""
-    everyone = range(1, trial.question.network.n + 1)
+    everyone = range(1, trial.settings.network.n + 1)
     senders = defaultdict(list)
-    for sender, voices in step.said.items():
+    for sender, batches in step.said.items():
         if len(step.said) <= _MOST_SENDERS or sender in nodes:
             receivers = defaultdict(list)
-            for receiver, message in sorted(addressed(voices, everyone).items()):
+            for receiver, message in sorted(addressed(batches, everyone).items()):
                 receivers[_shortened(repr(message))].append(receiver)
             parts = [f"{text} to {listed(whom)}" for text, whom in receivers.items()]
-            is_broadcast = voices[0].receivers is None
-            senders[_shortened(repr(voices[0].message)) if is_broadcast else listed(parts)].append(
+            is_broadcast = batches[0].receivers is None
+            senders[_shortened(repr(batches[0].message)) if is_broadcast else listed(parts)].append(
                 sender
             )
     return [(f"  from {listed(group)}", text) for text, group in senders.items()]
 
 
 def _tell_step(trial: Trial, step: StepLog) -> str:
-    network = trial.question.network
+    network = trial.settings.network
     parts = _tell_speakers(trial, step)
     if early := sorted({node for log in step.rounds for node in log.sent} - step.said.keys()):
         parts.append(f"{_nodes(early)} also sent")
@@ -172,19 +172,19 @@ def _tell_step(trial: Trial, step: StepLog) -> str:
 
 
 def _tell_speakers(trial: Trial, step: StepLog) -> list[str]:
-    n = trial.question.network.n
+    n = trial.settings.network.n
     by_words: dict[str, list[int]] = defaultdict(list)
     by_kind: dict[str, list[int]] = defaultdict(list)
-    for node, voices in step.said.items():
-        if voices[0].receivers is None:
-            words = f'"{_words(trial, voices[0].message, step.number)}"'
+    for node, batches in step.said.items():
+        if batches[0].receivers is None:
+            words = f'"{_words(trial, batches[0].message, step.number)}"'
         else:
             told = defaultdict(list)
-            for receiver, message in sorted(addressed(voices, range(1, n + 1)).items()):
+            for receiver, message in sorted(addressed(batches, range(1, n + 1)).items()):
                 told[_words(trial, message, step.number)].append(receiver)
             words = listed([f'"{text}" to {listed(whom)}' for text, whom in told.items()], 3)
         by_words[words].append(node)
-        by_kind[" or ".join(sorted({kind_name(type(v.message)) for v in voices}))].append(node)
+        by_kind[" or ".join(sorted({kind_name(type(v.message)) for v in batches}))].append(node)
     is_brief = len(by_words) <= _MOST_SAYINGS and sum(map(len, by_words)) <= 80
     sayings = by_words if is_brief or len(by_words) == 1 else by_kind
     return [
@@ -196,7 +196,7 @@ def _tell_speakers(trial: Trial, step: StepLog) -> list[str]:
 
 
 def _words(trial: Trial, message: Message, step: int) -> str:
-    node_type = trial.question.protocol.node
+    node_type = trial.settings.protocol.node
     try:
         return " ".join(str(node_type.tell(message, str)).split())
     except (Interrupted, MemoryError):
@@ -215,7 +215,7 @@ def _tell_ending(trial: Trial) -> str:
         return str(trial.error)
     if running := trial.simulation.running:
         return f"still running: {listed(sorted(running))}"
-    holders, degrees = defaultdict(list), dict(enumerate(trial.question.degrees, 1))
+    holders, degrees = defaultdict(list), dict(enumerate(trial.settings.degrees, 1))
     for node, decision in trial.decisions.items():
         assert decision is not None
         view = f"left out {listed(sorted(degrees.keys() - decision.keys()))}"

@@ -1,19 +1,19 @@
 """One run on the simulation, judged."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeVar
 
 from ftgr_mpi.base.errors import Interrupted, ProtocolError, UncheckableError
 from ftgr_mpi.base.phrases import listed
-from ftgr_mpi.checking.question import Question, answers
-from ftgr_mpi.crashes.faults import Fault, Strategy
-from ftgr_mpi.crashes.strategies import Scheduled
+from ftgr_mpi.checking.settings import CheckSettings, answers
 from ftgr_mpi.hosting.blame import describe_step_limit, place_of
 from ftgr_mpi.hosting.simulation import Simulation, StepLog
-from ftgr_mpi.interface.node import Node, Property
+from ftgr_mpi.model.faults import Fault, Reach, Strategy
+from ftgr_mpi.model.node import Node, Property
+from ftgr_mpi.model.strategies import Scheduled
 
 # A run in which the protocol raises an exception, or breaks a rule of the network, fails this.
 ERROR = "protocol-error"
@@ -26,7 +26,7 @@ class Trial:
     After an error, the last of `steps` is the step in which that happened, and may be partial.
     """
 
-    question: Question
+    settings: CheckSettings
     simulation: Simulation
     steps: list[StepLog] = field(default_factory=list)
     broken: dict[str, str] = field(default_factory=dict)  # how, by property
@@ -41,7 +41,7 @@ class Trial:
 
     @property
     def rounds(self) -> int:
-        return self.question.network.rounds_per_step * len(self.steps)
+        return self.settings.network.rounds_per_step * len(self.steps)
 
     @property
     def messages(self) -> int:
@@ -53,8 +53,8 @@ class Trial:
 
     def look(self, step: int) -> None:
         """Test the protocol's own properties and cases."""
-        self.question.shared_state.check(step)
-        node_type, nodes = self.question.protocol.node, list(self.simulation.survivors().values())
+        self.settings.shared_state.check(step)
+        node_type, nodes = self.settings.protocol.node, list(self.simulation.survivors().values())
         for each in node_type.properties:
             if each.name not in self.broken and False in answers(each, step, [nodes]):
                 self._note_broken(each, step, nodes)
@@ -75,24 +75,24 @@ class Trial:
         )
 
     def conclude(self) -> None:
-        question, steps = self.question, len(self.steps)
+        settings, steps = self.settings, len(self.steps)
         if not self.simulation.running:
             self.look(steps + 1)
         dropped = sum(log.dropped for step in self.steps for log in step.rounds)
-        self.broken.update(question.judge_ending(self.decisions, dropped))
-        self.broken.update(question.judge_cost(len(self.faults), steps, self.messages))
+        self.broken.update(settings.judge_ending(self.decisions, dropped))
+        self.broken.update(settings.judge_cost(len(self.faults), steps, self.messages))
         if self.simulation.running:
-            self.broken["termination"] += f": {describe_step_limit(question.protocol.node, steps)}"
+            self.broken["termination"] += f": {describe_step_limit(settings.protocol.node, steps)}"
 
 
 def try_strategy(
-    question: Question, strategy: Strategy, observe: Callable[[Trial, str], None] | None = None
+    settings: CheckSettings, strategy: Strategy, observe: Callable[[Trial, str], None] | None = None
 ) -> Trial:
     """Play one run against an adversary.
 
     `observe` is called with "started" before step 1, and in each step with "spoken" and "heard".
     """
-    trial = Trial(question, Simulation.of(question.protocol, question.rules, question.degrees))
+    trial = Trial(settings, Simulation.of(settings.protocol, settings.rules, settings.degrees))
     notify = partial(observe, trial) if observe else str
 
     def on_spoken(step: StepLog) -> None:
@@ -105,27 +105,27 @@ def try_strategy(
         notify("started")
         for step in trial.simulation.play(strategy, on_spoken):
             notify("heard")
-            question.shared_state.check(step.number)
+            settings.shared_state.check(step.number)
         trial.conclude()
     except (Interrupted, UncheckableError):
         raise
     except ProtocolError as error:
-        question.shared_state.check(max(1, len(trial.steps)))  # that may be the real cause
+        settings.shared_state.check(max(1, len(trial.steps)))  # that may be the real cause
         trial.error, trial.broken[ERROR] = error, str(error)
     return trial
 
 
 def replay(
-    question: Question,
+    settings: CheckSettings,
     faults: Iterable[Fault],
     observe: Callable[[Trial, str], None] | None = None,
 ) -> Trial:
-    return try_strategy(question, Scheduled(question.network, faults), observe)
+    return try_strategy(settings, Scheduled(settings.network, faults), observe)
 
 
 def confirm(trial: Trial) -> None:
     """Play the same crashes again: the nodes must say and decide the same."""
-    again = replay(trial.question, trial.faults)
+    again = replay(trial.settings, trial.faults)
     for ours, theirs in zip(trial.steps, again.steps, strict=False):
         for one, other in zip(ours.rounds, theirs.rounds, strict=False):
             _compare(trial, ours.number, one.sent, other.sent)
@@ -135,7 +135,7 @@ def confirm(trial: Trial) -> None:
 def _compare(trial: Trial, step: int, one: dict[int, Any], other: dict[int, Any]) -> None:
     for number in sorted(one.keys() | other.keys()):
         if one.get(number) != other.get(number):
-            raise not_deterministic(trial.question.protocol.node, number, step)
+            raise not_deterministic(trial.settings.protocol.node, number, step)
 
 
 def not_deterministic(
@@ -159,3 +159,41 @@ def notation(faults: Iterable[Fault], n: int) -> str:
         return f"{len(reached)} nodes" if len(reached) > 7 else ",".join(map(str, reached))
 
     return "  ".join(f"{f.node}@{f.round}→{{{whom(f.reached(n))}}}" for f in faults)
+
+
+# Cutting a failing schedule down until every part of it is needed.
+
+
+T = TypeVar("T")
+
+
+def shrink(settings: CheckSettings, faults: list[Fault], broken: str) -> list[Fault]:
+    """A schedule that still breaks the property, from which no crash and no receiver can go."""
+    n = settings.network.n
+    while True:
+        for candidate in _smaller(faults, n):
+            trial = replay(settings, candidate)
+            if broken in trial.broken:
+                faults = trial.faults
+                break
+        else:
+            return [fault._replace(reach=Reach.of_nodes(fault.reached(n))) for fault in faults]
+
+
+def _smaller(faults: list[Fault], n: int) -> Iterator[list[Fault]]:
+    """Boldest cuts first."""
+    yield from _without_a_stretch(faults)
+    for pair in combinations(faults, 2):
+        yield [fault for fault in faults if fault not in pair]
+    for index, fault in enumerate(faults):
+        for reached in _without_a_stretch(fault.reached(n)):
+            narrower = fault._replace(reach=Reach.of_nodes(reached))
+            yield [*faults[:index], narrower, *faults[index + 1 :]]
+
+
+def _without_a_stretch(items: list[T]) -> Iterator[list[T]]:
+    length = len(items)
+    while length:
+        for start in range(0, len(items), length):
+            yield items[:start] + items[start + length :]
+        length //= 2

@@ -7,10 +7,11 @@ from collections import Counter
 import click
 import numpy as np
 
-from ftgr_mpi.base.exits import Exit
+from ftgr_mpi.base.errors import Exit
 from ftgr_mpi.base.phrases import listed
 from ftgr_mpi.base.placement import find_placement
-from ftgr_mpi.cli import display, job, options
+from ftgr_mpi.cli import display, options
+from ftgr_mpi.cli.launch import job
 from ftgr_mpi.parallel.launcher import suitable_srun_plugin
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.version import __version__
@@ -34,9 +35,9 @@ def doctor(srun_plugin: bool, as_json: bool) -> Exit:
     import h5py
 
     with job.together() as world:
-        hosts = Counter(world.collect(platform.node()))
+        hosts = Counter(world.allgather(platform.node()))
         is_intact, seconds = _try_exchange(world)
-        is_intact = all(world.collect(is_intact))
+        is_intact = all(world.allgather(is_intact))
     findings = {
         "ftgr_mpi": __version__,
         "python": platform.python_version(),

@@ -7,21 +7,21 @@ from typing import Any
 
 import click
 
-from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.exits import Exit
+from ftgr_mpi.base.errors import Exit, InputError
 from ftgr_mpi.base.phrases import counted
-from ftgr_mpi.cli import display, job, options
-from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.crashes.schedule import describe
+from ftgr_mpi.cli import display, options
+from ftgr_mpi.cli.launch import job
 from ftgr_mpi.files.graphs import csv_cell
 from ftgr_mpi.files.output import check_distinct, replacing
-from ftgr_mpi.interface.record import faults_in
-from ftgr_mpi.realization.quality import Quality
+from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.narration import faults_in
+from ftgr_mpi.model.schedule import describe
+from ftgr_mpi.overlay.quality import Quality
 from ftgr_mpi.run.summary_text import quality_facts
 from ftgr_mpi.trace import trace_text
-from ftgr_mpi.trace.reader import Trace, store_of
-from ftgr_mpi.trace.store import Store
+from ftgr_mpi.trace.reader import Trace, trace_file_of
 from ftgr_mpi.trace.totals import quality_of
+from ftgr_mpi.trace.trace_file import TraceFile
 
 _MOST_LISTED = 10**7
 
@@ -81,14 +81,14 @@ def inspect(
 
 
 def _show_run(trace: Trace, whole: bool, as_json: bool) -> None:
-    store = store_of(trace)
-    timeline = trace_text.timeline(store)
+    trace_file = trace_file_of(trace)
+    timeline = trace_text.timeline(trace_file)
     if as_json:
         so_far = {
             "n": trace.parameters["n"],
             "rounds": trace.round_count,
             "protocol": trace.protocol,
-            "lost_ranks": list(store.lost),
+            "lost_ranks": list(trace_file.lost),
         }
         display.print_json(
             {"status": trace.status, "complete": trace.complete}
@@ -96,36 +96,36 @@ def _show_run(trace: Trace, whole: bool, as_json: bool) -> None:
             | {
                 "parameters": trace.parameters,
                 "software": trace.software,
-                "crashes": _crashes(store, store.faults),
+                "crashes": _crashes(trace_file, trace_file.faults),
                 "timeline": list(map(vars, timeline)),
             }
         )
         return
-    headline, facts = trace_text.describe_trace(store, trace.summary, trace.degrees)
+    headline, facts = trace_text.describe_trace(trace_file, trace.summary, trace.degrees)
     display.print_headline(headline, trace.summary is not None and not trace.summary.violations)
     display.print_lines(facts)
     rows = None if whole else trace_text.TIMELINE_ROWS
-    display.print_section("Timeline, by round", trace_text.abridge(store, timeline, rows))
+    display.print_section("Timeline, by round", trace_text.abridge(trace_file, timeline, rows))
 
 
 def _show_round(trace: Trace, number: int, as_json: bool) -> None:
-    store, row = store_of(trace), trace.round(number)
+    trace_file, row = trace_file_of(trace), trace.round(number)
     if as_json:
-        crashing = _crashes(store, faults_in(store, number, number))
+        crashing = _crashes(trace_file, faults_in(trace_file, number, number))
         display.print_json(vars(row) | {"crashing": crashing})
     else:
         display.print_headline(f"Round {number:,} of {trace.round_count:,}, in step {row.step:,}")
-        display.print_lines(trace_text.describe_round(store, row))
+        display.print_lines(trace_text.describe_round(trace_file, row))
 
 
-def _crashes(store: Store, faults: list[Fault]) -> list[dict[str, Any]]:
+def _crashes(trace_file: TraceFile, faults: list[Fault]) -> list[dict[str, Any]]:
     """One for each node; or for each range, if that would repeat long lists of receivers."""
     listed = sum(fault.size * len(fault.reach.ranges) for fault in faults)
-    return [crash._asdict() for crash in describe(faults, store.ids, listed > _MOST_LISTED)]
+    return [crash._asdict() for crash in describe(faults, trace_file.ids, listed > _MOST_LISTED)]
 
 
 def _show_node(trace: Trace, label: str, as_json: bool) -> None:
-    headline, lines, document = trace_text.describe_node(store_of(trace), label)
+    headline, lines, document = trace_text.describe_node(trace_file_of(trace), label)
     if as_json:
         display.print_json(document)
     else:
@@ -137,9 +137,11 @@ def _show_quality(trace: Trace, as_json: bool) -> None:
     if trace.summary is None or trace.summary.edge_count is None:
         cause = "built none" if trace.complete else "is incomplete"
         raise InputError(f"{trace.path}: there is no graph to measure: the run {cause}")
-    store = store_of(trace)
-    survivors = quality_of(store, with_crashed=False)
-    built = quality_of(store, with_crashed=True) if store.is_kept_crashed.any() else survivors
+    trace_file = trace_file_of(trace)
+    survivors = quality_of(trace_file, with_crashed=False)
+    built = (
+        quality_of(trace_file, with_crashed=True) if trace_file.is_kept_crashed.any() else survivors
+    )
     if as_json:
         display.print_json(_figures(survivors) | {"with_crashed": _figures(built)})
         return
@@ -165,7 +167,7 @@ def _export(trace: Trace, path: str, force: bool) -> None:
 
 
 def _csv_lines(trace: Trace) -> Iterator[str]:
-    yield ",".join(map(csv_cell, store_of(trace).account.row_names())) + "\n"
+    yield ",".join(map(csv_cell, trace_file_of(trace).narrator.row_names())) + "\n"
     for row in trace.rounds():
         values = ("" if value is None else value for value in vars(row).values())
         yield ",".join(csv_cell(v) if isinstance(v, str) else str(v) for v in values) + "\n"

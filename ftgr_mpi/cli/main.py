@@ -5,17 +5,16 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
-from ftgr_mpi.base.errors import FtgrError, InputError, Interrupted
-from ftgr_mpi.base.exits import Exit
-from ftgr_mpi.base.options import naming_flags
-from ftgr_mpi.cli import lookout, signals
+from ftgr_mpi.base.errors import Exit, FtgrError, InputError, Interrupted
+from ftgr_mpi.base.phrases import naming_flags
+from ftgr_mpi.cli.launch import signals, watchdog
 
 
 def main() -> NoReturn:
     signals.install()  # before the slow imports: a scheduler's warning can come at once
-    if not lookout.is_surviving():
+    if not watchdog.is_surviving():
         _carry_out()
-    starting, rank_0 = lookout.over_the_start(), lookout.over_rank_0()
+    starting, rank_0 = watchdog.over_the_start(), watchdog.over_rank_0()
     try:
         _carry_out(starting)
     except SystemExit as ending:
@@ -26,14 +25,15 @@ def main() -> NoReturn:
         os._exit(int(ending.code or 0))  # MPI's own shutdown can wait for a dead rank for ever
 
 
-def _carry_out(starting: lookout.Lookout | None = None) -> NoReturn:
+def _carry_out(starting: watchdog.Watchdog | None = None) -> NoReturn:
     # We do no linear algebra, and idle BLAS threads slow the start and compete with other ranks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import click
 
-    from ftgr_mpi.cli import display, job, terminal
+    from ftgr_mpi.cli import display
     from ftgr_mpi.cli.commands import ftgr
-    from ftgr_mpi.parallel.guard import describe
+    from ftgr_mpi.cli.launch import job, terminal
+    from ftgr_mpi.parallel.world import describe
 
     colour = terminal.shows_colour()
     job.begin(starting)

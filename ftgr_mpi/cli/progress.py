@@ -5,8 +5,8 @@ import sys
 import time
 from typing import TYPE_CHECKING, Self
 
-from ftgr_mpi.cli import terminal
 from ftgr_mpi.cli.display import note
+from ftgr_mpi.cli.launch import terminal
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bar
@@ -54,9 +54,9 @@ class Progress:
         left = None
         if done is not None:
             done, left = self._forecast.update(elapsed, done)
-        outlook = [] if done is None else [f"{math.floor(done * 100)}%"]
-        outlook += [f"about {_duration(left)} left"] if left else []
-        text += f" ({', '.join(outlook)})" if outlook else ""
+        adversary_view = [] if done is None else [f"{math.floor(done * 100)}%"]
+        adversary_view += [f"about {_duration(left)} left"] if left else []
+        text += f" ({', '.join(adversary_view)})" if adversary_view else ""
 
         if elapsed >= _FIRST_LINE_AFTER:
             self._warn(left or 0)

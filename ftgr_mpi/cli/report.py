@@ -3,8 +3,9 @@
 import click
 
 from ftgr_mpi.api import report as api
-from ftgr_mpi.base.exits import Exit
-from ftgr_mpi.cli import display, job, options
+from ftgr_mpi.base.errors import Exit
+from ftgr_mpi.cli import display, options
+from ftgr_mpi.cli.launch import job
 
 _EXAMPLES = """\b
 Examples:

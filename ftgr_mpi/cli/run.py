@@ -9,17 +9,16 @@ import click
 
 from ftgr_mpi.api.read import read_degrees
 from ftgr_mpi.api.realize import realize
-from ftgr_mpi.base.errors import InputError, Interrupted
-from ftgr_mpi.base.exits import Exit
-from ftgr_mpi.cli import display, job, options, reading, signals
+from ftgr_mpi.base.errors import Exit, InputError, Interrupted
+from ftgr_mpi.cli import display, options
+from ftgr_mpi.cli.launch import job, signals
 from ftgr_mpi.cli.progress import Progress
-from ftgr_mpi.crashes.strategies import STRATEGIES
-from ftgr_mpi.degrees.sequence import Degrees, ids_of
 from ftgr_mpi.files.graphs import check_graph_output
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering, partial_path
-from ftgr_mpi.network.models import MODELS
-from ftgr_mpi.network.ports import KNOWLEDGE
-from ftgr_mpi.realization.overlay import SHAPES
+from ftgr_mpi.model.degrees import Degrees, ids_of
+from ftgr_mpi.model.network import KNOWLEDGE, MODELS
+from ftgr_mpi.model.strategies import STRATEGIES
+from ftgr_mpi.overlay.construction import SHAPES
 from ftgr_mpi.run import summary_text
 from ftgr_mpi.run.result import Result
 
@@ -50,7 +49,7 @@ def _parse_kills(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) 
 
 @click.command(epilog=_EXAMPLES, context_settings={"show_default": True})
 @click.argument("source", metavar="INPUT")
-@reading.options
+@options.options
 @options.protocol
 @click.option(
     "--model",
@@ -116,7 +115,7 @@ def run(
       leader   half in round 1, then whoever leads, in the middle of a broadcast
       slowest  those that make the run longest
     """
-    how_to_read = {keyword: keywords.pop(keyword) for keyword in reading.KEYWORDS}
+    how_to_read = {keyword: keywords.pop(keyword) for keyword in options.KEYWORDS}
     outputs = _Outputs(graph, trace, save_crashes, force)
     with job.together() as world:
         degrees = world.on_root(

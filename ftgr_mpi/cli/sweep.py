@@ -7,9 +7,10 @@ from typing import Any
 import click
 
 from ftgr_mpi.api import sweep as api
-from ftgr_mpi.base.exits import Exit
+from ftgr_mpi.base.errors import Exit
 from ftgr_mpi.base.phrases import counted
-from ftgr_mpi.cli import display, job, options, signals
+from ftgr_mpi.cli import display, options
+from ftgr_mpi.cli.launch import job, signals
 from ftgr_mpi.cli.progress import Progress
 from ftgr_mpi.protocols.registry import BUILT_IN, DEFAULT
 from ftgr_mpi.sweeping.result import SweepResult, missing_bounds, overview

@@ -6,8 +6,9 @@ from contextlib import redirect_stdout
 import click
 
 from ftgr_mpi.api import verify as api
-from ftgr_mpi.base.exits import Exit
-from ftgr_mpi.cli import display, job, options
+from ftgr_mpi.base.errors import Exit
+from ftgr_mpi.cli import display, options
+from ftgr_mpi.cli.launch import job
 from ftgr_mpi.cli.progress import Progress
 
 _EXAMPLES = """\b

@@ -7,11 +7,11 @@ from itertools import chain, groupby
 import numpy as np
 
 from ftgr_mpi.base.errors import ProtocolError
-from ftgr_mpi.base.span import Span
-from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.engine.bulletin import News
-from ftgr_mpi.interface.block import Block, Inbox, View
-from ftgr_mpi.network.messages import Codec
+from ftgr_mpi.base.node_sets import Span
+from ftgr_mpi.engine.status import RankStatus
+from ftgr_mpi.model.block import Block, Inbox, View
+from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.messages import Codec
 
 
 class Host:
@@ -30,17 +30,17 @@ class Host:
         self._stopped: list[range] = []  # in this step
         self._block: Block
 
-    def start(self) -> News:
+    def start(self) -> RankStatus:
         try:
             self._block = self._start()
-            return News(speech=self._speak(1))
+            return RankStatus(next_batches=self._speak(1))
         except ProtocolError as error:
             self.failure = error
-            return News()
+            return RankStatus()
 
     def advance(
         self, step: int, window: range, faults: Sequence[Fault], inbox: Inbox | None
-    ) -> News:
+    ) -> RankStatus:
         """Live through some rounds. With an inbox they end the step, and the nodes speak again."""
         try:
             rows, at = [], window.start
@@ -49,17 +49,17 @@ class Host:
                 self._stop(nodes)
                 at = round_number
             if inbox is None:
-                return News(b"".join([*rows, self._tallies(window.stop - at)]))
+                return RankStatus(b"".join([*rows, self._tallies(window.stop - at)]))
             rows.append(self._tallies(window.stop - 1 - at))
             halts = self._hear(step, inbox)
             rows.append(self._tallies(1))
-            speech = self._speak(step + 1)
-            found = self._block.milestones()
-            milestones = array("q", chain.from_iterable(found)).tobytes() if found else b""
-            return News(b"".join(rows), halts, milestones, speech)
+            next_batches = self._speak(step + 1)
+            found = self._block.node_column_values()
+            node_column_values = array("q", chain.from_iterable(found)).tobytes() if found else b""
+            return RankStatus(b"".join(rows), halts, node_column_values, next_batches)
         except ProtocolError as error:
             self.failure = error
-            return News()
+            return RankStatus()
 
     def rewind(self, step: int) -> None:
         """Go back to just after the nodes spoke in a step, by living through the log again."""
@@ -73,7 +73,7 @@ class Host:
                 self._stop(stopped)
             self._hear(number, inbox)
             self._speak(number + 1)
-        self._block.milestones()  # these were told before
+        self._block.node_column_values()  # these were told before
 
     def _victims(self, window: range, faults: Sequence[Fault]) -> Iterator[tuple[int, list[range]]]:
         ours = (f for f in faults if f.round in window and self.span.overlap(f.nodes).size)
@@ -92,11 +92,11 @@ class Host:
             self._log.append((self._stopped, inbox))
         self._stopped = []
         halts = b""
-        for edges, view in self._block.hear(step, inbox) if self.running else ():
+        for range_ends, view in self._block.hear(step, inbox) if self.running else ():
             digest = view.digest()
             self.views.setdefault(digest, view)
-            self.running -= int(np.diff(edges).sum())
-            halts += digest + np.append(len(edges), edges).tobytes()
+            self.running -= int(np.diff(range_ends).sum())
+            halts += digest + np.append(len(range_ends), range_ends).tobytes()
         return halts
 
     def _tallies(self, rounds: int) -> bytes:

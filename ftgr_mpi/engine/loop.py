@@ -1,7 +1,7 @@
 """The round loop.
 
 In a step, rank 0 broadcasts the crashes, each round's records are exchanged, and the nodes hear and
-choose what to say next. After each window every rank tells all the others its bulletin, and only
+choose what to say next. After each window every rank tells all the others its status, and only
 then has the window happened. If a rank dies first, the others redo the step without it.
 """
 
@@ -16,14 +16,14 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import Interrupted
-from ftgr_mpi.base.span import Span
-from ftgr_mpi.crashes.faults import Fault, decode, encode
-from ftgr_mpi.engine.bulletin import Bulletins, News, pack, unpack
+from ftgr_mpi.base.node_sets import Span
+from ftgr_mpi.engine.crash_coordinator import CrashCoordinator
+from ftgr_mpi.engine.exchange import Exchange
 from ftgr_mpi.engine.host import Host
-from ftgr_mpi.engine.post import Post
-from ftgr_mpi.engine.referee import Referee
-from ftgr_mpi.network.messages import Voice
-from ftgr_mpi.network.models import Network
+from ftgr_mpi.engine.status import JobStatus, RankStatus, pack, unpack
+from ftgr_mpi.model.faults import Fault, decode, encode
+from ftgr_mpi.model.messages import MessageBatch
+from ftgr_mpi.model.network import Network
 from ftgr_mpi.parallel.world import RanksLost, World
 
 
@@ -32,23 +32,23 @@ class Window(NamedTuple):
 
     step: int
     rounds: range
-    voices: Sequence[Voice]  # of the whole step
+    batches: Sequence[MessageBatch]  # of the whole step
     faults: Sequence[Fault]  # of the whole step
     halted: int  # nodes, by the window's end
-    bulletins: Bulletins
+    job_status: JobStatus
     lost: Mapping[int, int]
 
 
 @dataclass(frozen=True)
 class Controls:
-    """How a run is steered and watched. Only rank 0 has a referee, and observes."""
+    """How a run is steered and watched. Only rank 0 has a coordinator, and observes."""
 
-    referee: Referee | None
+    coordinator: CrashCoordinator | None
     observe: Callable[[Window], None]
     should_stop: Callable[[], object]
     kills: Mapping[int, int]  # the round before which a rank kills itself
     # What a span's nodes say first. A trace counts it even if their rank died before telling us.
-    first_words: Callable[[Span], list[Voice]]
+    first_words: Callable[[Span], list[MessageBatch]]
 
 
 class Engine:
@@ -63,7 +63,7 @@ class Engine:
         self._step = 0  # in step 0 the nodes only start
         self._committed = 0  # rounds
         self._running = network.n
-        self._voices: list[Voice] = []
+        self._batches: list[MessageBatch] = []
         self._untold: list[Span] = []  # the blocks lost before step 1
         self._is_calm = False  # whether all know that this step has no crash
         self._failure: Exception | None = None  # held back until all ranks can raise it
@@ -89,70 +89,74 @@ class Engine:
         step, rounds = self._step, self._network.rounds_of(self._step)
         faults = [] if self._is_calm else self._consult(rounds)
         cuts = self._cuts and [cut for cut in self._cuts if cut in rounds]
-        for window, traffic, inbox in self._post.carry(rounds, self._voices, faults, cuts):
-            news = self._host.advance(step, window, faults, inbox)
+        for window, traffic, inbox in self._exchange.carry(rounds, self._batches, faults, cuts):
+            rank_status = self._host.advance(step, window, faults, inbox)
             if window.start <= self._committed:
                 continue  # the step is being redone
-            bulletins = self._tell(traffic, news)
-            self._commit(window, faults, bulletins)
+            job_status = self._tell(traffic, rank_status)
+            self._commit(window, faults, job_status)
             if inbox is None:
                 self._die_if_due()
             else:
-                self._begin_step(bulletins)
-            if bulletins.stop_asked and self._running:
+                self._begin_step(job_status)
+            if job_status.stop_asked and self._running:
                 stopped = Interrupted(f"interrupted after round {self._committed}")
                 self._world.raise_first(self._failure or stopped)
 
     def _consult(self, rounds: range) -> list[Fault]:
         """Rank 0 shows the adversary who is about to say what, and broadcasts the crashes."""
         faults = []
-        if referee := self._controls.referee:
+        if coordinator := self._controls.coordinator:
             try:
-                faults = referee.rule(self._step, rounds, self._voices)
+                faults = coordinator.rule(self._step, rounds, self._batches)
             except Exception as error:
                 self._failure = error
-        told = self._world.broadcast(encode(faults) if faults else b"")
-        return faults if referee or not told else decode(told)
+        told = self._world.bcast_bytes(encode(faults) if faults else b"")
+        return faults if coordinator or not told else decode(told)
 
-    def _tell(self, traffic: bytes, news: News) -> Bulletins:
-        """Swap bulletins. If any rank has failed, all raise the earliest failure."""
-        host, referee, stop_asked = self._host, self._controls.referee, False
+    def _tell(self, traffic: bytes, rank_status: RankStatus) -> JobStatus:
+        """Swap job_status. If any rank has failed, all raise the earliest failure."""
+        host, coordinator, stop_asked = self._host, self._controls.coordinator, False
         try:
             stop_asked = bool(self._step and self._controls.should_stop())
         except Exception as error:
             self._failure = self._failure or error
-        failure = self._failure or self._post.failure or host.failure
+        failure = self._failure or self._exchange.failure or host.failure
         failed_at = host.clock if failure else 0
-        is_calm = referee is not None and referee.is_calm(self._step + 1)
-        own = pack(host.running, stop_asked, failed_at, is_calm, traffic, news)
-        bulletins = unpack(self._world.tell_all(own))
-        if bulletins.failed_at:
-            self._world.raise_first(failure if failed_at == bulletins.failed_at else None)
-        return bulletins
+        is_calm = coordinator is not None and coordinator.is_calm(self._step + 1)
+        own = pack(host.running, stop_asked, failed_at, is_calm, traffic, rank_status)
+        job_status = unpack(self._world.allgather_bytes(own))
+        if job_status.failed_at:
+            self._world.raise_first(failure if failed_at == job_status.failed_at else None)
+        return job_status
 
-    def _commit(self, window: range, faults: list[Fault], bulletins: Bulletins) -> None:
-        self._committed, self._running = window[-1], bulletins.running
-        if not (referee := self._controls.referee):
+    def _commit(self, window: range, faults: list[Fault], job_status: JobStatus) -> None:
+        self._committed, self._running = window[-1], job_status.running
+        if not (coordinator := self._controls.coordinator):
             return
-        if faults or any(bulletins.halts):
-            referee.commit([f for f in faults if f.round in window], bulletins.halts, window[-1])
+        if faults or any(job_status.halts):
+            coordinator.commit(
+                [f for f in faults if f.round in window], job_status.halts, window[-1]
+            )
         try:
-            voices = self._voices
+            batches = self._batches
             if self._untold and self._step == 1:
                 untold = chain.from_iterable(map(self._controls.first_words, self._untold))
-                voices = sorted([*voices, *untold], key=lambda voice: voice.senders.start)
+                batches = sorted([*batches, *untold], key=lambda batch: batch.senders.start)
             self._controls.observe(
-                Window(self._step, window, voices, faults, referee.halted, bulletins, self.lost)
+                Window(
+                    self._step, window, batches, faults, coordinator.halted, job_status, self.lost
+                )
             )
         except Exception as error:
             self._failure = error
 
-    def _begin_step(self, bulletins: Bulletins) -> None:
+    def _begin_step(self, job_status: JobStatus) -> None:
         codec = self._host.codec
-        self._voices = [
-            voice for said in bulletins.speeches if said for voice in codec.decode(said)
+        self._batches = [
+            batch for said in job_status.next_batches if said for batch in codec.decode(said)
         ]
-        self._step, self._is_calm = self._step + 1, bulletins.is_calm
+        self._step, self._is_calm = self._step + 1, job_status.is_calm
         self._die_if_due()
 
     def _die_if_due(self) -> None:
@@ -163,12 +167,12 @@ class Engine:
         """Each rank also sends and receives for the dead ranks that follow it."""
         members, blocks, host = self._world.members, self._blocks, self._host
         bounds = np.append(blocks[list(members)], blocks[-1])
-        self._post = Post(self._world, self._network, host.codec, bounds, host.span)
+        self._exchange = Exchange(self._world, self._network, host.codec, bounds, host.span)
         self._is_calm = False
         for rank in sorted({*range(len(blocks) - 1)} - {*members, *self.lost}):
             self.lost[rank] = self._committed + 1
-            if referee := self._controls.referee:
+            if coordinator := self._controls.coordinator:
                 start, stop = blocks[rank : rank + 2].tolist()
-                referee.lose(range(start, stop), self._committed + 1)
+                coordinator.lose(range(start, stop), self._committed + 1)
                 self._untold += [] if self._step else [Span(start, stop)]
         self._cuts = [*self.lost.values(), *self._controls.kills.values()]

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Bits, Flags, Ints
-from ftgr_mpi.base.scattered import Scattered
-from ftgr_mpi.base.span import Span, count
-from ftgr_mpi.engine.lines import LINE, START, STOP, WEIGHT, Lines
-from ftgr_mpi.network.models import Network
+from ftgr_mpi.base.node_sets import Scattered, Span, count
+from ftgr_mpi.engine.sender_groups import LINE, START, STOP, WEIGHT, SenderGroups
+from ftgr_mpi.model.network import Network
 
 
 class Incoming(NamedTuple):
@@ -20,22 +19,27 @@ class Incoming(NamedTuple):
 
 
 def receive(
-    records: Array, per_round: Ints, offsets: range, lines: Lines, span: Span, cap: int | None
+    records: Array,
+    per_round: Ints,
+    offsets: range,
+    sender_groups: SenderGroups,
+    span: Span,
+    cap: int | None,
 ) -> Incoming:
     """Weigh a window's records. A node over its cap keeps the messages of the lowest senders."""
     line, start, stop, weight = records.T.astype(np.int64)
     row = np.arange(len(offsets)).repeat(per_round)
-    offset, is_broadcast = row + offsets.start, lines.is_broadcast[line]
-    is_cut = is_broadcast & (offset == lines.cut_at[line])
+    offset, is_broadcast = row + offsets.start, sender_groups.is_broadcast[line]
+    is_cut = is_broadcast & (offset == sender_groups.cut_at[line])
     weight[is_cut] = 0
 
     # The load is a step function over (round, node), with the rounds laid end to end.
     stride = span.size + 1
     origin = row * stride - span.start
     # No node writes to itself.
-    home = ((offset == 0) & is_broadcast & ~is_cut & ~lines.is_scattered[line]).nonzero()[0]
-    own_start = np.maximum(lines.start[line[home]], start[home])
-    own_stop = np.minimum(lines.stop[line[home]], stop[home])
+    home = ((offset == 0) & is_broadcast & ~is_cut & ~sender_groups.is_scattered[line]).nonzero()[0]
+    own_start = np.maximum(sender_groups.start[line[home]], start[home])
+    own_stop = np.minimum(sender_groups.stop[line[home]], stop[home])
     home, own_start, own_stop = (each[own_start < own_stop] for each in (home, own_start, own_stop))
     places, loads = _add_intervals(
         np.concatenate([start + origin, own_start + origin[home]]),
@@ -47,13 +51,13 @@ def receive(
 
     thinned: dict[int, Bits] = {}
     uneven = defaultdict(list)  # by round: the records that need a look at each node
-    for index in (is_cut | lines.is_scattered[line]).nonzero()[0].tolist():
+    for index in (is_cut | sender_groups.is_scattered[line]).nonzero()[0].tolist():
         uneven[row.item(index)].append(records[index].tolist())
     for at, chosen in uneven.items():
         low, high = places.searchsorted([at * stride, (at + 1) * stride])
         ends = np.concatenate([[0], places[low:high] - at * stride, [span.size]])
         load = np.concatenate([[0], loads[low:high]], dtype=np.int32).repeat(ends[1:] - ends[:-1])
-        thinned |= _thin(chosen, lines, span, load)
+        thinned |= _thin(chosen, sender_groups, span, load)
         heaviest[at] = load.max()
 
     dropped = np.zeros(len(offsets), dtype=np.int64)
@@ -61,23 +65,28 @@ def receive(
     if cap is not None and heaviest.max() > cap:
         is_dropped = _over_the_cap(start + origin, weight, cap)
         np.add.at(dropped, row[is_dropped], weight[is_dropped])
-    covered = np.zeros(len(lines.voices), dtype=np.int64)
+    covered = np.zeros(len(sender_groups.batches), dtype=np.int64)
     np.add.at(covered, line, weight * (stop - start))
     if not is_broadcast.all():
         short = {
             *line[is_dropped].tolist(),
-            *(i for i in lines.faults if not lines.is_broadcast[i]),
+            *(i for i in sender_groups.faults if not sender_groups.is_broadcast[i]),
         }
         thinned |= _pack_by_line(line[~is_dropped], start[~is_dropped], sorted(short), span)
     return Incoming(heaviest, dropped, covered, thinned)
 
 
 def audience(
-    lines: Lines, line: int, covered: int, thinned: Bits | None, span: Span, network: Network
+    sender_groups: SenderGroups,
+    line: int,
+    covered: int,
+    thinned: Bits | None,
+    span: Span,
+    network: Network,
 ) -> Bits | None:
     """Who heard a line that was cut short; None if that is everyone after all."""
     heard = span.nobody() if thinned is None else thinned
-    senders, _, receivers, _ = lines.voices[line]
+    senders, _, receivers, _ = sender_groups.batches[line]
     if receivers is not None:
         return heard
     if covered:  # its whole records began at its own group, and wrapped round the span's end
@@ -97,17 +106,19 @@ def _add_intervals(starts: Ints, stops: Ints, weights: Ints) -> tuple[Ints, Ints
     return places[is_last], np.concatenate([weights, -weights])[order].cumsum()[is_last]
 
 
-def _thin(records: list[list[int]], lines: Lines, span: Span, load: Array) -> dict[int, Bits]:
+def _thin(
+    records: list[list[int]], sender_groups: SenderGroups, span: Span, load: Array
+) -> dict[int, Bits]:
     """Whom crashing senders reach. The load gains that, and loses what nodes say to themselves."""
     thinned, sets = {}, []
     for record in records:
         line, part = record[LINE], Span(record[START], record[STOP])
-        senders = lines.voices[line].senders
+        senders = sender_groups.batches[line].senders
         if isinstance(senders, Scattered):
             ours = senders.within(range(span.start, span.stop))
             load[ours.start - span.start :][: ours.span.size] -= ours.span.flags(ours.bits)
             continue
-        thinned[line] = reached = lines.faults[line].reach.within(part, senders.start)
+        thinned[line] = reached = sender_groups.faults[line].reach.within(part, senders.start)
         sets.append((part, reached, record[WEIGHT]))
         if (own := part.overlap(senders)).size:
             load[own.start - span.start :][: own.size] -= own.flags(reached[part.words_of(own)])

@@ -6,11 +6,11 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import ProtocolError
-from ftgr_mpi.base.span import Span, count
-from ftgr_mpi.engine.bulletin import BITS, MAX_SENT, MESSAGES, TRAFFIC_WIDTH
-from ftgr_mpi.engine.lines import RECORD_WIDTH, START, STOP, Lines
-from ftgr_mpi.network.messages import Codec
-from ftgr_mpi.network.models import Network
+from ftgr_mpi.base.node_sets import Span, count
+from ftgr_mpi.engine.sender_groups import RECORD_WIDTH, START, STOP, SenderGroups
+from ftgr_mpi.engine.status import BITS, MAX_SENT, MESSAGES, TRAFFIC_WIDTH
+from ftgr_mpi.model.messages import Codec
+from ftgr_mpi.model.network import Network
 
 
 class Outgoing(NamedTuple):
@@ -34,23 +34,31 @@ class _Drafts(NamedTuple):
 class Router:
     """Addresses the lines of one rank's senders, for one step."""
 
-    def __init__(self, lines: Lines, senders: Span, network: Network, codec: Codec) -> None:
-        self._lines, self._network = lines, network
-        ours = np.flatnonzero((senders.start <= lines.start) & (lines.start < senders.stop))
-        self._bits = np.zeros(len(lines.voices), dtype=np.int64)
-        self._bits[ours] = [codec.bits(codec.words(lines.voices[i].message)) for i in ours.tolist()]
+    def __init__(
+        self, sender_groups: SenderGroups, senders: Span, network: Network, codec: Codec
+    ) -> None:
+        self._sender_groups, self._network = sender_groups, network
+        ours = np.flatnonzero(
+            (senders.start <= sender_groups.start) & (sender_groups.start < senders.stop)
+        )
+        self._bits = np.zeros(len(sender_groups.batches), dtype=np.int64)
+        self._bits[ours] = [
+            codec.bits(codec.words(sender_groups.batches[i].message)) for i in ours.tolist()
+        ]
 
         # A broadcast line has up to three parts: whole groups, and a part of a group at each end.
-        line, size = ours[lines.is_broadcast[ours]], network.group_size
-        start, stop = lines.start[line], lines.stop[line]
+        line, size = ours[sender_groups.is_broadcast[ours]], network.group_size
+        start, stop = sender_groups.start[line], sender_groups.stop[line]
         low = np.minimum(start + (1 - start) % size, stop)
         high = np.maximum(stop - (stop - 1) % size, low)
-        edges = np.array([start, low, high, stop])
-        part, which = (edges[:-1] < edges[1:]).nonzero()
-        self._line, self._first = line[which], edges[part, which]
-        self._senders = np.minimum(edges[part + 1, which] - self._first, lines.size[self._line])
+        range_ends = np.array([start, low, high, stop])
+        part, which = (range_ends[:-1] < range_ends[1:]).nonzero()
+        self._line, self._first = line[which], range_ends[part, which]
+        self._senders = np.minimum(
+            range_ends[part + 1, which] - self._first, sender_groups.size[self._line]
+        )
 
-        addressed = ours[~lines.is_broadcast[ours]].tolist()
+        addressed = ours[~sender_groups.is_broadcast[ours]].tolist()
         self._singles = self._address(addressed) if addressed else None
 
     def route(self, offsets: range, first_round: int, bounds: Ints) -> Outgoing:
@@ -68,7 +76,7 @@ class Router:
         if cap is not None and traffic[MAX_SENT].max() > cap:
             culprit = drafts.load.argmax()
             raise ProtocolError(
-                f"node {self._lines.start[drafts.line[culprit]]} in round "
+                f"node {self._sender_groups.start[drafts.line[culprit]]} in round "
                 f"{first_round + drafts.offset[culprit]}: it sends {drafts.load[culprit]} "
                 f"messages, over the cap of {cap}"
             )
@@ -76,12 +84,12 @@ class Router:
 
     def _broadcasts(self, offsets: range) -> _Drafts:
         """Groups speak to groups further on, so a part's audience may wrap round the clique."""
-        network, lines, size = self._network, self._lines, self._network.group_size
+        network, sender_groups, size = self._network, self._sender_groups, self._network.group_size
         offset = np.arange(offsets.start, offsets.stop)[:, np.newaxis]
         start = network.audience(self._first, offset)[0]
         stop = start + -(-self._senders // size) * size
         stops = stop[..., np.newaxis] - [0, network.rounds_per_step * size]
-        is_sent = (stops > 1) & (offset <= lines.cut_at[self._line])[..., np.newaxis]
+        is_sent = (stops > 1) & (offset <= sender_groups.cut_at[self._line])[..., np.newaxis]
         row, part, is_wrapped = is_sent.nonzero()
         start = np.where(is_wrapped, 1, start[row, part])
         stop = np.minimum(stops[is_sent], network.n + 1)
@@ -91,31 +99,31 @@ class Router:
         messages = weight * (stop - start) - senders * is_home
         load = np.minimum(size, stop - start) - is_home
 
-        for index in (offset == lines.cut_at[line]).nonzero()[0].tolist():
+        for index in (offset == sender_groups.cut_at[line]).nonzero()[0].tolist():
             audience = Span(start.item(index), stop.item(index))
-            own = range(lines.start.item(line[index]), lines.stop.item(line[index]))
-            reached = lines.faults[line[index]].reach.within(audience, own.start)
+            own = range(sender_groups.start.item(line[index]), sender_groups.stop.item(line[index]))
+            reached = sender_groups.faults[line[index]].reach.within(audience, own.start)
             heard, selves = count(reached), audience.count_in(reached, own)
             messages[index], load[index] = len(own) * heard - selves, heard - (selves == len(own))
         return _Drafts(offset, line, start, stop, weight, messages, load)
 
     def _address(self, chosen: list[int]) -> _Drafts:
         """The step's messages to single receivers, without those that a crash stops."""
-        network, lines = self._network, self._lines
+        network, sender_groups = self._network, self._sender_groups
         parts = []
         for index in chosen:
-            senders, _, receivers, _ = lines.voices[index]
+            senders, _, receivers, _ = sender_groups.batches[index]
             assert receivers is not None
-            if fault := lines.faults.get(index):
-                lateness = network.offset(senders.start, receivers) - lines.cut_at[index]
+            if fault := sender_groups.faults.get(index):
+                lateness = network.offset(senders.start, receivers) - sender_groups.cut_at[index]
                 is_reached = np.isin(
                     receivers, fault._replace(node=senders.start).reached(network.n)
                 )
                 receivers = receivers[(lateness < 0) | ((lateness == 0) & is_reached)]
             parts.append(receivers)
         line, start = np.repeat(chosen, list(map(len, parts))), np.concatenate(parts)
-        offset, ones = network.offset(lines.start[line], start), np.ones_like(start)
-        turns = lines.start[line] * network.rounds_per_step + offset
+        offset, ones = network.offset(sender_groups.start[line], start), np.ones_like(start)
+        turns = sender_groups.start[line] * network.rounds_per_step + offset
         _, turn, loads = np.unique(turns, return_inverse=True, return_counts=True)
         return _Drafts(offset, line, start, start + 1, ones, ones, loads[turn])
 

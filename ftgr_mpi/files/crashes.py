@@ -7,12 +7,12 @@ from typing import Any
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import whole_number
-from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.crashes.schedule import Crash, reach_from_text, resolve_schedule
-from ftgr_mpi.degrees.ids import Id, Ids
 from ftgr_mpi.files.output import replacing
-from ftgr_mpi.files.source import Pairs, PathLike, Source
-from ftgr_mpi.files.table import find_table
+from ftgr_mpi.files.readers.source import Pairs, PathLike, Source
+from ftgr_mpi.files.readers.table import find_table
+from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.ids import Id, Ids
+from ftgr_mpi.model.schedule import Crash, reach_from_text, resolve_schedule
 
 
 def read_crashes(path: PathLike, ids: Ids, seed: int) -> list[Fault]:

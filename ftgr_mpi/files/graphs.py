@@ -11,13 +11,13 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array, Edges, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import counted, quoted
-from ftgr_mpi.degrees.ids import Ids
-from ftgr_mpi.files.input import VERBATIM, Input
 from ftgr_mpi.files.output import check_writable, replacing
-from ftgr_mpi.files.reading import read_input
-from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.files.spellings import FLOATED
-from ftgr_mpi.files.unpacking import held
+from ftgr_mpi.files.readers.input import VERBATIM, Input
+from ftgr_mpi.files.readers.reading import read_input
+from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.files.readers.spellings import FLOATED
+from ftgr_mpi.files.readers.unpacking import held
+from ftgr_mpi.model.ids import Ids
 
 _EDGE_LISTS = (".edgelist", ".edges", ".txt")
 _SUFFIXES = (*_EDGE_LISTS, ".csv", ".graphml", ".npy")

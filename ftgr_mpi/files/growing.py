@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ftgr_mpi.files import output
-from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.files.readers.source import PathLike
 
 _CANNOT_RESERVE = (errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, errno.ENOSYS)
 

@@ -8,8 +8,8 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.options import option
-from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.base.phrases import option
+from ftgr_mpi.files.readers.source import PathLike
 
 _CLASHES: ContextVar[list[str] | None] = ContextVar("clashes", default=None)  # while delivering
 _LAUNCHER_DEPTH = 3  # a wrapper, a launcher's proxy, and the launcher

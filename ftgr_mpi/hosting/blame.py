@@ -43,7 +43,7 @@ def place_of(node_type: type, *methods: str) -> str:
     """Where the first of these methods that the protocol overrides begins."""
     places = [(*_code_of(node_type, method), method) for method in methods]
     file, line, method = min(places, key=lambda place: place[0].startswith(_PACKAGE))
-    if file == f"{_PACKAGE}interface/node.py":
+    if file == f"{_PACKAGE}model/node.py":
         return f"{node_type.__name__} has no method `{method}`"
     return f"{node_type.__name__}.{method}" + (f", at {file}, line {line}" if line else "")
 

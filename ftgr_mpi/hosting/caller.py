@@ -15,9 +15,9 @@ from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.hosting.blame import InterruptedCall, blame, line_of
-from ftgr_mpi.interface.node import Node
-from ftgr_mpi.network.messages import Codec, Message, Voice, number_of
-from ftgr_mpi.network.rules import Rules
+from ftgr_mpi.model.messages import Codec, Message, MessageBatch, number_of
+from ftgr_mpi.model.network import Rules
+from ftgr_mpi.model.node import Node
 
 
 class Caller:
@@ -38,7 +38,7 @@ class Caller:
         self.call(node, "start", 0)
         return node
 
-    def speak(self, number: int, node: Node, step: int) -> list[Voice]:
+    def speak(self, number: int, node: Node, step: int) -> list[MessageBatch]:
         said = self.call(node, "speak", step, step)
         if said is None:
             return []
@@ -48,9 +48,13 @@ class Caller:
         except (TypeError, ValueError) as error:
             raise self._blame(error, "leads", number, step) from None
         try:
-            voices = self._addressed(number, said) if isinstance(said, Mapping) else self._all(said)
+            batches = (
+                self._addressed(number, said) if isinstance(said, Mapping) else self._all(said)
+            )
             sender = range(number, number + 1)
-            return [Voice(sender, message, receivers, leads) for message, receivers in voices]
+            return [
+                MessageBatch(sender, message, receivers, leads) for message, receivers in batches
+            ]
         except ProtocolError as error:
             raise self._blame(error, "speak", number, step) from None
 

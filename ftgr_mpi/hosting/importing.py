@@ -12,7 +12,7 @@ from typing import Any
 from ftgr_mpi.base.errors import InputError, Interrupted
 from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.hosting.blame import in_one_line
-from ftgr_mpi.interface.node import Node
+from ftgr_mpi.model.node import Node
 
 
 def import_class(reference: str) -> Any:

@@ -13,13 +13,13 @@ from weakref import WeakSet
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array
-from ftgr_mpi.base.span import Span, edges_of
+from ftgr_mpi.base.node_sets import Span, range_ends_of
 from ftgr_mpi.hosting.caller import Caller
 from ftgr_mpi.hosting.shared_state import SharedState, describe_global_draw, global_random_state
-from ftgr_mpi.interface.block import Block, Halt, Inbox, View
-from ftgr_mpi.interface.node import Node
-from ftgr_mpi.network.messages import Message, Voice
-from ftgr_mpi.network.rules import Rules
+from ftgr_mpi.model.block import Block, Halt, Inbox, View
+from ftgr_mpi.model.messages import Message, MessageBatch
+from ftgr_mpi.model.network import Rules
+from ftgr_mpi.model.node import Node
 
 _link = itemgetter(0)
 _warned_of: WeakSet[type] = WeakSet()  # a sweep needs to be told only once
@@ -38,11 +38,11 @@ class NodeByNode(Block):
                 for number, degree in enumerate(degrees.tolist(), span.start)
             }
 
-    def speak(self, step: int) -> list[Voice]:
+    def speak(self, step: int) -> list[MessageBatch]:
         self._step = step
         speak = self._caller.speak
         with self._watching():
-            return [voice for item in self.running.items() for voice in speak(*item, step)]
+            return [batch for item in self.running.items() for batch in speak(*item, step)]
 
     def stop(self, nodes: list[range]) -> None:
         for number in chain.from_iterable(nodes):
@@ -61,7 +61,7 @@ class NodeByNode(Block):
                     del self.running[number]
         n = self._caller.rules.network.n
         return [
-            Halt(edges_of(np.array(holders[position])), View.of(decision, n))
+            Halt(range_ends_of(np.array(holders[position])), View.of(decision, n))
             for position, decision in enumerate(decisions)
         ]
 
@@ -118,18 +118,18 @@ class NodeByNode(Block):
     def _not_for_all(self, inbox: Inbox) -> list[list[tuple[int, Message]]]:
         span = self._span
         own: list[list[tuple[int, Message]]] = [[] for _ in range(span.size)]
-        for voice, audience in inbox:
-            if voice.receivers is not None:
-                places = np.arange(*voice.receivers.searchsorted([span.start, span.stop]))
+        for batch, audience in inbox:
+            if batch.receivers is not None:
+                places = np.arange(*batch.receivers.searchsorted([span.start, span.stop]))
                 if audience is not None:
-                    places = places[span.flags(audience)[voice.receivers[places] - span.start]]
-                receivers, messages = voice.receivers[places], voice.messages(places)
+                    places = places[span.flags(audience)[batch.receivers[places] - span.start]]
+                receivers, messages = batch.receivers[places], batch.messages(places)
             elif audience is not None:
                 receivers = span.members(audience)
-                messages = [voice.message] * len(receivers)
+                messages = [batch.message] * len(receivers)
             else:
                 continue
-            sender = voice.senders.start
+            sender = batch.senders.start
             for place, message in zip((receivers - span.start).tolist(), messages, strict=True):
                 own[place].append((sender, message))
         return own

@@ -22,9 +22,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ftgr_mpi.base.errors import UncheckableError
-from ftgr_mpi.hosting.snapshot import Camera, Incomparable
+from ftgr_mpi.hosting.snapshot import Incomparable, StateFreezer
 from ftgr_mpi.hosting.source import imported_modules, is_users_module, used_names
-from ftgr_mpi.interface.node import Node
+from ftgr_mpi.model.node import Node
 
 # What a node does cannot depend on these members of its class, so we do not follow them.
 _ONLY_FOR_OBSERVERS = {
@@ -69,7 +69,7 @@ class SharedState:
             if name := namespace.rebound_name():
                 return self._describe_change(name)
         for name, get, snapshot in self._mutables:
-            if _snapshot(get(), _SharedValueCamera()) != snapshot:
+            if _snapshot(get(), _SharedValueFreezer()) != snapshot:
                 return self._describe_change(name)
         return None
 
@@ -161,9 +161,9 @@ class SharedState:
 
     def _watch(self, name: str, get: Callable[[], Any], is_fixed: bool = False) -> None:
         """Watch what `get` returns. `is_fixed` says that it always returns the same object."""
-        camera = _SharedValueCamera()
-        snapshot = _snapshot(get(), camera)
-        parts = [part for _, part in camera.objects.values()]
+        freezer = _SharedValueFreezer()
+        snapshot = _snapshot(get(), freezer)
+        parts = [part for _, part in freezer.objects.values()]
         if not is_fixed or any(not isinstance(part, type | Enum | Logger) for part in parts):
             self._mutables.append((name, get, snapshot))
         for part in parts:
@@ -202,7 +202,7 @@ class _Namespace:
         return None
 
 
-class _SharedValueCamera(Camera):
+class _SharedValueFreezer(StateFreezer):
     """Passes over what it cannot look into, and what a library fills in to save itself work."""
 
     def take(self, value: Any) -> Any:
@@ -266,9 +266,9 @@ def _cached_properties(kind: type) -> set[str]:
     return {name for name, value in members if type(value) is cached_property}
 
 
-def _snapshot(value: Any, camera: Camera) -> Any:
+def _snapshot(value: Any, freezer: StateFreezer) -> Any:
     try:
-        return camera.take(value)
+        return freezer.take(value)
     except RecursionError:
         return id(value)
 

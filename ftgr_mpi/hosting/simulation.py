@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ftgr_mpi.crashes.faults import Fault, Outlook, Strategy, singly
 from ftgr_mpi.hosting.caller import Caller
-from ftgr_mpi.interface.judging import last_step
-from ftgr_mpi.interface.node import Node
-from ftgr_mpi.interface.protocol import Protocol
-from ftgr_mpi.network.messages import Message, Voice
-from ftgr_mpi.network.rules import Rules
+from ftgr_mpi.model.faults import AdversaryView, Fault, Strategy, singly
+from ftgr_mpi.model.judging import last_step
+from ftgr_mpi.model.messages import Message, MessageBatch
+from ftgr_mpi.model.network import Rules
+from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.protocol import Protocol
 
 
 @dataclass
@@ -34,7 +34,7 @@ class RoundLog:
 @dataclass
 class StepLog:
     number: int
-    said: dict[int, list[Voice]]  # by sender
+    said: dict[int, list[MessageBatch]]  # by sender
     rounds: list[RoundLog] = field(default_factory=list)
 
     @property
@@ -43,7 +43,7 @@ class StepLog:
 
     @property
     def leaders(self) -> list[int]:
-        return [sender for sender, voices in self.said.items() if voices[0].leads]
+        return [sender for sender, batches in self.said.items() if batches[0].leads]
 
     def reached(self, sender: int) -> list[int]:
         return sorted(node for log in self.rounds for node in log.sent.get(sender, ()))
@@ -57,7 +57,9 @@ class Simulation:
         self.nodes: dict[int, Node] = {}
         self.running: set[int] = set()
         self.faults: list[Fault] = []  # one for each node
-        self.on_air: dict[int, tuple[list[Voice], int]] = {}  # with the round that each began in
+        self.on_air: dict[
+            int, tuple[list[MessageBatch], int]
+        ] = {}  # with the round that each began in
         self.heard: dict[int, list[tuple[int, Message]]] = {}  # each node's inbox of the last step
         self._inboxes: defaultdict[int, dict[int, Message]] = defaultdict(dict)
 
@@ -84,7 +86,7 @@ class Simulation:
             log = self._speak(step)
             on_spoken(log)
             rounds = self.network.rounds_of(step)
-            wanted = singly(strategy(self._outlook(log, rounds)))
+            wanted = singly(strategy(self._adversary_view(log, rounds)))
             faults = [fault for fault in wanted if fault.node in self.running]
             for number in rounds:
                 due = {fault.node: fault for fault in faults if fault.round == number}
@@ -102,25 +104,27 @@ class Simulation:
     def _speak(self, step: int) -> StepLog:
         said = {}
         for number in sorted(self.running - self.on_air.keys()):
-            if voices := self.caller.speak(number, self.nodes[number], step):
-                said[number] = voices
-                self.on_air[number] = voices, self.network.rounds_of(step).start
+            if batches := self.caller.speak(number, self.nodes[number], step):
+                said[number] = batches
+                self.on_air[number] = batches, self.network.rounds_of(step).start
         return StepLog(step, said)
 
-    def _outlook(self, log: StepLog, rounds: range) -> Outlook:
+    def _adversary_view(self, log: StepLog, rounds: range) -> AdversaryView:
         running = np.zeros(self.network.n + 1, dtype=np.bool_)
         running[list(self.running)] = True
-        return Outlook(log.number, rounds, running, [v for each in log.said.values() for v in each])
+        return AdversaryView(
+            log.number, rounds, running, [v for each in log.said.values() for v in each]
+        )
 
     def _transmit(self, number: int, faults: dict[int, Fault]) -> RoundLog:
         network = self.network
         log = RoundLog(number, {}, defaultdict(int), 0, sorted(faults.values()))
-        for sender, (voices, began) in sorted(self.on_air.items()):
+        for sender, (batches, began) in sorted(self.on_air.items()):
             if sender not in self.running or number >= began + network.rounds_per_step:
                 continue
             group = ((sender - 1) // network.group_size + number - began) % network.rounds_per_step
             audience = range(1, network.n + 1)[group * network.group_size :][: network.group_size]
-            sent = addressed(voices, audience)
+            sent = addressed(batches, audience)
             if sender in faults:
                 sent = {to: sent[to] for to in faults[sender].reached(network.n) if to in sent}
             log.sent[sender] = sent
@@ -149,14 +153,14 @@ class Simulation:
         self._inboxes.clear()
 
 
-def addressed(voices: Sequence[Voice], audience: range) -> dict[int, Message]:
+def addressed(batches: Sequence[MessageBatch], audience: range) -> dict[int, Message]:
     """One node's messages for those in an audience, by receiver."""
     sent = {}
-    for voice in voices:
-        if voice.receivers is None:
-            sent = dict.fromkeys(audience, voice.message)
-            sent.pop(voice.senders.start, None)
+    for batch in batches:
+        if batch.receivers is None:
+            sent = dict.fromkeys(audience, batch.message)
+            sent.pop(batch.senders.start, None)
         else:
-            pairs = zip(voice.receivers.tolist(), voice.messages(), strict=True)
+            pairs = zip(batch.receivers.tolist(), batch.messages(), strict=True)
             sent |= {receiver: message for receiver, message in pairs if receiver in audience}
     return sent

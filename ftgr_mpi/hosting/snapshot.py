@@ -43,7 +43,7 @@ class Incomparable(Exception):  # noqa: N818
     """Its text describes the part that has no snapshot."""
 
 
-class Camera:
+class StateFreezer:
     """Takes one snapshot. The objects whose ids are in `constants` stand for themselves."""
 
     def __init__(self, constants: Container[int] = ()) -> None:

@@ -69,24 +69,24 @@ class MpiWorld(World):
             source, target = source[sum(out) :], target[sum(back) :]
         return received.reshape(-1, width), incoming
 
-    def broadcast(self, data: bytes) -> bytes | memoryview:
+    def bcast_bytes(self, data: bytes) -> bytes | memoryview:
         slot = bytearray(_fill(data))
         self._comm.Bcast(slot)
         return self._unfill(bytes(slot), data, 0)
 
-    def tell_all(self, data: bytes) -> Sequence[bytes | memoryview]:
+    def allgather_bytes(self, data: bytes) -> Sequence[bytes | memoryview]:
         slots = bytearray(_SLOT * self.size)
         self._comm.Allgather(_fill(data), slots)
         told = bytes(slots)
         return [self._unfill(told[_SLOT * r : _SLOT * (r + 1)], data, r) for r in range(self.size)]
 
-    def share(self, value: T | None, giver: int = 0) -> T:
+    def bcast(self, value: T | None, giver: int = 0) -> T:
         return self._settled(partial(self._share, value, giver))
 
-    def collect(self, value: T) -> list[T]:
+    def allgather(self, value: T) -> list[T]:
         return self._settled(lambda: self._comm.allgather(value))
 
-    def deal(self, hands: Sequence[Array] | None) -> Array:
+    def scatter(self, hands: Sequence[Array] | None) -> Array:
         return self._settled(partial(self._deal, hands))
 
     def gather(self, rows: Array) -> Array:
@@ -170,11 +170,11 @@ class SurvivingWorld(MpiWorld):
     ) -> tuple[Array, Ints]:
         return self._agreed(partial(super().exchange, rows, counts, incoming), can_wait=True)
 
-    def broadcast(self, data: bytes) -> bytes | memoryview:
+    def bcast_bytes(self, data: bytes) -> bytes | memoryview:
         return self._agreed(partial(super().broadcast, data), can_wait=True)
 
-    def tell_all(self, data: bytes) -> Sequence[bytes | memoryview]:
-        return self._agreed(partial(super().tell_all, data))
+    def allgather_bytes(self, data: bytes) -> Sequence[bytes | memoryview]:
+        return self._agreed(partial(super().allgather_bytes, data))
 
     def surviving(self) -> World:
         return self

@@ -1,6 +1,9 @@
 """The collective operations that the rest of the package needs, and their one-process form."""
 
+import os
 import pickle
+import sys
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NoReturn, TypeVar, cast
@@ -8,8 +11,8 @@ from typing import NoReturn, TypeVar, cast
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
-from ftgr_mpi.base.errors import RANK_0_DIED, FtgrError, InputError, Interrupted
-from ftgr_mpi.base.options import option
+from ftgr_mpi.base.errors import RANK_0_DIED, Exit, FtgrError, InputError, Interrupted
+from ftgr_mpi.base.phrases import option
 from ftgr_mpi.base.placement import find_placement
 
 T = TypeVar("T")
@@ -53,25 +56,25 @@ class World:
         """
         return rows, counts
 
-    def broadcast(self, data: bytes) -> bytes | memoryview:
+    def bcast_bytes(self, data: bytes) -> bytes | memoryview:
         """The root's data."""
         return data
 
-    def tell_all(self, data: bytes) -> Sequence[bytes | memoryview]:
+    def allgather_bytes(self, data: bytes) -> Sequence[bytes | memoryview]:
         """Every rank's data. If it returns on one rank, it does on all that live."""
         return [data]
 
     # Python objects, for before and after it
 
-    def share(self, value: T | None, giver: int = 0) -> T:
+    def bcast(self, value: T | None, giver: int = 0) -> T:
         """One rank's value, on every rank."""
         return cast(T, value)
 
-    def collect(self, value: T) -> list[T]:
+    def allgather(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
         return [value]
 
-    def deal(self, hands: Sequence[Array] | None) -> Array:
+    def scatter(self, hands: Sequence[Array] | None) -> Array:
         """Of the root's arrays, the one at the rank that this process had at the start."""
         assert hands
         return hands[0]
@@ -87,7 +90,7 @@ class World:
 
     def raise_first(self, error: Exception | None) -> None:
         """If any rank brings an error, raise the lowest rank's on all of them."""
-        errors = self.collect(error if self.size == 1 else _portable(error))
+        errors = self.allgather(error if self.size == 1 else _portable(error))
         for rank, first in enumerate(errors):
             if first is not None:
                 raise everywhere(error if rank == self.rank and error else first)
@@ -98,7 +101,7 @@ class World:
 
     def from_root(self, work: Callable[[], T]) -> T:
         """Like `on_root`, and every rank gets the value."""
-        return self.share(self.on_root(work))
+        return self.bcast(self.on_root(work))
 
     def on_each(self, work: Callable[[], T]) -> T:
         """Do something that needs no other rank. If it fails anywhere, it fails everywhere."""
@@ -130,7 +133,7 @@ class World:
         finally:
             self._is_watching = was_watching
 
-    def insist(self, work: Callable[[], T]) -> T:
+    def retry_after_death(self, work: Callable[[], T]) -> T:
         """Repeat collective work until no rank dies during it."""
         while True:
             with suppress(RanksLost), self.watching():
@@ -153,3 +156,26 @@ def _portable(error: Exception | None) -> Exception | None:
     except Exception:
         return FtgrError(f"{type(error).__name__}: {error}")
     return error
+
+
+# Ending a job when one rank fails alone: the others would wait for it for ever.
+
+
+@contextmanager
+def guard(world: World) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        if world.size == 1 or was_raised_everywhere(error):
+            raise
+        if os.environ.get("FTGR_TRACEBACK"):
+            traceback.print_exc()
+        print(f"ftgr: rank {world.rank} failed: {describe(error)}", file=sys.stderr, flush=True)
+        world.abort(Exit.UNEXPECTED)
+
+
+def describe(error: BaseException) -> str:
+    """An unexpected error in one line, with the place that raised it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"

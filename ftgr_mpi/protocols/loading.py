@@ -12,8 +12,8 @@ from ftgr_mpi.base.phrases import kind_name, quoted
 from ftgr_mpi.hosting.blame import in_one_line
 from ftgr_mpi.hosting.importing import is_node_class
 from ftgr_mpi.hosting.shared_state import SharedState
-from ftgr_mpi.interface.judging import REQUIREMENTS
-from ftgr_mpi.interface.node import Bound, Node, Property
+from ftgr_mpi.model.judging import REQUIREMENTS
+from ftgr_mpi.model.node import Bound, Node, Property
 
 _FIGURES = "round step messages bits dropped max_sent max_received crashes halted crashed"
 # Names that people try in place of ours.

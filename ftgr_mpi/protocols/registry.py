@@ -4,11 +4,10 @@ from dataclasses import replace
 from importlib import import_module
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.options import option
-from ftgr_mpi.base.phrases import quoted
+from ftgr_mpi.base.phrases import option, quoted
 from ftgr_mpi.hosting.importing import import_class
-from ftgr_mpi.interface.node import Node
-from ftgr_mpi.interface.protocol import Protocol
+from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.protocols.loading import check_declarations
 
 # Each folder has a module `protocol` with a PROTOCOL. The first is the default.
@@ -24,9 +23,9 @@ def built_in(name: str) -> Protocol:
     return protocol
 
 
-def all_readings() -> dict[str, str]:
+def all_variants() -> dict[str, str]:
     """The protocol of each broken variant."""
-    return {reading: name for name in BUILT_IN for reading in built_in(name).readings}
+    return {reading: name for name in BUILT_IN for reading in built_in(name).variants}
 
 
 def find_protocol(given: str | type[Node], reading: str | None = None) -> Protocol:
@@ -44,14 +43,14 @@ def find_protocol(given: str | type[Node], reading: str | None = None) -> Protoc
         protocol = Protocol(name, node_type, source=given if isinstance(given, str) else None)
     if reading is None:
         return protocol
-    if not isinstance(reading, str) or reading not in all_readings():
+    if not isinstance(reading, str) or reading not in all_variants():
         raise InputError(
-            f"unknown reading {quoted(reading)}; choose from {', '.join(all_readings())}"
+            f"unknown reading {quoted(reading)}; choose from {', '.join(all_variants())}"
         )
-    if reading not in protocol.readings:
-        owner = option("protocol", all_readings()[reading])
+    if reading not in protocol.variants:
+        owner = option("protocol", all_variants()[reading])
         raise InputError(f"{reading} is not a reading of {protocol.name}; it goes with {owner}")
-    return replace(protocol.readings[reading], name=protocol.name)
+    return replace(protocol.variants[reading], name=protocol.name)
 
 
 def load_protocol(name: str) -> type[Node]:

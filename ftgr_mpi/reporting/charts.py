@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ftgr_mpi.base.arrays import Array, Ints
-from ftgr_mpi.interface.account import Chart
-from ftgr_mpi.realization.quality import Quality
+from ftgr_mpi.model.narration import Chart
+from ftgr_mpi.overlay.quality import Quality
 from ftgr_mpi.reporting import overlay_charts
 from ftgr_mpi.reporting.drawing import (
     BLUE,
@@ -20,7 +20,7 @@ from ftgr_mpi.reporting.drawing import (
     finish,
     new_axes,
 )
-from ftgr_mpi.trace.store import Store
+from ftgr_mpi.trace.trace_file import TraceFile
 
 SIZE = (5.6, 3.4)
 PALETTE = (BLUE, PURPLE, GREEN, ORANGE, *FURTHER_COLOURS)  # red is kept for crashes
@@ -28,44 +28,44 @@ _BINS = 400
 _DRAWN_NODES = 80
 
 
-def draw_messages(store: Store) -> Figure:
-    axes = round_axes(store, "Messages", "messages in a round")
-    messages = store.column("messages")
+def draw_messages(trace_file: TraceFile) -> Figure:
+    axes = round_axes(trace_file, "Messages", "messages in a round")
+    messages = trace_file.column("messages")
     _stairs(axes, messages, BLUE, fill=1)
     _fit_scale(axes, messages)
     return finish(axes)
 
 
-def draw_load(store: Store) -> Figure:
-    axes = round_axes(store, "Heaviest load on one node", "messages in a round")
-    received, sent = store.column("max_received"), store.column("max_sent")
+def draw_load(trace_file: TraceFile) -> Figure:
+    axes = round_axes(trace_file, "Heaviest load on one node", "messages in a round")
+    received, sent = trace_file.column("max_received"), trace_file.column("max_sent")
     _stairs(axes, received, BLUE, fill=1, label="received")
     _stairs(axes, sent, ORANGE, fill=0, label="sent")
-    capacity, n = store.network.capacity, store.network.n
+    capacity, n = trace_file.network.capacity, trace_file.network.n
     if capacity is not None and capacity <= n:
         axes.axhline(capacity, color="black", ls="--", lw=1, label=f"cap, {capacity}", zorder=3)
     _fit_scale(axes, np.concatenate([received, sent, [min(capacity or 0, n)]]))
     return finish(axes)
 
 
-def draw_convergence(store: Store) -> Figure:
-    chart = store.account.progress()
-    axes = round_axes(store, chart.title, chart.unit)
+def draw_convergence(trace_file: TraceFile) -> Figure:
+    chart = trace_file.narrator.progress()
+    axes = round_axes(trace_file, chart.title, chart.unit)
     plot_series(axes, chart)
     return finish(axes)
 
 
-def draw_overlay(store: Store, quality: Quality | None) -> dict[str, Figure]:
+def draw_overlay(trace_file: TraceFile, quality: Quality | None) -> dict[str, Figure]:
     """There is a quality if a graph was built. "overlay" is always the best picture of it."""
     if quality is None:
-        title, agreed = "Degrees in D' (no graph was built)", store.read("result/degrees")
+        title, agreed = "Degrees in D' (no graph was built)", trace_file.read("result/degrees")
         return {"overlay": _draw_degrees(title, agreed)} if agreed.size else {}
-    edges = store.edge_positions
+    edges = trace_file.edge_positions
     distances = overlay_charts.draw_distances(quality)
     degrees = np.bincount(edges.ravel(), minlength=quality.nodes)
     if quality.nodes <= _DRAWN_NODES:
-        names = store.ids.subset(store.kept).texts()
-        graph = overlay_charts.draw_graph(edges, store.is_kept_crashed, names)
+        names = trace_file.ids.subset(trace_file.kept).texts()
+        graph = overlay_charts.draw_graph(edges, trace_file.is_kept_crashed, names)
         figures = {"overlay": graph, "distances": distances}
     elif degrees.min() < degrees.max():
         figures = {
@@ -91,8 +91,8 @@ def _draw_degrees(title: str, degrees: Array) -> Figure:
     return finish(axes)
 
 
-def round_axes(store: Store, title: str, y: str, size: tuple[float, float] = SIZE) -> Axes:
-    width = -(-store.round_count // _BINS)
+def round_axes(trace_file: TraceFile, title: str, y: str, size: tuple[float, float] = SIZE) -> Axes:
+    width = -(-trace_file.round_count // _BINS)
     x = "round" if width == 1 else f"round (each bar is the peak of {width:,})"
     axes = new_axes(title, x, y, size)
     axes.xaxis.get_major_locator().set_params(nbins=int(size[0]))  # type: ignore[call-arg]

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ftgr_mpi.files.output import check_distinct, check_writable, replacing, writing_errors
-from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.files.readers.source import PathLike
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"

@@ -9,11 +9,11 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from ftgr_mpi.base.phrases import kind_name
-from ftgr_mpi.crashes.faults import singly
+from ftgr_mpi.model.faults import singly
 from ftgr_mpi.reporting.charts import PALETTE
 from ftgr_mpi.reporting.drawing import GREY, PALE, RED, finish, new_axes, shortened
 from ftgr_mpi.trace.replay import Frame, Replay, Sending
-from ftgr_mpi.trace.store import Store
+from ftgr_mpi.trace.trace_file import TraceFile
 
 SPREAD = 0.3  # in a round's column, senders stand this far left of the middle, and hearers right
 _MOST_FANS = 2  # with more speakers in a round, their lines would be a tangle
@@ -41,33 +41,33 @@ _DROP = Ink("dropped over the cap", "v", RED, 30, "▼")
 
 
 class Lifelines:
-    def __init__(self, store: Store, replay: Replay) -> None:
-        self.store, self.replay = store, replay
+    def __init__(self, trace_file: TraceFile, replay: Replay) -> None:
+        self.trace_file, self.replay = trace_file, replay
         self._palette = cycle([GREY, *PALETTE])
         self.colours: dict[str, str] = defaultdict(self._palette.__next__)  # by kind of message
-        for kind in store.protocol.node.messages if store.protocol else ():
+        for kind in trace_file.protocol.node.messages if trace_file.protocol else ():
             name = kind_name(kind)
-            self.colours[store.account.kind_words.get(name, name)] = next(self._palette)
+            self.colours[trace_file.narrator.kind_words.get(name, name)] = next(self._palette)
         self.marks: dict[Ink, list[Any]] = defaultdict(list)
-        self._ends = dict.fromkeys(range(1, store.network.n + 1), store.round_count + 0.5)
+        self._ends = dict.fromkeys(range(1, trace_file.network.n + 1), trace_file.round_count + 0.5)
         for number, frame in enumerate(replay.frames):
             self._mark_round(number, frame)
             for node, _ in frame.decisions:
                 self._end(node, number + 0.44, _HALT)
-        for fault in singly(store.faults):
+        for fault in singly(trace_file.faults):
             self._end(fault.node, fault.round + 0.1, _CRASH)
 
     def figure(self) -> Figure:
         """With its axes and legend."""
-        store, network = self.store, self.store.network
-        size = min(max(10, 0.16 * store.round_count), 40), 1.9 + 0.27 * network.n
+        trace_file, network = self.trace_file, self.trace_file.network
+        size = min(max(10, 0.16 * trace_file.round_count), 40), 1.9 + 0.27 * network.n
         axes = new_axes("Who spoke, and who heard", "round", "node", size)
         if network.rounds_per_step > 1:
             steps = f"a step takes {network.rounds_per_step}, one for each group of nodes"
             axes.set_xlabel(f"round ({steps})")
-        self._plot(axes, scale=1 if store.round_count < 60 else 0.4)
+        self._plot(axes, scale=1 if trace_file.round_count < 60 else 0.4)
         self._quote_leaders(axes)
-        names = list(map(shortened, store.ids.texts()))
+        names = list(map(shortened, trace_file.ids.texts()))
         axes.set_yticks(range(1, network.n + 1), names, parse_math=False)
         axes.xaxis.get_major_locator().set_params(nbins=2 * size[0])  # type: ignore[call-arg]
         axes.set_ylim(network.n + 0.5, 0.2)
@@ -75,7 +75,7 @@ class Lifelines:
 
     def bare(self, column: int, row: int) -> Figure:
         """Only the marks, for a page that gives each round and each node this many pixels."""
-        size = self.store.round_count * column / 96, self.store.network.n * row / 96
+        size = self.trace_file.round_count * column / 96, self.trace_file.network.n * row / 96
         figure = Figure(figsize=size)
         axes = figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
@@ -104,7 +104,7 @@ class Lifelines:
                 self._fan(number, sending, Ink(sending.kind, "line", colour, 0.6), True)
             else:
                 whole.append(sending)
-        size = self.store.network.group_size
+        size = self.trace_file.network.group_size
         for _, group in groupby(whole, key=lambda sending: (sending.sender - 1) // size):
             self._bundle(number, list(group))
 
@@ -113,12 +113,14 @@ class Lifelines:
         senders = [sending.sender for sending in group]
         if not (hearers := sorted({node for sending in group for node in sending.heard_by})):
             return
-        left, right, size = number - SPREAD, number + SPREAD, self.store.network.group_size
+        left, right, size = number - SPREAD, number + SPREAD, self.trace_file.network.group_size
         self.marks[Ink(_WHOLE, ".", GREY, _HEARER)] += [(right, node) for node in hearers]
         if (senders[0] - 1) // size == (hearers[0] - 1) // size:
             top, bottom = min(senders[0], hearers[0]) - 0.25, max(senders[-1], hearers[-1]) + 0.25
             block = (
-                _BLOCK if size == self.store.network.n else _BLOCK._replace(label="within a group")
+                _BLOCK
+                if size == self.trace_file.network.n
+                else _BLOCK._replace(label="within a group")
             )
             self.marks[block].append([(left, top), (right, top), (right, bottom), (left, bottom)])
         else:
@@ -133,7 +135,7 @@ class Lifelines:
         self.marks[line] += [(origin, hearer) for hearer in hearers if has_lines]
 
     def _plot(self, axes: Axes, scale: float) -> None:
-        network, rounds = self.store.network, self.store.round_count
+        network, rounds = self.trace_file.network, self.trace_file.round_count
         for first in range(1 + network.group_size, network.n + 1, 2 * network.group_size):
             axes.axhspan(first - 0.5, first + network.group_size - 0.5, color=_BAND, lw=0, zorder=0)
         if network.rounds_per_step > 1:
@@ -147,7 +149,9 @@ class Lifelines:
 
     def _quote_leaders(self, axes: Axes) -> None:
         says: dict[int, str] = {}
-        for number, frame in enumerate(self.replay.frames if self.store.round_count < 25 else ()):
+        for number, frame in enumerate(
+            self.replay.frames if self.trace_file.round_count < 25 else ()
+        ):
             says |= {node: row.says for node, row in frame.rows}
             for each in frame.sendings:
                 if each.leads and each.is_broadcast:

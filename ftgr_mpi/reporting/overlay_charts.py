@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ftgr_mpi.base.arrays import Array, Edges, Flags
 from ftgr_mpi.base.phrases import counted
-from ftgr_mpi.realization.quality import Quality
+from ftgr_mpi.overlay.quality import Quality
 from ftgr_mpi.reporting.drawing import BLUE, GREY, PALE, RED, finish, new_axes, render, shortened
 from ftgr_mpi.run.summary_text import percent
 

@@ -2,21 +2,25 @@
 
 import base64
 import json
+from collections import defaultdict
 from html import escape
 from importlib.resources import files
+from itertools import islice
 from string import Template
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.base.phrases import counted, listed
+from ftgr_mpi.model.ids import Id
+from ftgr_mpi.model.judging import Fate
 from ftgr_mpi.reporting import charts, lifelines, overview, stepper
 from ftgr_mpi.reporting.drawing import render
-from ftgr_mpi.reporting.listing import list_agreed
+from ftgr_mpi.run.settings import Settings
 from ftgr_mpi.run.summary_text import quality_facts
-from ftgr_mpi.scenario.settings import Settings
 from ftgr_mpi.trace import replay, trace_text
-from ftgr_mpi.trace.reader import Trace, store_of
+from ftgr_mpi.trace.reader import Trace, trace_file_of
+from ftgr_mpi.trace.replay import Replay
 from ftgr_mpi.trace.replays import replay_of
 from ftgr_mpi.trace.totals import quality_of
 
@@ -35,24 +39,24 @@ _OF_THE_OVERLAY = ("overlay", "distances", "failures")
 
 class Page:
     def __init__(self, trace: Trace) -> None:
-        self._trace, self._store = trace, store_of(trace)
-        self._replay = replay_of(self._store)
+        self._trace, self._trace_file = trace, trace_file_of(trace)
+        self._replay = replay_of(self._trace_file)
         has_graph = trace.summary is not None and trace.summary.edge_count is not None
-        self._quality = quality_of(self._store, with_crashed=True) if has_graph else None
-        with self._store.reading():
-            self._lifelines = self._replay and lifelines.Lifelines(self._store, self._replay)
+        self._quality = quality_of(self._trace_file, with_crashed=True) if has_graph else None
+        with self._trace_file.reading():
+            self._lifelines = self._replay and lifelines.Lifelines(self._trace_file, self._replay)
             self.figures = self._draw() if trace.round_count else {}
 
     def html(self) -> str:
-        trace, store = self._trace, self._store
-        verdict, facts = trace_text.describe_trace(store, trace.summary, trace.degrees)
+        trace, trace_file = self._trace, self._trace_file
+        verdict, facts = trace_text.describe_trace(trace_file, trace.summary, trace.degrees)
         figures = {name: figure for name, figure in self.figures.items() if name != "space-time"}
-        with store.reading():
+        with trace_file.reading():
             run = stepper.data(self._lifelines) if self._lifelines else None
             spacetime, agreed = self._spacetime(run), list_agreed(trace, self._replay)
-        about = str(store.file.attrs.get("protocol_description", ""))
-        primer = store.account.primer or [f"In its author's words: {about}"] * bool(about)
-        rules = [*primer, *_network_rules(store.settings)]
+        about = str(trace_file.file.attrs.get("protocol_description", ""))
+        primer = trace_file.narrator.primer or [f"In its author's words: {about}"] * bool(about)
+        rules = [*primer, *_network_rules(trace_file.settings)]
         software = ", ".join(f"{name} {version}" for name, version in trace.software.items())
         return Template(_asset("page.html")).substitute(
             name=escape(trace.path.name),
@@ -61,7 +65,9 @@ class Page:
             facts=trace_text.as_html(facts),
             rules="".join(f"<li>{escape(rule)}</li>" for rule in rules),
             spacetime=spacetime,
-            timeline=trace_text.as_html(trace_text.abridge(store, trace_text.timeline(store))),
+            timeline=trace_text.as_html(
+                trace_text.abridge(trace_file, trace_text.timeline(trace_file))
+            ),
             agreed=agreed,
             overlay=self._overlay(
                 [_image(k, figures.pop(k)) for k in _OF_THE_OVERLAY if k in figures]
@@ -74,15 +80,15 @@ class Page:
         )
 
     def _draw(self) -> dict[str, Figure]:
-        store, small = self._store, self._lifelines
-        figures = {"space-time": small.figure() if small else overview.draw_overview(store)}
-        if store.network.rounds_per_step > 1 and not small:
-            figures["rotation"] = overview.draw_rotation(store.network)
-        figures["messages"] = charts.draw_messages(store)
-        figures["load"] = charts.draw_load(store)
-        figures["convergence"] = charts.draw_convergence(store)
-        if store.complete:
-            figures |= charts.draw_overlay(store, self._quality)
+        trace_file, small = self._trace_file, self._lifelines
+        figures = {"space-time": small.figure() if small else overview.draw_overview(trace_file)}
+        if trace_file.network.rounds_per_step > 1 and not small:
+            figures["rotation"] = overview.draw_rotation(trace_file.network)
+        figures["messages"] = charts.draw_messages(trace_file)
+        figures["load"] = charts.draw_load(trace_file)
+        figures["convergence"] = charts.draw_convergence(trace_file)
+        if trace_file.complete:
+            figures |= charts.draw_overlay(trace_file, self._quality)
         return figures
 
     def _spacetime(self, run: dict[str, Any] | None) -> str:
@@ -94,7 +100,7 @@ class Page:
             return ""
         return Template(_asset("overview.html")).substitute(
             diagram=_image("space-time", self.figures["space-time"]),
-            narrow=_address(overview.draw_overview(self._store, width=4.9)),
+            narrow=_address(overview.draw_overview(self._trace_file, width=4.9)),
             nodes=replay.MAX_NODES,
             rounds=f"{replay.MAX_ROUNDS:,}",
         )
@@ -144,3 +150,72 @@ def _image(name: str, figure: Figure) -> str:
 
 def _address(figure: Figure) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(render(figure, 'svg')).decode()}"
+
+
+# D' as the report lists it.
+
+
+_MOST_TILES = 64
+_MOST_UNFOLDED = 30
+_MOST_LISTED = 10_000
+
+
+def list_agreed(trace: Trace, replay: Replay | None) -> str:
+    summary, degrees = trace.summary, trace.degrees
+    if summary is None or degrees is None:
+        return "<p>The run is incomplete, so D' is not known.</p>"
+    fates = trace_file_of(trace).read("nodes/fate")
+    if Fate.HALTED not in fates:
+        return "<p>No node halted, so there is no D'.</p>"
+    parts = [] if summary.agreement else [_disagreement(trace, replay)]
+    if Fate.RUNNING in fates:
+        note = "Some survivors never halted. The list below is the D' of the first that did."
+        parts.append(f'<p class="warning">{note}</p>')
+    if summary.n <= _MOST_TILES:
+        crashed = {*summary.crashed}
+        tiles = "".join(_tile(node, degrees.get(node), node in crashed) for node in trace.input)
+        return "".join([*parts, f'<ul class="tiles">{tiles}</ul>'])
+    by_degree = defaultdict(list)
+    for node, degree in islice(degrees.items(), _MOST_LISTED):
+        by_degree[degree].append(node)
+    groups = [_group(degree, nodes) for degree, nodes in sorted(by_degree.items())]
+    title = f"{counted(len(degrees), 'node')} kept"
+    if len(degrees) > _MOST_LISTED:
+        title += f". These are the first {_MOST_LISTED:,}; <code>Trace(path).degrees</code> has all"
+    parts.append(_folded(title, "".join(groups)))
+    if summary.excluded:
+        title = f"{counted(len(summary.excluded), 'node')} dropped"
+        parts.append(_folded(title, escape(listed(summary.excluded, _MOST_LISTED))))
+    return "".join(parts)
+
+
+def _disagreement(trace: Trace, replay: Replay | None) -> str:
+    ids, holders = trace_file_of(trace).ids, defaultdict(list)
+    for node, view in sorted(replay.views().items() if replay else ()):
+        lacking = ids.names(sorted({*range(1, len(ids) + 1)} - {*view}))
+        holders[f"drops {listed(lacking, len(ids))}"].append(ids.name(node))
+    sides = "".join(
+        f"<li>The D' of {escape(listed(nodes, len(ids)))} {escape(view)}.</li>"
+        for view, nodes in holders.items()
+    )
+    note = "The survivors disagree. The list below is the D' of the first of them."
+    return f'<p class="warning">{note}</p><ul>{sides if len(holders) > 1 else ""}</ul>'
+
+
+def _group(degree: int, nodes: list[Id]) -> str:
+    """A long one is folded, or it would hide those below it."""
+    heading, names = f"<b>Degree {degree:,}:</b>", escape(listed(nodes, len(nodes)))
+    if len(nodes) <= _MOST_UNFOLDED:
+        return f"<div>{heading} {names}</div>"
+    return f"<details><summary>{heading} {len(nodes):,} nodes</summary>{names}</details>"
+
+
+def _tile(node: object, degree: int | None, has_crashed: bool) -> str:
+    style = "dropped" if degree is None else "crashed" if has_crashed else "kept"
+    text = "dropped" if degree is None else f"degree {degree}"
+    fate = "<i>crashed</i>" * has_crashed
+    return f'<li class="{style}"><b>{escape(str(node))}</b> {text}{fate}</li>'
+
+
+def _folded(title: str, markup: str) -> str:
+    return f'<details open><summary>{title}</summary><div class="long">{markup}</div></details>'

@@ -3,7 +3,7 @@
 from html import escape
 from typing import Any
 
-from ftgr_mpi.crashes.faults import singly
+from ftgr_mpi.model.faults import singly
 from ftgr_mpi.reporting.drawing import shortened
 from ftgr_mpi.reporting.lifelines import SPREAD, Lifelines
 
@@ -18,16 +18,16 @@ def legend(diagram: Lifelines) -> str:
 
 def data(diagram: Lifelines) -> dict[str, Any]:
     """`column` and `row` are the pixels of a round and of a node."""
-    store, network = diagram.store, diagram.store.network
+    trace_file, network = diagram.trace_file, diagram.trace_file.network
     return {
-        "ids": store.ids.texts(),
-        "labels": list(map(shortened, store.ids.texts())),
+        "ids": trace_file.ids.texts(),
+        "labels": list(map(shortened, trace_file.ids.texts())),
         "groupSize": network.group_size,
         "roundsPerStep": network.rounds_per_step,
-        "crashes": [(fault.node, fault.round) for fault in singly(store.faults)],
-        "lost": list(store.lost.items()),
+        "crashes": [(fault.node, fault.round) for fault in singly(trace_file.faults)],
+        "lost": list(trace_file.lost.items()),
         "colours": list(diagram.colours.items()),
-        "column": max(40, min(72, 440 // store.round_count), min(56, 2 * network.n + 8)),
+        "column": max(40, min(72, 440 // trace_file.round_count), min(56, 2 * network.n + 8)),
         "row": 26 if network.n <= 12 else 20,
         "spread": SPREAD,
         "frames": [

@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Callable, Sequence
 
-from ftgr_mpi.crashes.faults import Fault, count_crashes
-from ftgr_mpi.crashes.strategies import Scheduled
-from ftgr_mpi.run.journal import Batch
-from ftgr_mpi.scenario.assembly import Scenario
+from ftgr_mpi.model.faults import Fault, count_crashes
+from ftgr_mpi.model.strategies import Scheduled
+from ftgr_mpi.run.round_table import RoundRows
+from ftgr_mpi.run.scenario import Scenario
 
 _STEPS_PER_UNSEEN_CRASH = 2
 _LARGE_TRACE = 2 * 10**9  # bytes
@@ -38,13 +38,14 @@ class ProgressSink:
         self._expected = expected_rounds(scenario)
         self._done = 0.0
 
-    def __call__(self, batch: Batch) -> None:
-        if batch.faults:
-            self._happened += batch.faults
+    def __call__(self, round_rows: RoundRows) -> None:
+        if round_rows.faults:
+            self._happened += round_rows.faults
             self._expected = expected_rounds(self._scenario, self._happened)
-        last = batch.first_round + len(batch) - 1
+        last = round_rows.first_round + len(round_rows) - 1
         is_over = (
-            batch.columns["halted"][-1] + batch.columns["crashed"][-1] == self._scenario.settings.n
+            round_rows.columns["halted"][-1] + round_rows.columns["crashed"][-1]
+            == self._scenario.settings.n
         )
         self._done = 1.0 if is_over else max(self._done, min(0.99, last / self._expected))
         self._report(last, self._done)

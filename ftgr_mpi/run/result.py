@@ -1,30 +1,35 @@
 """What a caller gets back: the figures, D', and the overlay."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Edges, Flags, Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.options import option
-from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.crashes.schedule import Crash, describe
-from ftgr_mpi.degrees.ids import Id, Ids
-from ftgr_mpi.degrees.sequence import Degrees, ids_of
+from ftgr_mpi.base.phrases import option
 from ftgr_mpi.files.crashes import write_crashes
 from ftgr_mpi.files.graphs import write_graph
-from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.interface.block import View
+from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.model.block import View
+from ftgr_mpi.model.degrees import Degrees, ids_of
+from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.ids import Id, Ids
+from ftgr_mpi.model.judging import Fate
+from ftgr_mpi.model.schedule import Crash, describe
+from ftgr_mpi.overlay.components import ComponentCounts, count_components
+from ftgr_mpi.overlay.connectivity import fewest_components, why_disconnected
+from ftgr_mpi.overlay.construction import build_overlay, check_fits, check_overlay, is_rewired
+from ftgr_mpi.overlay.erdos_gallai import find_obstacle
+from ftgr_mpi.overlay.havel_hakimi import edge_batches
+from ftgr_mpi.overlay.quality import Quality, measure_quality
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.realization.erdos_gallai import find_obstacle
-from ftgr_mpi.realization.overlay import check_fits
-from ftgr_mpi.realization.quality import Quality, measure_quality
-from ftgr_mpi.run.conclusion import result_fields
 from ftgr_mpi.run.execution import Outcome
+from ftgr_mpi.run.scenario import Scenario
+from ftgr_mpi.run.settings import Settings
 from ftgr_mpi.run.summary import Summary
-from ftgr_mpi.scenario.assembly import Scenario
 
 _DRAWN_NODES, _DRAWN_EDGES = 200, 600  # a picture of more shows nothing
 
@@ -189,3 +194,148 @@ def edge_numbers(result: Result, outcome: Outcome) -> Edges:
     if result._positions is None:
         return np.empty((0, 2), dtype=np.int32)
     return outcome.view.nodes.astype(np.int32, copy=False)[result._positions]
+
+
+# Building and checking the overlay, with the work shared between ranks.
+#
+# Rank 0 builds the graph and checks it. Counting its pieces takes about as long, so the last rank
+# does that meanwhile, from edges that it works out from D' and never stores. A rewired graph cannot
+# be had without storing it, so rank 0 counts that itself.
+
+
+@dataclass(frozen=True, eq=False)
+class OverlayRequest:
+    """What to build. The arrays have an element for each node of D'."""
+
+    settings: Settings
+    degrees: Array
+    is_crashed: Flags
+    realizable: bool
+
+
+class Overlay(NamedTuple):
+    edges: Edges
+    flaws: list[str]
+    short: Ints  # the positions that have fewer edges than they want
+    missing: Ints  # how many fewer
+
+
+def build(
+    world: World, overlay_request: OverlayRequest | None
+) -> tuple[Overlay, ComponentCounts] | None:
+    """Collective. Rank 0 alone brings the request, if there is one, and gets the overlay."""
+    is_shared = (
+        overlay_request is not None
+        and world.size > 1
+        and not is_rewired(overlay_request.settings.shape, overlay_request.settings.connected)
+    )
+    shared = world.bcast(overlay_request if is_shared else None)
+    overlay = None
+
+    def work() -> ComponentCounts | None:
+        nonlocal overlay
+        if overlay_request:
+            overlay = _build_and_check(overlay_request)
+            return None if shared else count_components([overlay.edges], overlay_request.is_crashed)
+        if shared and world.rank == world.size - 1:
+            return count_components(edge_batches(shared.degrees), shared.is_crashed)
+        return None
+
+    counts = world.allgather(world.on_each(work))[-1 if shared else 0]
+    return (overlay, counts) if overlay and counts else None
+
+
+def _build_and_check(overlay_request: OverlayRequest) -> Overlay:
+    settings, degrees = overlay_request.settings, overlay_request.degrees
+    edges = build_overlay(degrees, settings.shape, settings.connected, settings.seed)
+    return Overlay(edges, *check_overlay(degrees, edges, overlay_request.realizable))
+
+
+# From what the protocol did to the fields of a result.
+
+
+def result_fields(
+    world: World, scenario: Scenario | None, outcome: Outcome | None
+) -> dict[str, Any] | None:
+    """Collective, and free of side effects. Rank 0 alone brings anything, and gets the fields."""
+    agreed = world.on_root(lambda: _Agreed(scenario, outcome) if scenario and outcome else None)
+    built = build(world, agreed.overlay_request if agreed else None)
+    return world.on_root(lambda: agreed.fields(built) if agreed else None)
+
+
+def why_unrealizable(degrees: Array, has_halted: bool, name: Callable[[int], object]) -> str | None:
+    """Of a D' as any protocol may leave it. `name` names a position."""
+    if not degrees.size:
+        return "D' is empty" if has_halted else "no node halted"
+    return "D' holds a negative degree" if degrees.min() < 0 else find_obstacle(degrees, name)
+
+
+class _Agreed:
+    """D', and whether to build a graph from it."""
+
+    def __init__(self, scenario: Scenario, outcome: Outcome) -> None:
+        self.scenario, self.outcome = scenario, outcome
+        settings, view = scenario.settings, outcome.view
+        self.degrees = view.degrees
+        self.is_crashed = (outcome.fates == Fate.CRASHED)[view.kept]
+        has_halted = bool(outcome.coordinator.halted)
+        self.reason = why_unrealizable(
+            self.degrees, has_halted, lambda at: scenario.ids.name(view.nodes[at])
+        )
+        self.overlay_request = None
+        is_valid = not any(text.startswith("validity") for text in outcome.violations)
+        if (
+            outcome.agreement
+            and is_valid
+            and self.degrees.size
+            and (settings.repair or not self.reason)
+        ):
+            check_fits(self.degrees, settings.shape, settings.connected)
+            self.overlay_request = OverlayRequest(
+                settings, self.degrees, self.is_crashed, not self.reason
+            )
+
+    def fields(self, built: tuple[Overlay, ComponentCounts] | None) -> dict[str, Any]:
+        scenario, outcome = self.scenario, self.outcome
+        settings, ids, totals = scenario.settings, scenario.ids, outcome.totals
+        found = [f"graph: {flaw}" for flaw in built[0].flaws] if built else []
+        return {
+            "n": settings.n,
+            "model": settings.model,
+            "capacity": settings.capacity,
+            "knowledge": settings.knowledge,
+            "shape": settings.shape,
+            "protocol": settings.protocol,
+            "congest": settings.congest,
+            "ranks": outcome.ranks,
+            "rounds": totals.rounds,
+            "steps": totals.steps,
+            "messages": totals.messages,
+            "bits": totals.bits,
+            "dropped": totals.dropped,
+            "max_sent": totals.max_sent,
+            "max_received": totals.max_received,
+            "crashed": ids.names(np.flatnonzero(outcome.fates == Fate.CRASHED) + 1),
+            "excluded": ids.names(np.flatnonzero(~outcome.view.kept) + 1),
+            "agreement": outcome.agreement,
+            "violations": outcome.violations + found,
+            "realizable": not self.reason,
+            "input_realizable": find_obstacle(scenario.values) is None,
+            "reason": self.reason,
+            "_view": outcome.view,
+            "_faults": outcome.faults,
+            "_ids": ids,
+            **(self._graph_fields(*built) if built else {"_positions": None}),
+        }
+
+    def _graph_fields(self, overlay: Overlay, counts: ComponentCounts) -> dict[str, Any]:
+        short = self.scenario.ids.names(
+            self.outcome.view.nodes[overlay.short] if len(overlay.short) else []
+        )
+        return counts._asdict() | {
+            "edge_count": len(overlay.edges),
+            "fewest_components": fewest_components(self.degrees, len(overlay.edges)),
+            "why_disconnected": why_disconnected(self.degrees, len(overlay.edges)),
+            "shortfall": dict(zip(short, overlay.missing.tolist(), strict=True)),
+            "_positions": overlay.edges,
+        }

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ftgr_mpi.base.arrays import Edges, Flags
-from ftgr_mpi.degrees.ids import Id
-from ftgr_mpi.realization.overlay import HAVEL_HAKIMI
-from ftgr_mpi.realization.pieces import count_pieces
+from ftgr_mpi.model.ids import Id
+from ftgr_mpi.overlay.components import count_components
+from ftgr_mpi.overlay.construction import HAVEL_HAKIMI
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -117,5 +117,5 @@ class Summary:
 
 def survivor_figures(edges: Edges, is_crashed: Flags) -> dict[str, Any]:
     """The fields of a Summary about the survivors' pieces. Edges join positions in the flags."""
-    counts = count_pieces([edges], is_crashed)._asdict()
+    counts = count_components([edges], is_crashed)._asdict()
     return {name: counts[name] for name in ("survivor_components", "largest_piece_share")}

@@ -2,12 +2,11 @@
 
 from html import escape
 
-from ftgr_mpi.base.options import option
-from ftgr_mpi.base.phrases import counted, listed
-from ftgr_mpi.degrees.ids import Id
-from ftgr_mpi.degrees.sequence import Degrees
-from ftgr_mpi.realization.overlay import HAVEL_HAKIMI, RANDOM, mixing_helps
-from ftgr_mpi.realization.quality import Quality
+from ftgr_mpi.base.phrases import counted, listed, option
+from ftgr_mpi.model.degrees import Degrees
+from ftgr_mpi.model.ids import Id
+from ftgr_mpi.overlay.construction import HAVEL_HAKIMI, RANDOM, mixing_helps
+from ftgr_mpi.overlay.quality import Quality
 from ftgr_mpi.run.summary import Summary
 
 

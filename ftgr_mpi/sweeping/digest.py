@@ -25,7 +25,7 @@ from ftgr_mpi.hosting.source import (
 
 _PREFIX = "source-"
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range)
-_DICE = (Random, np.random.Generator, np.random.RandomState)  # their state differs by process
+_GENERATORS = (Random, np.random.Generator, np.random.RandomState)  # their state differs by process
 # What Python notes in a class about its place in a file, or fills in as the class is used.
 _INCIDENTAL = {
     *("__module__", "__doc__", "__firstlineno__", "__slotnames__", "__static_attributes__"),
@@ -92,7 +92,7 @@ class _Walk:
             yield from value.items()
         elif isinstance(value, tuple | list | Set):
             yield from value
-        elif not isinstance(value, _DICE):
+        elif not isinstance(value, _GENERATORS):
             yield from _state(value)
 
     def _code_of(self, function: FunctionType) -> Iterator[object]:

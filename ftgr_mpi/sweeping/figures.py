@@ -6,7 +6,7 @@ from math import log2
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ftgr_mpi.sweeping.panels import Sheet
+from ftgr_mpi.sweeping.panels import PanelGrid
 from ftgr_mpi.sweeping.rows import NO_BOUND, Row, grouped
 
 FIGURE_NAMES = ("rounds-vs-f", "messages-vs-n", "ncc-rounds", "rounds-vs-messages")
@@ -34,21 +34,21 @@ def draw_sweep(rows: list[Row]) -> dict[str, Figure]:
 def _rounds(rows: list[Row], protocols: list[str]) -> Figure:
     rows, unit = _timed(rows)
     title = f"{unit.capitalize()} against crashes"
-    sheet, panels = _by_panel(rows, protocols, "n", title, _FAULTS, unit)
+    panel_grid, panels = _by_panel(rows, protocols, "n", title, _FAULTS, unit)
     for axes, shown in panels:
-        _draw_cost(sheet, axes, shown, "faults", "steps", lambda _: 1)
+        _draw_cost(panel_grid, axes, shown, "faults", "steps", lambda _: 1)
         f = sorted({row["faults"] for row in shown if row["faults"] <= row["n"] - 2})
         label = "f+1, a lower bound on the worst case"
-        sheet.guide(axes, [(i, i + 1) for i in f], label)
-    return sheet.finish()
+        panel_grid.guide(axes, [(i, i + 1) for i in f], label)
+    return panel_grid.finish()
 
 
 def _messages(rows: list[Row], protocols: list[str]) -> Figure:
     title = "Messages against nodes"
-    sheet, panels = _by_panel(rows, protocols, "faults", title, "nodes, n", _MESSAGES)
+    panel_grid, panels = _by_panel(rows, protocols, "faults", title, "nodes, n", _MESSAGES)
     for axes, shown in panels:
-        _draw_cost(sheet, axes, shown, "n", "messages", lambda row: 1 / _links(row))
-    return sheet.finish(from_zero=False)
+        _draw_cost(panel_grid, axes, shown, "n", "messages", lambda row: 1 / _links(row))
+    return panel_grid.finish(from_zero=False)
 
 
 def _ncc_rounds(rows: list[Row], protocols: list[str]) -> Figure:
@@ -57,10 +57,10 @@ def _ncc_rounds(rows: list[Row], protocols: list[str]) -> Figure:
         return float(step_length / ((row["faults"] + 1) * row["n"] / log2(row["n"])))
 
     title, unit = "Rounds in the NCC against nodes", "rounds ÷ ((f+1) n / log₂ n)"
-    sheet, panels = _by_panel(rows, protocols, "faults", title, "nodes, n", unit)
+    panel_grid, panels = _by_panel(rows, protocols, "faults", title, "nodes, n", unit)
     for axes, shown in panels:
-        _draw_cost(sheet, axes, shown, "n", "steps", scale, " steps")
-    return sheet.finish()
+        _draw_cost(panel_grid, axes, shown, "n", "steps", scale, " steps")
+    return panel_grid.finish()
 
 
 def _trade_off(rows: list[Row], protocols: list[str]) -> Figure:
@@ -69,20 +69,24 @@ def _trade_off(rows: list[Row], protocols: list[str]) -> Figure:
     sizes = {name: grouped(theirs, "n") for name, theirs in grouped(rows, "protocol").items()}
     shared = set.intersection(*map(set, sizes.values()))
     title = f"{unit.capitalize()} against messages"
-    sheet = Sheet(title, [f"n = {max(shared):,}" if shared else ""], _MESSAGES, unit, protocols)
-    (axes,) = sheet.panels
+    panel_grid = PanelGrid(
+        title, [f"n = {max(shared):,}" if shared else ""], _MESSAGES, unit, protocols
+    )
+    (axes,) = panel_grid.panels
     corners = []
     for name, by_size in sizes.items():
         n = max(shared or by_size)
-        sheet.marks(axes, by_size[n], lambda row: (row["messages"] / _links(row), row["steps"]))
+        panel_grid.marks(
+            axes, by_size[n], lambda row: (row["messages"] / _links(row), row["steps"])
+        )
         worst = {
             f: (max(r["messages"] / _links(r) for r in runs), max(r["steps"] for r in runs))
             for f, runs in grouped(by_size[n], "faults").items()
         }
         label = "worst for each f" + ("" if shared else f", at n = {n:,}")
-        sheet.worst(axes, name, list(worst.values()), label)
-        corners += [(f, place, sheet.colour(name)) for f, place in worst.items()]
-    figure = sheet.finish(x_is_measure=True)
+        panel_grid.worst(axes, name, list(worst.values()), label)
+        corners += [(f, place, panel_grid.colour(name)) for f, place in worst.items()]
+    figure = panel_grid.finish(x_is_measure=True)
     _label_apart(axes, corners)
     return figure
 
@@ -100,7 +104,7 @@ def _links(row: Row) -> int:
 
 def _by_panel(
     rows: list[Row], protocols: list[str], column: str, title: str, x: str, y: str
-) -> tuple[Sheet, list[tuple[Axes, list[Row]]]]:
+) -> tuple[PanelGrid, list[tuple[Axes, list[Row]]]]:
     """A panel for each value of a column, or for an even spread of them if they are many."""
     groups, symbol = grouped(rows, column), column[0]
     values = list(groups)
@@ -109,12 +113,14 @@ def _by_panel(
         values = [values[round(i * stride)] for i in range(_MOST_PANELS)]
         title += f", for {len(values)} of the {len(groups):,} values of {symbol}"
     headings = [f"{symbol} = {value:,}" for value in values]
-    sheet = Sheet(title, headings or ["no run has two nodes"], x, y, protocols)
-    return sheet, [(axes, groups[v]) for axes, v in zip(sheet.panels, values, strict=False)]
+    panel_grid = PanelGrid(title, headings or ["no run has two nodes"], x, y, protocols)
+    return panel_grid, [
+        (axes, groups[v]) for axes, v in zip(panel_grid.panels, values, strict=False)
+    ]
 
 
 def _draw_cost(
-    sheet: Sheet,
+    panel_grid: PanelGrid,
     axes: Axes,
     rows: list[Row],
     across: str,
@@ -130,11 +136,11 @@ def _draw_cost(
             for column in (cost, f"most_{cost}")
         )
         aside = across == "n" and len(groups) <= _FEW_SIZES and all(r["passed"] for r in theirs)
-        sheet.marks(axes, theirs, lambda row: (row[across], row[cost] * scale(row)), aside)
-        sheet.worst(axes, name, worst, "worst run")
+        panel_grid.marks(axes, theirs, lambda row: (row[across], row[cost] * scale(row)), aside)
+        panel_grid.worst(axes, name, worst, "worst run")
         if theirs[0][f"most_{cost}"] != NO_BOUND:
             formula = theirs[0][f"most_{cost}_formula"].replace("-", "−")
-            sheet.bound(axes, name, bound, f"bound, {formula}{unit}")
+            panel_grid.bound(axes, name, bound, f"bound, {formula}{unit}")
 
 
 def _label_apart(axes: Axes, labels: list[tuple[int, tuple[float, float], str]]) -> None:

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.options import option
-from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.base.phrases import counted, option
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering
-from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.scenario.settings import check_choice
+from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.run.settings import check_choice
 from ftgr_mpi.sweeping.digest import has_source, is_comparable
 from ftgr_mpi.sweeping.plan import Point, deal, make_plan, parse_shard
 from ftgr_mpi.sweeping.protocols import Loaded

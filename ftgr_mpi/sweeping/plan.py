@@ -12,12 +12,11 @@ from ftgr_mpi.base import limits, seeded
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import whole_number
-from ftgr_mpi.base.options import option
-from ftgr_mpi.base.phrases import quoted
-from ftgr_mpi.crashes.strategies import STRATEGIES
-from ftgr_mpi.network.models import MODELS
-from ftgr_mpi.realization.erdos_gallai import find_obstacle
-from ftgr_mpi.scenario.settings import check_choice
+from ftgr_mpi.base.phrases import option, quoted
+from ftgr_mpi.model.network import MODELS
+from ftgr_mpi.model.strategies import STRATEGIES
+from ftgr_mpi.overlay.erdos_gallai import find_obstacle
+from ftgr_mpi.run.settings import check_choice
 
 FAMILIES = ("regular", "power-law")
 MAX_RUNS = 1_000_000

@@ -6,10 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.interface.protocol import Protocol
+from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.protocols.registry import BUILT_IN
-from ftgr_mpi.run.joining import join_protocol
+from ftgr_mpi.run.execution import join_protocol
 from ftgr_mpi.sweeping.digest import code_digest
 from ftgr_mpi.sweeping.plan import items_of
 from ftgr_mpi.sweeping.rows import storable
@@ -25,11 +25,11 @@ def join_protocols(world: World, given: object) -> dict[str, Loaded]:
     items = world.on_each(partial(_listed, given, world.is_root))
     protocols = [
         join_protocol(world, items[i] if i < len(items) else None)
-        for i in range(world.share(len(items)))
+        for i in range(world.bcast(len(items)))
     ]
     loaded = world.on_each(lambda: list(map(_with_code, protocols)))
-    names = world.share([storable(protocol.name) for protocol in protocols])
-    codes = world.collect([each.code for each in loaded])
+    names = world.bcast([storable(protocol.name) for protocol in protocols])
+    codes = world.allgather([each.code for each in loaded])
     world.on_root(partial(_check_one_class_a_name, names, codes))
     return dict(zip(names, loaded, strict=True))
 

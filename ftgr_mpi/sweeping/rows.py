@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 from ftgr_mpi.base.limits import MAX_INTEGER
 from ftgr_mpi.files.output import replacing
-from ftgr_mpi.files.source import PathLike
-from ftgr_mpi.interface.judging import allowed
-from ftgr_mpi.interface.node import Node
+from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.model.judging import allowed
+from ftgr_mpi.model.node import Node
 from ftgr_mpi.protocols.registry import BUILT_IN, built_in
 from ftgr_mpi.sweeping.plan import FORMAT_1_PROTOCOL, Point
 

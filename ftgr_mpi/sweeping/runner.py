@@ -3,15 +3,15 @@
 from collections.abc import Callable, Mapping
 
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
-from ftgr_mpi.crashes.faults import count_crashes
-from ftgr_mpi.degrees.sequence import as_degrees
-from ftgr_mpi.interface.judging import Fate, judge_cost
-from ftgr_mpi.interface.protocol import Protocol
+from ftgr_mpi.model.degrees import as_degrees
+from ftgr_mpi.model.faults import count_crashes
+from ftgr_mpi.model.judging import Fate, judge_cost
+from ftgr_mpi.model.protocol import Protocol
+from ftgr_mpi.overlay.erdos_gallai import find_obstacle
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.realization.erdos_gallai import find_obstacle
 from ftgr_mpi.run.execution import execute
-from ftgr_mpi.scenario.assembly import Scenario, build_scenario
-from ftgr_mpi.scenario.settings import Settings
+from ftgr_mpi.run.scenario import Scenario, build_scenario
+from ftgr_mpi.run.settings import Settings
 from ftgr_mpi.sweeping.plan import Point, generate_degrees
 from ftgr_mpi.sweeping.protocols import Loaded
 from ftgr_mpi.sweeping.rows import Row, as_row, bound_columns, storable

@@ -19,10 +19,10 @@ import h5py
 import numpy as np
 
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.options import option
+from ftgr_mpi.base.phrases import option
 from ftgr_mpi.files import output
 from ftgr_mpi.files.hdf5 import LIBVER, Hdf5Reader, reading_errors
-from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.sweeping.digest import is_comparable
 from ftgr_mpi.sweeping.parts import Parts, is_gone, names_in, read_if_there
 from ftgr_mpi.sweeping.plan import Point

@@ -9,12 +9,12 @@ import h5py
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Edges
-from ftgr_mpi.interface.protocol import Protocol
-from ftgr_mpi.network.messages import Codec
+from ftgr_mpi.model.messages import Codec
+from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.run.execution import Outcome
+from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.run.summary import Summary
-from ftgr_mpi.scenario.assembly import Scenario
 from ftgr_mpi.trace import layout
 from ftgr_mpi.version import __version__
 
@@ -54,13 +54,13 @@ def printable(text: str) -> str:
 def final_tables(scenario: Scenario, outcome: Outcome, edges: Edges) -> dict[str, Array]:
     tables = {
         "nodes/fate": outcome.fates,
-        "nodes/last_round": outcome.referee.last_rounds(),
+        "nodes/last_round": outcome.coordinator.last_rounds(),
         "result/nodes": outcome.view.nodes,
         "result/degrees": outcome.view.degrees,
         "result/edges": edges,
     }
-    if milestone := scenario.protocol.milestone:
-        tables[f"nodes/{milestone[0]}"] = outcome.totals.milestones(scenario.settings.n)
+    if node_column := scenario.protocol.node_column:
+        tables[f"nodes/{node_column[0]}"] = outcome.totals.node_column_values(scenario.settings.n)
     return tables
 
 

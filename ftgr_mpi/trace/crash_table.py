@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array
-from ftgr_mpi.crashes.faults import Fault, Reach, compact
-from ftgr_mpi.trace.soundness import require, within
+from ftgr_mpi.model.faults import Fault, Reach, compact
+from ftgr_mpi.trace.validation import require, within
 
 _REPEAT = -1  # as a run_count: the same receivers as the row before
 _MOST_COPIED_RUNS = 1 << 23  # for one range of nodes; beyond it, their list is written once
@@ -22,9 +22,9 @@ def encode(faults: Sequence[Fault]) -> dict[str, Array]:
     for first, reach, size in zip(firsts.tolist(), reaches, sizes, strict=True):
         if size * len(reach.ranges) > _MOST_COPIED_RUNS:
             counts[first + 1 : first + size] = _REPEAT
-            runs.append(reach.edges)
+            runs.append(reach.range_ends)
         elif reach.ranges:
-            runs.append(np.tile(reach.edges, size))
+            runs.append(np.tile(reach.range_ends, size))
     return {
         "crashes/node": np.repeat(nodes - firsts, sizes) + np.arange(sum(sizes)),
         "crashes/round": np.repeat(rounds, sizes),

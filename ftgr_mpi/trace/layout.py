@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import h5py
 
-from ftgr_mpi.interface.judging import Fate
-from ftgr_mpi.interface.protocol import Column, Protocol
+from ftgr_mpi.model.judging import Fate
+from ftgr_mpi.model.protocol import Column, Protocol
 
 Entries: TypeAlias = dict[str, tuple[Any, str]]  # by name: the type, and the description
 
@@ -112,8 +112,8 @@ PARAMETERS_NEW_IN_2 = ("shape", "protocol", "paced", "congest")
 def growing(protocol: Protocol) -> Entries:
     """The datasets that start empty. The type "2i4" is a row of two."""
     own = {f"rounds/{name}": column for name, column in protocol.columns.items()}
-    if protocol.milestone:
-        own[f"nodes/{protocol.milestone[0]}"] = protocol.milestone[1]
+    if protocol.node_column:
+        own[f"nodes/{protocol.node_column[0]}"] = protocol.node_column[1]
     return SHARED | {name: _entry(column) for name, column in own.items()}
 
 

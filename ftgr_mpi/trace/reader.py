@@ -12,13 +12,13 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import counted
-from ftgr_mpi.crashes.schedule import Crash, describe
-from ftgr_mpi.degrees.sequence import Degrees
-from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.model.degrees import Degrees
+from ftgr_mpi.model.schedule import Crash, describe
 from ftgr_mpi.run.summary import Summary
 from ftgr_mpi.trace import layout, trace_text
-from ftgr_mpi.trace.store import Store
 from ftgr_mpi.trace.totals import read_summary
+from ftgr_mpi.trace.trace_file import TraceFile
 
 _ROWS_AT_ONCE = 1 << 14
 
@@ -47,15 +47,15 @@ class Trace:
     """
 
     def __init__(self, path: PathLike) -> None:
-        self._store = Store(path)
-        self.path: Path = self._store.path
-        self.status: str = self._store.status.name.lower()
-        self.complete: bool = self._store.complete
-        self.protocol: str = self._store.settings.protocol
-        self.columns: dict[str, str] = self._store.columns
-        self.round_count: int = self._store.round_count
-        self.parameters: dict[str, Any] = self._store.parameters
-        self.software: dict[str, str] = self._store.software
+        self._trace_file = TraceFile(path)
+        self.path: Path = self._trace_file.path
+        self.status: str = self._trace_file.status.name.lower()
+        self.complete: bool = self._trace_file.complete
+        self.protocol: str = self._trace_file.settings.protocol
+        self.columns: dict[str, str] = self._trace_file.columns
+        self.round_count: int = self._trace_file.round_count
+        self.parameters: dict[str, Any] = self._trace_file.parameters
+        self.software: dict[str, str] = self._trace_file.software
 
     def __enter__(self) -> Self:
         return self
@@ -68,37 +68,37 @@ class Trace:
         return f"<Trace {self.path.name}: {self.protocol}, {size}, {self.status}>"
 
     def _repr_html_(self) -> str | None:
-        store = self._store
-        if not store.file:
+        trace_file = self._trace_file
+        if not trace_file.file:
             return None
-        headline, facts = trace_text.describe_trace(store, self.summary, self.degrees)
+        headline, facts = trace_text.describe_trace(trace_file, self.summary, self.degrees)
         story = [
             ("Rounds", "What happened"),
-            *trace_text.abridge(store, trace_text.timeline(store)),
+            *trace_text.abridge(trace_file, trace_text.timeline(trace_file)),
         ]
         tables = (f"<table>{trace_text.as_html(lines)}</table>" for lines in (facts, story))
         return f"<p><b>{escape(headline)}</b></p>{''.join(tables)}"
 
     def close(self) -> None:
         """Let go of the file. What has been read stays available."""
-        self._store.close()
+        self._trace_file.close()
 
     def column(self, name: str, first: int = 1, last: int | None = None) -> Ints:
         """A column of the round table, for the rounds `first` to `last`. Nodes are numbers."""
         if name not in self.columns:
             raise InputError(f"no column {name!r}; choose from {', '.join(self.columns)}")
-        return self._store.column(name, first, last)
+        return self._trace_file.column(name, first, last)
 
     def rounds(self, first: int = 1, last: int | None = None) -> Iterator[Any]:
         """The rounds `first` to `last`. Each has `round` and the columns as its attributes."""
         stop = self.round_count if last is None else min(last, self.round_count)
-        names, account = ["round", *self.columns], self._store.account
+        names, narrator = ["round", *self.columns], self._trace_file.narrator
         for start in range(max(first, 1), stop + 1, _ROWS_AT_ONCE):
             numbers = range(start, min(start + _ROWS_AT_ONCE, stop + 1))
             columns = [self.column(name, start, numbers[-1]).tolist() for name in self.columns]
-            with self._store.reading():
+            with self._trace_file.reading():
                 table = zip(numbers, *columns, strict=True)
-                rows = [account.row(dict(zip(names, row, strict=True))) for row in table]
+                rows = [narrator.row(dict(zip(names, row, strict=True))) for row in table]
             yield from rows
 
     def round(self, number: int) -> Any:
@@ -110,38 +110,38 @@ class Trace:
     @cached_property
     def input(self) -> Degrees:
         """The degrees that the nodes asked for."""
-        return Degrees(self._store.ids, self._store.degrees)
+        return Degrees(self._trace_file.ids, self._trace_file.degrees)
 
     @cached_property
     def crashes(self) -> list[Crash]:
         """Those that have happened, one for each node."""
-        return describe(self._store.faults, self._store.ids)
+        return describe(self._trace_file.faults, self._trace_file.ids)
 
     @cached_property
     def degrees(self) -> Degrees | None:
         """D', or None if the run is incomplete."""
         if not self.complete:
             return None
-        store = self._store
-        return Degrees(store.ids.subset(store.kept), store.read("result/degrees"))
+        trace_file = self._trace_file
+        return Degrees(trace_file.ids.subset(trace_file.kept), trace_file.read("result/degrees"))
 
     @cached_property
     def edges(self) -> Array | None:
         """An (m, 2) array of IDs, or None if no graph was built."""
-        store = self._store
-        if not self.complete or store.read("result/edge_count") == layout.ABSENT:
+        trace_file = self._trace_file
+        if not self.complete or trace_file.read("result/edge_count") == layout.ABSENT:
             return None
-        return np.take(store.ids.subset(store.kept).labels, store.edge_positions)
+        return np.take(trace_file.ids.subset(trace_file.kept).labels, trace_file.edge_positions)
 
     @cached_property
     def summary(self) -> Summary | None:
         """The run's figures, or None if it is incomplete."""
-        with self._store.reading():
-            return read_summary(self._store) if self.complete else None
+        with self._trace_file.reading():
+            return read_summary(self._trace_file) if self.complete else None
 
 
-def store_of(trace: Trace) -> Store:
-    return trace._store
+def trace_file_of(trace: Trace) -> TraceFile:
+    return trace._trace_file
 
 
 def opened(given: Trace | PathLike) -> AbstractContextManager[Trace]:

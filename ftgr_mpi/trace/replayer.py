@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ftgr_mpi.base.node_sets import ranges_of
 from ftgr_mpi.base.phrases import kind_name
-from ftgr_mpi.base.span import ranges_of
-from ftgr_mpi.crashes.faults import Fault
-from ftgr_mpi.crashes.strategies import Scheduled
 from ftgr_mpi.hosting.blame import in_one_line
 from ftgr_mpi.hosting.simulation import RoundLog, Simulation, StepLog, addressed
-from ftgr_mpi.interface.account import Moment
-from ftgr_mpi.interface.node import Node
-from ftgr_mpi.network.messages import Message
-from ftgr_mpi.scenario.assembly import Scenario
+from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.messages import Message
+from ftgr_mpi.model.narration import Moment
+from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.strategies import Scheduled
+from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.trace.contents import printable
 from ftgr_mpi.trace.replay import Frame, Row, Sending
 
@@ -49,7 +49,7 @@ class Replayer:
                 rows = {v: Row(says[v], "", self._crash(step, v), {}) for v in crashing}
                 is_last = log is step.rounds[-1]
                 for v in self._running:
-                    why = self._motive(step, v, inboxes[v]) if is_last else ""
+                    why = self._explanation(step, v, inboxes[v]) if is_last else ""
                     state = self._state(v) if is_last else self._spoken[v]
                     rows[v] = Row(says[v], self._nodes(sorted(inboxes[v]), v), why, state)
                 halting = sorted(self._running - self._simulation.running) if is_last else []
@@ -71,7 +71,7 @@ class Replayer:
         arrivals: Counter[int] = Counter()
         cap, crashing = self._network.capacity, {fault.node for fault in log.faults}
         for sender, sent in log.sent.items():
-            voice = step.said[sender][0]
+            batch = step.said[sender][0]
             arrivals.update(sent.keys())
             arrived = sorted(self._running.intersection(sent))
             dropped_by = [node for node in arrived if cap and arrivals[node] > cap]
@@ -82,10 +82,10 @@ class Replayer:
                 self._meant(step, sender)
             )
             if sent or is_cut or self._network.rounds_per_step == 1:
-                kinds = sorted({kind_name(type(m)) for m in sent.values() or [voice.message]})
-                kind = "+".join(self._protocol.account.kind_words.get(k, k) for k in kinds)
-                is_broadcast = voice.receivers is None
-                yield Sending(sender, kind, voice.leads, is_broadcast, is_cut, heard_by, dropped_by)
+                kinds = sorted({kind_name(type(m)) for m in sent.values() or [batch.message]})
+                kind = "+".join(self._protocol.narrator.kind_words.get(k, k) for k in kinds)
+                is_broadcast = batch.receivers is None
+                yield Sending(sender, kind, batch.leads, is_broadcast, is_cut, heard_by, dropped_by)
 
     def _meant(self, step: StepLog, sender: int) -> dict[int, Message]:
         return addressed(step.said.get(sender, []), range(1, self._network.n + 1))
@@ -108,10 +108,10 @@ class Replayer:
         reached = self._nodes(step.reached(node), node) or "nobody"
         return f"Crashes as it speaks. What it said went out to {reached}."
 
-    def _motive(self, step: StepLog, node: int, inbox: dict[int, Message]) -> str:
+    def _explanation(self, step: StepLog, node: int, inbox: dict[int, Message]) -> str:
         said = step.said[node][0].message if node in step.said else None
         moment = Moment(self._simulation.nodes[node], step.number, said, inbox, self._name)
-        return self._protocol.account.motive(moment)
+        return self._protocol.narrator.explanation(moment)
 
     def _view(self, node: int) -> list[int]:
         return sorted(Node.decision(self._simulation.nodes[node]) or ())

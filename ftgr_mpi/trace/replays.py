@@ -5,14 +5,14 @@ from contextlib import redirect_stderr, redirect_stdout, suppress
 from itertools import islice
 
 from ftgr_mpi.base.errors import InputError, ProtocolError
-from ftgr_mpi.crashes.strategies import Scheduled
+from ftgr_mpi.model.strategies import Scheduled
 from ftgr_mpi.protocols.registry import BUILT_IN, find_protocol
 from ftgr_mpi.run.execution import Outcome
-from ftgr_mpi.scenario.assembly import Scenario
+from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.trace import remarks
 from ftgr_mpi.trace.replay import Replay, is_small
 from ftgr_mpi.trace.replayer import Replayer
-from ftgr_mpi.trace.store import Store
+from ftgr_mpi.trace.trace_file import TraceFile
 
 MAX_BYTES = 1 << 20
 
@@ -35,31 +35,32 @@ def replay_to_store(scenario: Scenario, outcome: Outcome) -> bytes:
         if (len(frames) - 1, sum(replayer.messages), len(views), lowest) == (
             totals.rounds,
             totals.messages,
-            outcome.referee.halted,
+            outcome.coordinator.halted,
             outcome.view.nodes.tolist(),
         ):
             return replay.encode()
     return b""
 
 
-def replay_of(store: Store) -> Replay | None:
+def replay_of(trace_file: TraceFile) -> Replay | None:
     """For a small run. One of a user's protocol must also be complete, and have stored it."""
-    if not is_small(store.settings.n, store.round_count):
+    if not is_small(trace_file.settings.n, trace_file.round_count):
         return None
-    if not store.protocol:
-        if not store.complete or not store.wording["replay"]:
+    if not trace_file.protocol:
+        if not trace_file.complete or not trace_file.wording["replay"]:
             return None
-        if not remarks.is_intact(store.wording):
-            raise InputError(f"{store.path}: its replay was altered; see ftgr verify")
-        with store.reading():
-            return Replay.decode(store.wording["replay"])
-    protocol = find_protocol(store.protocol.name, store.settings.reading)
-    strategy = Scheduled(store.network, store.faults)
+        if not remarks.is_intact(trace_file.wording):
+            raise InputError(f"{trace_file.path}: its replay was altered; see ftgr verify")
+        with trace_file.reading():
+            return Replay.decode(trace_file.wording["replay"])
+    protocol = find_protocol(trace_file.protocol.name, trace_file.settings.reading)
+    strategy = Scheduled(trace_file.network, trace_file.faults)
     replayer = Replayer(
-        Scenario(store.settings, protocol, store.ids, store.degrees, strategy), store.faults
+        Scenario(trace_file.settings, protocol, trace_file.ids, trace_file.degrees, strategy),
+        trace_file.faults,
     )
     with suppress(ProtocolError):
-        frames = list(islice(replayer.frames(), store.round_count + 1))
-        if replayer.messages == store.column("messages").tolist():
+        frames = list(islice(replayer.frames(), trace_file.round_count + 1))
+        if replayer.messages == trace_file.column("messages").tolist():
             return Replay(frames)
-    raise InputError(f"{store.path}: its rounds do not match a replay; see ftgr verify")
+    raise InputError(f"{trace_file.path}: its rounds do not match a replay; see ftgr verify")

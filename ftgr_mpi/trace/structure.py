@@ -7,15 +7,15 @@ import h5py
 import numpy as np
 
 from ftgr_mpi.base.phrases import quoted
-from ftgr_mpi.scenario.assembly import Scenario
+from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.trace import contents, layout
-from ftgr_mpi.trace.store import Store
+from ftgr_mpi.trace.trace_file import TraceFile
 
 
-def differences(store: Store, scenario: Scenario) -> Iterator[str]:
-    """`store` must be `reading`."""
-    file, version = store.file, store.version
-    has_texts = not store.ids.are_machine_integers
+def differences(trace_file: TraceFile, scenario: Scenario) -> Iterator[str]:
+    """`trace_file` must be `reading`."""
+    file, version = trace_file.file, trace_file.version
+    has_texts = not trace_file.ids.are_machine_integers
     types = {name: code for name, (code, _) in layout.growing(scenario.protocol).items()}
     types |= {name: code for name, (code, _) in layout.SINGLE.items()}
     types |= {"input/ids": h5py.string_dtype() if has_texts else "i8", "input/degrees": "i8"}
@@ -39,11 +39,13 @@ def differences(store: Store, scenario: Scenario) -> Iterator[str]:
     }
     yield from _missing(found | {""}, set(attributes), "/{}")
     for name, code in types.items():
-        recorded, replayed = (_type_name(t) for t in (store.item(name).dtype, np.dtype(code).base))
+        recorded, replayed = (
+            _type_name(t) for t in (trace_file.item(name).dtype, np.dtype(code).base)
+        )
         if recorded != replayed:
             yield differing(f"the type of /{name}", recorded, replayed)
     for name, expected in attributes.items():
-        yield from _attribute_differences(name, store.item(name or "/").attrs, expected)
+        yield from _attribute_differences(name, trace_file.item(name or "/").attrs, expected)
 
 
 def differing(what: str, recorded: object, replayed: object) -> str:

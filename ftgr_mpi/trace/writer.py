@@ -18,13 +18,13 @@ from ftgr_mpi.base.errors import FtgrError, InputError, Interrupted
 from ftgr_mpi.files.growing import GrowingFile
 from ftgr_mpi.files.hdf5 import LIBVER
 from ftgr_mpi.files.output import writing_errors
-from ftgr_mpi.files.source import PathLike
+from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.run.execution import Outcome
 from ftgr_mpi.run.forecast import expected_rounds
-from ftgr_mpi.run.journal import Batch
+from ftgr_mpi.run.round_table import RoundRows
+from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.run.summary import Summary
-from ftgr_mpi.scenario.assembly import Scenario
 from ftgr_mpi.trace import contents, crash_table, layout, remarks
 from ftgr_mpi.trace.layout import RunState
 from ftgr_mpi.trace.replays import replay_to_store
@@ -78,11 +78,13 @@ class TraceWriter:
         if (aside := self._output.close()) and isinstance(error, FtgrError):
             error.args = (f"{error}; this run lost its .partial file and saved itself as {aside}",)
 
-    def append(self, batch: Batch) -> None:
-        self._extend(layout.under("rounds", batch.columns) | crash_table.encode(batch.faults))
-        self._note_lost(batch.lost)
+    def append(self, round_rows: RoundRows) -> None:
+        self._extend(
+            layout.under("rounds", round_rows.columns) | crash_table.encode(round_rows.faults)
+        )
+        self._note_lost(round_rows.lost)
         with self._writing():
-            self._mark("committed_rounds", batch.first_round + len(batch) - 1)
+            self._mark("committed_rounds", round_rows.first_round + len(round_rows) - 1)
 
     def finish(self, outcome: Outcome, summary: Summary, edges: Edges) -> None:
         replay = replay_to_store(self._scenario, outcome)

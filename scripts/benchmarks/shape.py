@@ -19,10 +19,10 @@ from scipy.sparse.linalg import eigsh
 
 from ftgr_mpi import read_degrees
 from ftgr_mpi.base.arrays import Array, Edges
-from ftgr_mpi.realization.havel_hakimi import havel_hakimi
-from ftgr_mpi.realization.mixing import mix
-from ftgr_mpi.realization.overlay import SHAPES, build_overlay
-from ftgr_mpi.realization.quality import measure_quality
+from ftgr_mpi.overlay.construction import SHAPES, build_overlay
+from ftgr_mpi.overlay.havel_hakimi import havel_hakimi
+from ftgr_mpi.overlay.mixing import mix
+from ftgr_mpi.overlay.quality import measure_quality
 
 
 def speed(n: int) -> None:

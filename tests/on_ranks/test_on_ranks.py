@@ -40,7 +40,7 @@ def test_the_engine_agrees_with_single_messages_round_by_round(world, protocol):
     settings(max_examples=25, phases=[Phase.generate])(
         given(cases(protocol=protocol))(lambda case: drawn.append(case))
     )()
-    for case in world.share(drawn):
+    for case in world.bcast(drawn):
         assert_forms_agree(case, world)
 
 

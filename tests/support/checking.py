@@ -2,17 +2,17 @@
 
 from itertools import combinations, product
 
-from ftgr_mpi.checking.question import Question
+from ftgr_mpi.checking.settings import CheckSettings
 from ftgr_mpi.checking.trial import replay
-from ftgr_mpi.crashes.faults import Fault, Reach
 from ftgr_mpi.hosting.shared_state import SharedState
-from ftgr_mpi.network.models import Network
+from ftgr_mpi.model.faults import Fault, Reach
+from ftgr_mpi.model.network import Network
 from ftgr_mpi.protocols.registry import find_protocol
 
 
-def question(protocol, n, faults, model="cc"):
+def settings(protocol, n, faults, model="cc"):
     found, network = find_protocol(protocol), Network.of(model, n)
-    return Question(found, network, faults, tuple(range(n)), "kt1", 0, SharedState(found.node))
+    return CheckSettings(found, network, faults, tuple(range(n)), "kt1", 0, SharedState(found.node))
 
 
 def subsets(items, largest):
@@ -21,7 +21,7 @@ def subsets(items, largest):
 
 def enumerate_plainly(protocol, n, faults, last_round):
     """(the broken properties, the cases, the worst rounds and the worst messages)"""
-    asked, nodes = question(protocol, n, faults), range(1, n + 1)
+    asked, nodes = settings(protocol, n, faults), range(1, n + 1)
 
     def crashes_of(node):
         audiences = map(Reach.of_nodes, subsets(set(nodes) - {node}, n))

@@ -12,7 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from ftgr_mpi.cli import job, main, signals
+from ftgr_mpi.cli import main
+from ftgr_mpi.cli.launch import job, signals
 from ftgr_mpi.parallel.world import World
 
 ROOT = Path(__file__).parents[2]

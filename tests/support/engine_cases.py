@@ -3,7 +3,7 @@
 import pytest
 
 from ftgr_mpi import ProtocolError
-from ftgr_mpi.engine import post
+from ftgr_mpi.engine import exchange
 from ftgr_mpi.hosting.caller import Caller
 from tests.support.runs import Case, assert_forms_agree, on_the_engine
 from tests.support.toys import Pester, Ping
@@ -56,7 +56,7 @@ class EngineCases:
     def test_blocks_of_several_words_in_windows_of_any_length(
         self, world, n, model, records, protocol, monkeypatch
     ):
-        monkeypatch.setattr(post, "WINDOW_RECORDS", records)
+        monkeypatch.setattr(exchange, "WINDOW_RECORDS", records)
         length = 1 if model == "cc" else 3
         sample = {"fraction": 0.5, "seed": 3}
         plan = {64: 1, 129: 1, 65: length, n: length + 1, 1: 3 * length, 2: 6 * length}

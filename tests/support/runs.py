@@ -8,14 +8,14 @@ import numpy as np
 from hypothesis import strategies as st
 
 from ftgr_mpi import Node
-from ftgr_mpi.degrees.sequence import as_degrees
 from ftgr_mpi.hosting.simulation import Simulation
-from ftgr_mpi.network.models import Network
+from ftgr_mpi.model.degrees import as_degrees
+from ftgr_mpi.model.network import Network
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.protocols.registry import find_protocol
 from ftgr_mpi.run.execution import execute
-from ftgr_mpi.scenario.assembly import build_scenario
-from ftgr_mpi.scenario.settings import Settings
+from ftgr_mpi.run.scenario import build_scenario
+from ftgr_mpi.run.settings import Settings
 from tests.support.commands import DATA
 
 VECTORS = [
@@ -133,16 +133,16 @@ def message_by_message(case):
             }
             for index, name in enumerate(protocol.node.tallies):
                 row[name] = sum(tallies[node][index] for node in running)
-            transcript.rounds.append(row | _caption(case, kinds, step, log))
+            transcript.rounds.append(row | _round_values(case, kinds, step, log))
     views = [Node.decision(node) for node in simulation.survivors().values()]
     transcript.view, transcript.agreement = views[0], all(view == views[0] for view in views)
-    transcript.settled = settled if protocol.milestone else None
+    transcript.settled = settled if protocol.node_column else None
     return transcript
 
 
-def _caption(case, kinds, step, log):
+def _round_values(case, kinds, step, log):
     if case.protocol != "paper":
-        said = [{type(voice.message) for voice in voices} for voices in step.said.values()]
+        said = [{type(batch.message) for batch in batches} for batches in step.said.values()]
         return {
             f"say_{kind.__name__.lower()}": sum(kind in each for each in said) for kind in kinds
         }
@@ -159,24 +159,24 @@ def _caption(case, kinds, step, log):
 def on_the_engine(case, world=None, node_by_node=False):
     world, protocol = world or World(), find_protocol(case.protocol)
     if node_by_node:
-        protocol = replace(protocol, block=None, milestone=None)
+        protocol = replace(protocol, block=None, node_column=None)
     batches = []
     scenario = case.scenario(world.size) if world.is_root else None
     outcome = execute(world, protocol, scenario, [batches.append])
-    return world.share(outcome and transcribe(protocol, outcome, batches))
+    return world.bcast(outcome and transcribe(protocol, outcome, batches))
 
 
 def transcribe(protocol, outcome, batches):
     transcript = Transcript(agreement=outcome.agreement)
-    for batch in batches:
-        rows = np.column_stack(list(batch.columns.values())).tolist()
-        transcript.rounds += [dict(zip(batch.columns, row, strict=True)) for row in rows]
+    for round_rows in batches:
+        rows = np.column_stack(list(round_rows.columns.values())).tolist()
+        transcript.rounds += [dict(zip(round_rows.columns, row, strict=True)) for row in rows]
     transcript.crashed = [node for fault in outcome.faults for node in fault.nodes]
-    transcript.last_rounds = outcome.referee.last_rounds().tolist()
+    transcript.last_rounds = outcome.coordinator.last_rounds().tolist()
     view = outcome.view
     transcript.view = dict(zip(view.nodes.tolist(), view.degrees.tolist(), strict=True))
-    if protocol.milestone:
-        transcript.settled = outcome.totals.milestones(len(view.kept)).tolist()
+    if protocol.node_column:
+        transcript.settled = outcome.totals.node_column_values(len(view.kept)).tolist()
     return transcript
 
 

@@ -21,7 +21,7 @@ class ThreadWorld(World):
         self._name, self._dies_at = rank, dies_at
         self._turn, self._said, self._dead = table
 
-    def collect(self, value):
+    def allgather(self, value):
         while True:
             self.calls += 1
             with self._turn:
@@ -41,23 +41,23 @@ class ThreadWorld(World):
             if self._is_watching:
                 raise RanksLost
 
-    tell_all = collect
+    allgather_bytes = allgather
 
-    def share(self, value, giver=0):
-        return self.collect(value)[giver]
+    def bcast(self, value, giver=0):
+        return self.allgather(value)[giver]
 
-    broadcast = share
+    bcast_bytes = bcast
 
-    def deal(self, values):
-        return self.share(values)[self._name]
+    def scatter(self, values):
+        return self.bcast(values)[self._name]
 
     def gather(self, rows):
-        parts = self.collect(rows)
+        parts = self.allgather(rows)
         return np.concatenate(parts) if self.is_root else rows[:0]
 
     def exchange(self, rows, counts, incoming=None):
         parts = np.split(rows, counts.ravel().cumsum()[:-1])
-        everyone = self.collect(parts)
+        everyone = self.allgather(parts)
         ours = [
             [theirs[t * self.size + self.rank] for theirs in everyone] for t in range(len(counts))
         ]

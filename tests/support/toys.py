@@ -34,18 +34,24 @@ class Babbler(Node):
         self.memory = self.number
 
     def speak(self, step):
-        dice = Random(self.memory)
+        generator = Random(self.memory)
 
         def message():
-            bag = Bag(tuple(dice.randint(0, self.n) for _ in range(dice.randint(0, 5))), 1)
-            return dice.choice([Ping(dice.randint(0, self.n)), Pong(1), Ping(1), bag, Empty()])
+            bag = Bag(
+                tuple(generator.randint(0, self.n) for _ in range(generator.randint(0, 5))), 1
+            )
+            return generator.choice(
+                [Ping(generator.randint(0, self.n)), Pong(1), Ping(1), bag, Empty()]
+            )
 
         links = [j for j in range(1, self.n + 1) if j != self.number]
         links = list(range(1, self.n)) if self.knowledge == "kt0" else links
         most = len(links) if self.paced or not self.capacity else min(self.capacity, len(links))
-        chosen = dice.sample(links[: dice.choice([most, self.n])], dice.randint(0, most))
+        chosen = generator.sample(
+            links[: generator.choice([most, self.n])], generator.randint(0, most)
+        )
         ways = [None, {j: message() for j in chosen}, dict.fromkeys(chosen, message())]
-        return dice.choice(ways + [message()] * (most == len(links)))
+        return generator.choice(ways + [message()] * (most == len(links)))
 
     def hear(self, step, inbox):
         self.memory = Random(repr((self.memory, inbox))).getrandbits(30)

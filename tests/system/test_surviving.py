@@ -60,16 +60,16 @@ def test_a_dead_rank_is_the_crash_of_its_nodes(ftgr, ulfm, options, moments, los
 
 @pytest.mark.parametrize("seed", range(JOBS))
 def test_kills_from_outside_at_random_moments(work, ulfm, seed):
-    dice, (n, options) = Random(seed), WORK[seed % len(WORK)]
+    generator, (n, options) = Random(seed), WORK[seed % len(WORK)]
     Path("d.txt").write_text("4\n" * n)
     job = ["ftgr", "run", "d.txt", *options.split(), "--seed", seed, "--repair", "--survive", "-q"]
     environment = ["env", *(f"{name}={value}" for name, value in ulfm.items())]
     command = [*environment, "timeout", "-k", 5, 100, *mpiexec(4), *NOTING_PID, *job]
-    victims = dice.sample([1, 2, 3], dice.randint(1, 3))
+    victims = generator.sample([1, 2, 3], generator.randint(1, 3))
     with background(*command, "--json", "--trace", "t.h5") as process:
         wait_until(lambda: Path("t.h5.partial").exists() or Path("t.h5").exists())
         for index, rank in enumerate(victims):
-            time.sleep(dice.uniform(0, 0.003 if index and dice.random() < 0.5 else 0.5))
+            time.sleep(generator.uniform(0, 0.003 if index and generator.random() < 0.5 else 0.5))
             with suppress(ProcessLookupError):
                 os.kill(int(Path(f"pid.{rank}").read_text()), signal.SIGKILL)
         done = finish(process)
@@ -99,7 +99,7 @@ class Value:
     def __reduce__(self):
         return unpickle, ()
 
-print(world.collect(Value()), flush=True)
+print(world.allgather(Value()), flush=True)
 """
 
 

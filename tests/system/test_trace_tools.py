@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from ftgr_mpi import realize
 from tests.support.commands import EXAMPLE, FTGR, launch, long_run
-from tests.test_trace_protocols import Gossip
+from tests.trace.test_trace_protocols import Gossip
 
 
 def test_h5dump_and_h5ls_read_a_trace_and_a_sweep(ftgr):

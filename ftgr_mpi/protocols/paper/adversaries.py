@@ -3,9 +3,9 @@
 from collections import defaultdict
 from random import Random
 
-from ftgr_mpi.crashes.faults import NOBODY, Fault, Outlook, Reach, Strategy
-from ftgr_mpi.crashes.strategies import STRATEGIES, Scheduled, crash_at_random, saying
-from ftgr_mpi.network.models import Network
+from ftgr_mpi.model.faults import NOBODY, AdversaryView, Fault, Reach, Strategy
+from ftgr_mpi.model.network import Network
+from ftgr_mpi.model.strategies import STRATEGIES, Scheduled, crash_at_random, saying
 from ftgr_mpi.protocols.paper.node import OPENING_STEPS, AllOkay
 
 
@@ -21,45 +21,47 @@ def random(network: Network, faults: int, seed: int) -> Strategy:
     Only crashes in the opening make a run long, so a third of the victims go there. The rest are
     spread over the steps that those cause. One who would halt before its time crashes as it exits.
     """
-    dice = Random(seed)
-    victims = dice.sample(range(1, network.n + 1), faults)
-    opening = [dice.randint(1, OPENING_STEPS) for _ in range(-(-faults // 3))]
+    generator = Random(seed)
+    victims = generator.sample(range(1, network.n + 1), faults)
+    opening = [generator.randint(1, OPENING_STEPS) for _ in range(-(-faults // 3))]
     # An entry takes two steps, and the active node misses a second hello half of the time.
     last_step = 2 * opening.count(1) + opening.count(2) + OPENING_STEPS + 2
-    steps = opening + [dice.randint(OPENING_STEPS + 1, last_step) for _ in victims[len(opening) :]]
+    steps = opening + [
+        generator.randint(OPENING_STEPS + 1, last_step) for _ in victims[len(opening) :]
+    ]
     due = defaultdict(list)
     for victim, step in zip(victims, steps, strict=True):
         due[step].append(victim)
 
-    def strike(outlook: Outlook) -> list[Fault]:
-        now = {*due.pop(outlook.step, ()), *saying(AllOkay, outlook, victims)}
-        return [crash_at_random(node, outlook, dice, seed) for node in sorted(now)]
+    def strike(adversary_view: AdversaryView) -> list[Fault]:
+        now = {*due.pop(adversary_view.step, ()), *saying(AllOkay, adversary_view, victims)}
+        return [crash_at_random(node, adversary_view, generator, seed) for node in sorted(now)]
 
     return strike
 
 
 def leader(network: Network, faults: int, seed: int) -> Strategy:
     """Half of the crashes split the views in round 1. The rest cut active nodes off mid-word."""
-    dice, half = Random(seed), Reach.of_sample(0.5, seed)
+    generator, half = Random(seed), Reach.of_sample(0.5, seed)
     kills = faults // 2
     # The splitters stand far enough back in the line never to have been active themselves.
-    splitters = dice.sample(range(kills + 2, network.n + 1), faults - kills)
+    splitters = generator.sample(range(kills + 2, network.n + 1), faults - kills)
     spared = 0  # the active node that was let through once, to be cut off at the repeat
 
-    def strike(outlook: Outlook) -> list[Fault]:
+    def strike(adversary_view: AdversaryView) -> list[Fault]:
         nonlocal kills, spared
-        if outlook.step == 1:
+        if adversary_view.step == 1:
             return [Fault(node, 1, half) for node in splitters]
-        if outlook.step <= OPENING_STEPS or not kills or not outlook.voices:
+        if adversary_view.step <= OPENING_STEPS or not kills or not adversary_view.batches:
             return []
-        voice = outlook.voices[0]
-        speaker = voice.senders.start
-        will_repeat = speaker != spared and not isinstance(voice.message, AllOkay)
-        if will_repeat and dice.random() < 0.5:
+        batch = adversary_view.batches[0]
+        speaker = batch.senders.start
+        will_repeat = speaker != spared and not isinstance(batch.message, AllOkay)
+        if will_repeat and generator.random() < 0.5:
             spared = speaker
             return []
         kills -= 1
-        return [Fault(speaker, dice.choice(outlook.rounds), half)]
+        return [Fault(speaker, generator.choice(adversary_view.rounds), half)]
 
     return strike
 

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Bits
-from ftgr_mpi.base.scattered import in_few_parts
-from ftgr_mpi.base.span import Span, count
-from ftgr_mpi.interface.block import Block, Halt, Inbox, View
-from ftgr_mpi.network.messages import Message, Voice
-from ftgr_mpi.network.rules import Rules
+from ftgr_mpi.base.node_sets import Span, count, in_few_parts
+from ftgr_mpi.model.block import Block, Halt, Inbox, View
+from ftgr_mpi.model.messages import Message, MessageBatch
+from ftgr_mpi.model.network import Rules
 from ftgr_mpi.protocols.paper.ledger import Hellos, Ledger
 from ftgr_mpi.protocols.paper.node import (
     OPENING_STEPS,
@@ -57,20 +56,22 @@ class PaperBlock(Block):
         self._set_exiting(span.nobody())
         self._cohorts = [Cohort(span.everyone(), Hearing(OPENING_STEPS, sender=1, subject=0))]
 
-    def speak(self, step: int) -> list[Voice]:
+    def speak(self, step: int) -> list[MessageBatch]:
         if step <= OPENING_STEPS:
             return [
-                Voice(nodes, Hello._make([nodes, self._degrees[nodes.start : nodes.stop]]))
+                MessageBatch(nodes, Hello._make([nodes, self._degrees[nodes.start : nodes.stop]]))
                 for nodes in self._span.ranges(self._listening)
             ]
         self._wake_listeners(step)
         relays = in_few_parts(self._span, self._exiting) if self._exiting_count else ()
-        voices = [Voice(nodes, AllOkay()) for nodes in relays]
+        batches = [MessageBatch(nodes, AllOkay()) for nodes in relays]
         for node in list(self._active):
-            voices.append(Voice(range(node, node + 1), self._announce(node, step), None, True))
+            batches.append(
+                MessageBatch(range(node, node + 1), self._announce(node, step), None, True)
+            )
         if self._exiting_count:
             self._ledger.release(self._exiting, step)
-        return sorted(voices, key=lambda voice: voice.senders.start) if voices[1:] else voices
+        return sorted(batches, key=lambda batch: batch.senders.start) if batches[1:] else batches
 
     def stop(self, nodes: list[range]) -> None:
         crashed = self._span.pack_ranges(nodes)
@@ -86,7 +87,7 @@ class PaperBlock(Block):
             self._hear_announcements(step, inbox)
             return []
         halts = [
-            Halt(self._span.edges(holders), View(kept, self._degrees[1:][kept]))
+            Halt(self._span.range_ends(holders), View(kept, self._degrees[1:][kept]))
             for holders, kept in self._ledger.views(self._exiting)
         ]
         self._set_exiting(self._span.nobody())
@@ -96,14 +97,14 @@ class PaperBlock(Block):
     def tally(self) -> Sequence[int]:
         return self._listening_count, len(self._active), self._exiting_count, self._ledger.unsettled
 
-    def milestones(self) -> list[tuple[int, int, int]]:
+    def node_column_values(self) -> list[tuple[int, int, int]]:
         settled, self._ledger.settled = self._ledger.settled, []
         return settled
 
     def _hear_hellos(self, step: int, inbox: Inbox) -> None:
-        self._hellos.append([(voice.message.number, audience) for voice, audience in inbox])
-        for voice, _ in inbox:
-            nodes, degrees = voice.message
+        self._hellos.append([(batch.message.number, audience) for batch, audience in inbox])
+        for batch, _ in inbox:
+            nodes, degrees = batch.message
             self._degrees[nodes.start : nodes.stop] = degrees
         if step == OPENING_STEPS:
             self._ledger = Ledger(self._n, self._span, self._listening, *self._hellos)
@@ -136,7 +137,7 @@ class PaperBlock(Block):
         return AllOkay()
 
     def _hear_announcements(self, step: int, inbox: Inbox) -> None:
-        if okays := [audience for voice, audience in inbox if type(voice.message) is AllOkay]:
+        if okays := [audience for batch, audience in inbox if type(batch.message) is AllOkay]:
             told = self._span.nobody()
             for audience in okays:
                 told |= self._span.everyone() if audience is None else audience

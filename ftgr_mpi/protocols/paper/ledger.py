@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from ftgr_mpi.base.arrays import Bits, Flags
-from ftgr_mpi.base.span import Span, count
+from ftgr_mpi.base.node_sets import Span, count
 
 Hellos = list[tuple[range, Bits | None]]  # of one step: senders, and who heard them if not all
 _WORDS_AT_ONCE = 1 << 16  # keeps temporaries in the cache
@@ -171,7 +171,7 @@ def _compare(
 ) -> tuple[list[tuple[int, int, int]], list[tuple[Bits, Bits]]]:
     """Rows of (start, stop, pattern) for the nodes in doubt; each pattern's two audiences."""
     everyone, nobody = span.everyone(), span.nobody()
-    edges = {edge for senders, _ in first + second for edge in (senders.start, senders.stop)}
+    range_ends = {end for senders, _ in first + second for end in (senders.start, senders.stop)}
     rows = []
     patterns: dict[tuple[int, int], tuple[int, Bits, Bits]] = {}
 
@@ -182,7 +182,7 @@ def _compare(
             return nobody
         return everyone if (heard := hellos[-1][1]) is None else heard
 
-    for stop, start in pairwise(sorted(edges | {1, n + 1}, reverse=True)):
+    for stop, start in pairwise(sorted(range_ends | {1, n + 1}, reverse=True)):
         once, again = audience(first, start), audience(second, start)
         if once is not everyone or again is not everyone:
             found = patterns.setdefault((id(once), id(again)), (len(patterns), once, again))

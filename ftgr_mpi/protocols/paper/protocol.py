@@ -4,21 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from ftgr_mpi.crashes.faults import Fault, count_crashes
-from ftgr_mpi.interface.protocol import Column, Protocol
-from ftgr_mpi.network.messages import Voice
-from ftgr_mpi.network.models import Network
-from ftgr_mpi.protocols.paper import readings
-from ftgr_mpi.protocols.paper.account import PaperAccount
+from ftgr_mpi.model.faults import Fault, count_crashes
+from ftgr_mpi.model.messages import MessageBatch
+from ftgr_mpi.model.network import Network
+from ftgr_mpi.model.protocol import Column, Protocol
+from ftgr_mpi.protocols.paper import variants
 from ftgr_mpi.protocols.paper.adversaries import ADVERSARIES
 from ftgr_mpi.protocols.paper.block import PaperBlock
+from ftgr_mpi.protocols.paper.narration import SAYS, PaperNarrator
 from ftgr_mpi.protocols.paper.node import OPENING_STEPS, Paper
-from ftgr_mpi.protocols.paper.turns import SAYS
 
 
 class PaperProtocol(Protocol):
     @property
-    def captions(self) -> dict[str, Column]:
+    def round_columns(self) -> dict[str, Column]:
         return {
             "active_node": Column("Number of the node that speaks as the active node, or 0"),
             "active_says": Column("What the active node says", SAYS),
@@ -26,8 +25,8 @@ class PaperProtocol(Protocol):
             "entry_degree": Column("The degree in a FAULTY entry, else 0"),
         }
 
-    def caption(self, voices: Sequence[Voice]) -> Sequence[int]:
-        for senders, message, _, leads in reversed(voices):
+    def round_values(self, batches: Sequence[MessageBatch]) -> Sequence[int]:
+        for senders, message, _, leads in reversed(batches):
             if leads:
                 entry = getattr(message, "subject", 0), getattr(message, "degree", 0)
                 return senders.start, Paper.messages.index(type(message)), *entry
@@ -52,13 +51,13 @@ _CORRECT = PaperProtocol(
     PaperBlock,
     has_block_form=True,
     adversaries=ADVERSARIES,
-    milestone=("settled_step", Column("When the node's entry was last settled; 0 if by nobody")),
-    account=PaperAccount,
+    node_column=("settled_step", Column("When the node's entry was last settled; 0 if by nobody")),
+    narrator=PaperNarrator,
 )
 
 
 def _reading(node_type: type[Paper], simulation: type | None = None) -> Protocol:
-    block = partial(readings.Watched, node_type)
+    block = partial(variants.Watched, node_type)
     return replace(
         _CORRECT, node=node_type, block=block, has_block_form=False, simulation=simulation
     )
@@ -66,10 +65,10 @@ def _reading(node_type: type[Paper], simulation: type | None = None) -> Protocol
 
 PROTOCOL = replace(
     _CORRECT,
-    readings={
-        "late-timer": _reading(readings.LateTimer),
-        "any-sender": _reading(readings.AnySender),
-        "commit-on-first": _reading(readings.CommitOnFirst),
-        "eager-relay": _reading(readings.Misread, readings.EagerRelay),
+    variants={
+        "late-timer": _reading(variants.LateTimer),
+        "any-sender": _reading(variants.AnySender),
+        "commit-on-first": _reading(variants.CommitOnFirst),
+        "eager-relay": _reading(variants.FaultyVariant, variants.EagerRelay),
     },
 )

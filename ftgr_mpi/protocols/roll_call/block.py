@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Bits
-from ftgr_mpi.base.scattered import Nodes, Scattered, in_few_parts
-from ftgr_mpi.base.span import Span, count, flags_of
-from ftgr_mpi.interface.block import Block, Halt, Inbox, View
-from ftgr_mpi.network.messages import Voice
-from ftgr_mpi.network.rules import Rules
+from ftgr_mpi.base.node_sets import Nodes, Scattered, Span, count, flags_of, in_few_parts
+from ftgr_mpi.model.block import Block, Halt, Inbox, View
+from ftgr_mpi.model.messages import MessageBatch
+from ftgr_mpi.model.network import Rules
 from ftgr_mpi.protocols.roll_call.node import Close, Count, Hello
 
 
@@ -39,21 +38,25 @@ class RollCallBlock(Block):
         self._counting = span.everyone()
         self._closing: dict[int, Bits] = {}  # by the size that they close on
 
-    def speak(self, step: int) -> list[Voice]:
+    def speak(self, step: int) -> list[MessageBatch]:
         span, sizes = self._span, self._sizes
         if step == 1:
             nodes = range(span.start, span.stop)
-            return [Voice(nodes, Hello._make([nodes, self._degrees[span.start : span.stop]]))]
-        voices = []
+            return [
+                MessageBatch(nodes, Hello._make([nodes, self._degrees[span.start : span.stop]]))
+            ]
+        batches = []
         for senders in in_few_parts(span, self._counting):
             nodes = range(senders.start, senders.stop)
             size = (
                 sizes if isinstance(sizes, int) else sizes[nodes.start - span.start :][: len(nodes)]
             )
-            voices.append(Voice(senders, Count._make([size, nodes if self._signs else ()])))
+            batches.append(MessageBatch(senders, Count._make([size, nodes if self._signs else ()])))
         for size, closers in self._closing.items():
-            voices += [Voice(senders, Close(size)) for senders in in_few_parts(span, closers)]
-        return sorted(voices, key=lambda voice: voice.senders.start)
+            batches += [
+                MessageBatch(senders, Close(size)) for senders in in_few_parts(span, closers)
+            ]
+        return sorted(batches, key=lambda batch: batch.senders.start)
 
     def stop(self, nodes: list[range]) -> None:
         alive = ~self._span.pack_ranges(nodes)
@@ -64,8 +67,8 @@ class RollCallBlock(Block):
         halts = [halt for closing in self._closing.items() for halt in self._decide(*closing)]
         self._closing = {}
         closes = [heard for heard in inbox if type(heard[0].message) is Close]
-        for voice, audience in sorted(closes, key=lambda heard: heard[0].message.size):
-            self._close(voice.message.size, self._counting if audience is None else audience)
+        for batch, audience in sorted(closes, key=lambda heard: heard[0].message.size):
+            self._close(batch.message.size, self._counting if audience is None else audience)
             if audience is None:
                 break
         if not np.count_nonzero(self._counting):
@@ -75,8 +78,8 @@ class RollCallBlock(Block):
         sizes_before = self._sizes
         self._note_rolls(others)
         if step == 1:
-            for voice, _ in inbox:
-                nodes, degrees = voice.message
+            for batch, _ in inbox:
+                nodes, degrees = batch.message
                 self._degrees[nodes.start : nodes.stop] = degrees
         else:
             self._close_if_quiet_and_level(others, sizes_before)
@@ -87,8 +90,8 @@ class RollCallBlock(Block):
 
     def _note_rolls(self, inbox: Inbox) -> None:
         """A counting node's own message reached the whole block, so it is on its own roll."""
-        common = [_edges(voice.senders) for voice, audience in inbox if audience is None]
-        uneven = [(voice.senders, audience) for voice, audience in inbox if audience is not None]
+        common = [_range_ends(batch.senders) for batch, audience in inbox if audience is None]
+        uneven = [(batch.senders, audience) for batch, audience in inbox if audience is not None]
         rolls = Rolls(np.concatenate(common, dtype=np.int32), uneven)
         self._history.append(rolls)
         self._sizes = rolls.common_size
@@ -99,10 +102,10 @@ class RollCallBlock(Block):
 
     def _close_if_quiet_and_level(self, inbox: Inbox, sizes_before: int | Array) -> None:
         """Rolls only shrink, so one that has kept its size is the same roll."""
-        size = next(_counts(voice)[0] for voice, audience in inbox if audience is None)
+        size = next(_counts(batch)[0] for batch, audience in inbox if audience is None)
         level = self._counting
-        for voice, audience in inbox:
-            if _counts(voice) != (size, size):
+        for batch, audience in inbox:
+            if _counts(batch) != (size, size):
                 if audience is None:
                     return
                 level = level & ~audience
@@ -131,19 +134,19 @@ class RollCallBlock(Block):
             kept = flags_of(np.sort(rolls.common, axis=0), 0, len(self._degrees))
             for senders in extra:
                 kept[senders.start : senders.stop] = True
-            yield Halt(span.edges(holders), View(kept[1:], self._degrees[kept]))
+            yield Halt(span.range_ends(holders), View(kept[1:], self._degrees[kept]))
             nodes = nodes ^ holders
 
 
-def _edges(nodes: Nodes) -> Array:
+def _range_ends(nodes: Nodes) -> Array:
     if isinstance(nodes, Scattered):
-        return nodes.span.edges(nodes.bits)
+        return nodes.span.range_ends(nodes.bits)
     return np.array([[nodes.start, nodes.stop]])
 
 
-def _counts(voice: Voice) -> tuple[int, int]:
-    """The lowest and the highest count in a voice."""
-    senders, sizes = voice.senders, voice.message.size
+def _counts(batch: MessageBatch) -> tuple[int, int]:
+    """The lowest and the highest count in a batch."""
+    senders, sizes = batch.senders, batch.message.size
     if isinstance(sizes, int):
         return sizes, sizes
     if isinstance(senders, Scattered):

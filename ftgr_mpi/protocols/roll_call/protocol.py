@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from functools import partial
 
-from ftgr_mpi.crashes import strategies
-from ftgr_mpi.crashes.faults import NOBODY, Fault, Strategy
-from ftgr_mpi.interface.protocol import Protocol
-from ftgr_mpi.network.models import Network
-from ftgr_mpi.protocols.roll_call.account import RollCallAccount
+from ftgr_mpi.model import strategies
+from ftgr_mpi.model.faults import NOBODY, Fault, Strategy
+from ftgr_mpi.model.network import Network
+from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.protocols.roll_call.block import RollCallBlock
+from ftgr_mpi.protocols.roll_call.narration import RollCallNarrator
 from ftgr_mpi.protocols.roll_call.node import Close, RollCall
-from ftgr_mpi.protocols.roll_call.readings import NoLevel, NoQuiet
+from ftgr_mpi.protocols.roll_call.variants import NoLevel, NoQuiet
 
 
 def slowest(network: Network, faults: int, seed: int) -> Strategy:
@@ -41,9 +41,9 @@ PROTOCOL = RollCallProtocol(
     RollCallBlock,
     has_block_form=True,
     adversaries=ADVERSARIES,
-    account=RollCallAccount,
-    readings={
-        name: RollCallProtocol(name, node_type, adversaries=ADVERSARIES, account=RollCallAccount)
+    narrator=RollCallNarrator,
+    variants={
+        name: RollCallProtocol(name, node_type, adversaries=ADVERSARIES, narrator=RollCallNarrator)
         for name, node_type in {"no-quiet": NoQuiet, "no-level": NoLevel}.items()
     },
 )

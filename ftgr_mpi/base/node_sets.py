@@ -1,0 +1,216 @@
+"""A span of consecutive nodes, and subsets of it packed 64 to a word.
+
+Nodes are numbered from 1, and 0 stands for nobody. Node j is always bit j % 64 of word j // 64,
+whichever span holds it, so sets from different spans line up without shifting.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from ftgr_mpi.base.arrays import Array, Bits, Flags, Ints
+
+_FULL_WORD = 2**64 - 1
+
+
+class Span:
+    """The nodes start, ..., stop - 1."""
+
+    __slots__ = ("first_word", "size", "start", "stop", "words")
+
+    def __init__(self, start: int, stop: int) -> None:
+        self.start = start
+        self.stop = max(start, stop)
+        self.size = self.stop - start
+        self.first_word = start // 64
+        self.words = (stop - 1) // 64 - self.first_word + 1 if self.size else 0
+
+    def __contains__(self, node: int) -> bool:
+        return self.start <= node < self.stop
+
+    def nodes(self) -> Ints:
+        return np.arange(self.start, self.stop, dtype=np.int64)
+
+    def nobody(self) -> Bits:
+        return np.zeros(self.words, dtype=np.uint64)
+
+    def everyone(self) -> Bits:
+        bits = np.full(self.words, _FULL_WORD, dtype=np.uint64)
+        if self.size:
+            bits[0] &= np.uint64(_FULL_WORD << self.start % 64 & _FULL_WORD)
+            bits[-1] &= np.uint64(_FULL_WORD >> -self.stop % 64)
+        return bits
+
+    def overlap(self, nodes: range) -> "Span":
+        return Span(max(nodes.start, self.start), min(nodes.stop, self.stop))
+
+    def words_of(self, part: "Span") -> slice:
+        """Where the words of a span inside this one lie among ours."""
+        offset = part.first_word - self.first_word
+        return slice(offset, offset + part.words)
+
+    def locate(self, node: int) -> tuple[int, np.uint64]:
+        """The word that holds a node, and the node's bit in it."""
+        return node // 64 - self.first_word, np.uint64(1 << node % 64)
+
+    def pack(self, nodes: Ints | list[int]) -> Bits:
+        nodes = np.asarray(nodes, dtype=np.int64)
+        if len(nodes) > self.words:
+            flags = np.zeros(self.size, dtype=np.bool_)
+            flags[nodes - self.start] = True
+            return self.pack_flags(flags)
+        bits = self.nobody()
+        ones = np.uint64(1) << (nodes % 64).astype(np.uint64)
+        np.bitwise_or.at(bits, nodes // 64 - self.first_word, ones)
+        return bits
+
+    def pack_flags(self, flags: Flags) -> Bits:
+        padded = np.zeros(self.words * 64, dtype=np.bool_)
+        padded[self.start % 64 :][: self.size] = flags
+        return np.packbits(padded, bitorder="little").view("<u8")
+
+    def flags(self, bits: Bits) -> Flags:
+        """One flag for each node of the span."""
+        return _unpack(bits)[self.start % 64 :][: self.size]
+
+    def holds(self, bits: Bits, node: int) -> bool:
+        word, bit = self.locate(node)
+        return bool(bits[word] & bit)
+
+    def count_in(self, bits: Bits, nodes: range) -> int:
+        """How many of these nodes a set holds."""
+        part = self.overlap(nodes)
+        return count(bits[self.words_of(part)] & part.everyone())
+
+    def first(self, bits: Bits) -> int:
+        """The lowest node of a set; `stop` if it is empty."""
+        if not bits.size or not (found := bits.item(word := int((bits != 0).argmax()))):
+            return self.stop
+        return int((self.first_word + word) * 64 + (found & -found).bit_length() - 1)
+
+    def range_ends(self, bits: Bits) -> Ints:
+        """A set's ranges of consecutive nodes, as rows of (start, stop)."""
+        changes = np.append(bits ^ (bits << np.uint64(1)), np.uint64(0))
+        changes[1:] ^= bits >> np.uint64(63)
+        return self.members(changes).reshape(-1, 2)
+
+    def ranges(self, bits: Bits) -> list[range]:
+        return [range(*ends) for ends in self.range_ends(bits).tolist()]
+
+    def pack_ranges(self, ranges: Iterable[range]) -> Bits:
+        """This span's share of some ranges, which may reach beyond it."""
+        bits = self.nobody()
+        for nodes in ranges:
+            part = self.overlap(nodes)
+            bits[self.words_of(part)] |= part.everyone()
+        return bits
+
+    def add_up(self, totals: Array, sets: Iterable[tuple["Span", Bits, int]]) -> None:
+        """Add each weight to the totals of a set's nodes. A set is given over part of this span."""
+        ones = np.zeros(self.size, dtype=np.uint8)  # adding bytes is several times quicker
+        for index, (part, bits, weight) in enumerate(sets, 1):
+            inside = slice(part.start - self.start, part.stop - self.start)
+            if weight == 1:
+                ones[inside] += part.flags(bits).view(np.uint8)
+            else:
+                totals[inside] += part.flags(bits) * totals.dtype.type(weight)
+            if index % 255 == 0:
+                totals += ones
+                ones[:] = 0
+        totals += ones
+
+    def members(self, bits: Bits) -> Ints:
+        """The nodes in a set, ascending."""
+        occupied = bits.nonzero()[0]
+        if not occupied.size:
+            return occupied
+        if 2 * len(occupied) > len(bits):
+            return _unpack(bits).nonzero()[0] + self.first_word * 64
+        positions = _unpack(bits[occupied]).nonzero()[0]
+        members: Ints = (occupied[positions >> 6] + self.first_word) * 64 + (positions & 63)
+        return members
+
+
+def count(bits: Bits) -> int:
+    """How many nodes a set holds."""
+    return int(np.bitwise_count(bits).sum(dtype=np.uint32))
+
+
+def range_ends_of(nodes: Ints) -> Ints:
+    """
+    >>> range_ends_of(np.array([2, 3, 7])).tolist()
+    [[2, 4], [7, 8]]
+    """
+    is_first = np.diff(nodes, prepend=-2) != 1
+    return np.column_stack([nodes[is_first], nodes[np.roll(is_first, -1)] + 1])
+
+
+def ranges_of(nodes: Ints) -> list[range]:
+    return [range(*ends) for ends in range_ends_of(nodes).tolist()]
+
+
+def flags_of(range_ends: Ints, start: int, stop: int) -> Flags:
+    """For each node from `start` up to `stop`, whether it is in one of some ascending ranges."""
+    ends = np.concatenate(
+        [[start], np.clip(range_ends.ravel(), start, stop), [stop]], dtype=np.int64
+    )
+    return np.repeat(np.arange(len(ends) - 1) % 2 == 1, ends[1:] - ends[:-1])
+
+
+def block_bounds(n: int, ranks: int) -> Ints:
+    """Rank r hosts the nodes from bounds[r] up to bounds[r + 1].
+
+    >>> block_bounds(7, 3).tolist()
+    [1, 4, 6, 8]
+    """
+    rank = np.arange(ranks + 1, dtype=np.int64)
+    return 1 + rank * (n // ranks) + np.minimum(rank, n % ranks)
+
+
+def _unpack(bits: Bits) -> Flags:
+    octets = bits.astype("<u8", copy=False).view(np.uint8)
+    return np.unpackbits(octets, bitorder="little").view(np.bool_)
+
+
+# Nodes that lie too scattered to be listed as ranges, and still stand where a range can.
+
+
+class Scattered:
+    """Some of the nodes from `start` up to `stop`."""
+
+    def __init__(self, span: Span, bits: Bits) -> None:
+        self.span, self.bits = span, bits
+        self.start, self.stop = span.start, span.stop
+        self._size = count(bits)
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __iter__(self) -> Iterator[int]:
+        yield from self.members().tolist()
+
+    def __contains__(self, node: int) -> bool:
+        return node in self.span and self.span.holds(self.bits, node)
+
+    def members(self) -> Ints:
+        return self.span.members(self.bits)
+
+    def within(self, nodes: range) -> "Scattered":
+        part = self.span.overlap(nodes)
+        return Scattered(part, self.bits[self.span.words_of(part)] & part.everyone())
+
+
+Nodes: TypeAlias = range | Scattered
+
+
+def in_few_parts(span: Span, bits: Bits) -> list[range] | list[Scattered]:
+    """A set as ranges, unless those would take more room than its bits."""
+    range_ends = span.range_ends(bits)
+    if len(range_ends) <= 4 + span.words // 8:
+        return [range(*ends) for ends in range_ends.tolist()]
+    return [Scattered(span, bits).within(range(range_ends.item(0), range_ends.item(-1)))]
+
+
+def as_ranges(nodes: Nodes) -> list[range]:
+    return [nodes] if isinstance(nodes, range) else nodes.span.ranges(nodes.bits)

@@ -1,0 +1,1 @@
+"""This process as one task of a launched job."""

@@ -1,1 +1,0 @@
-"""Who crashes when, reaching whom."""

@@ -1,1 +1,0 @@
-"""A degree for each node, under the IDs that the user gave."""

@@ -1,0 +1,1 @@
+"""Reading degrees and graphs from the files that people have."""

@@ -1,0 +1,200 @@
+"""Tables of IDs and degrees, and histograms: tables of degrees and how many nodes have each."""
+
+import numpy as np
+
+from ftgr_mpi.base import limits
+from ftgr_mpi.base.arrays import Ints
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import NUMBER, plain_naturals
+from ftgr_mpi.base.phrases import option, quoted
+from ftgr_mpi.files.readers.column_names import (
+    COUNT_NAMES,
+    DEGREE_NAMES,
+    ID_NAMES,
+    INDEX_NAMES,
+    SHARE_NAMES,
+    UNNAMED,
+    names_degrees,
+)
+from ftgr_mpi.files.readers.comments import doubt_comments
+from ftgr_mpi.files.readers.formats.long_list import parse_cells, scan_list
+from ftgr_mpi.files.readers.formats.plain_list import is_flat_list, read_list
+from ftgr_mpi.files.readers.input import Input
+from ftgr_mpi.files.readers.sheet import Sheet, TextSheet
+from ftgr_mpi.files.readers.spellings import labels_from_text, note_lookalikes
+from ftgr_mpi.files.readers.table import Table, normalize
+from ftgr_mpi.model.degrees import Degrees, ids_of, label_values
+from ftgr_mpi.model.ids import first_repeat
+
+_TOTAL_NAMES = ("total", "totals", "grandtotal", "sum")
+
+
+def is_table(sheet: Sheet) -> bool:
+    """Whether rows under no telling header can only be degrees, or IDs and degrees."""
+    if sheet.header or _has_default_header(sheet):
+        return True
+    is_nested = sheet.source.unit == "item"  # such as [(1, 3), (2, 2)]
+    return bool(sheet.sample) and all(
+        len(row) == 2 and NUMBER.fullmatch(row[1]) and (is_nested or not NUMBER.match(row[0]))
+        for row in sheet.sample[:2]
+    )
+
+
+def read_table(source: Input) -> Degrees:
+    if (degrees := _scan_column(source)) is not None:
+        return label_values(None, degrees, source.name, source.line)
+    table = _table(source)
+    if len(source.columns) > 2:
+        raise InputError(f"{option('columns')} takes the ID and the degree, or the degree alone")
+    *id_at, degree_at = source.chosen_positions(table) or _usual_positions(source, table)
+    source.use_columns(table, [*id_at, degree_at])
+    degrees = _numbers(table, degree_at)
+    if not id_at or not len(degrees):
+        return label_values(None, degrees, source.name, table.place)
+    texts = table.columns[id_at[0]]
+    if normalize(texts[-1]) in _TOTAL_NAMES and 0 < 2 * int(degrees[-1]) == degrees.sum():
+        raise InputError(f"{table.place(len(texts) - 1)}: this row is a sum, not a node; remove it")
+    if source.first_bytes.startswith(b"Counter(") and not source.format:
+        source.notes.append(
+            f"{source.name}: the keys were read as IDs; if they are degrees that were counted, "
+            f"use {option('format', 'histogram')}"
+        )
+    labels = labels_from_text(source, texts, table.place)
+    result = label_values(labels, degrees, source.name, table.place, is_file=True)
+    note_lookalikes(source, ids_of(result), texts, table.place)
+    if not table.header:
+        doubt_comments(source, ids_of(result), widths={len(table.columns)})
+    is_told = source.format or source.columns or table.names[-2:] not in ([], ["0", "1"])
+    if ids_of(result).are_machine_integers and not is_told:
+        source.notes.append(
+            f"{source.name}: each pair was read as an ID and its degree; if they are edges, "
+            f"use {option('from_graph', True)}"
+        )
+    return result
+
+
+def read_histogram(source: Input) -> Degrees:
+    if not source.columns and (is_flat_list(source) or _is_one_row_or_column(source.sheet)):
+        counts = read_list(source).array  # from degree 0 up, as NetworkX and bincount give them
+        degrees = np.arange(len(counts))
+    else:
+        table = _table(source)
+        degree_at, count_at = _histogram_positions(source, table)
+        source.use_columns(table, [degree_at, count_at])
+        degrees, counts = _numbers(table, degree_at), _numbers(table, count_at, "the count")
+        if len(np.unique(degrees)) < len(degrees):
+            row = first_repeat(degrees)
+            raise InputError(
+                f"{table.place(row)}: a histogram cannot have the degree {degrees[row]} twice; if "
+                f"each row is a node, use {option('format', 'table')}"
+            )
+    n = sum(counts.tolist())
+    limits.check_nodes(n, source.name)
+    limits.check_memory(8 * n, f"reading {source.name}")
+    return label_values(None, np.repeat(degrees, counts), source.name, source.line)
+
+
+def _is_one_row_or_column(sheet: Sheet) -> bool:
+    widths = list(map(len, sheet.sample))
+    return not sheet.header and (set(widths) == {1} or (len(widths) == 1 and widths[0] > 2))
+
+
+def _scan_column(source: Input) -> Ints | None:
+    """A header over one column makes a plain list, which may be long."""
+    if source.columns or source.header is False or not isinstance(source.sheet, TextSheet):
+        return None
+    header = source.sheet.find_header(names_degrees)
+    if not header or len(header.titles) > 1 or header.line > 1:
+        return None
+    if (degrees := scan_list(source, header.line)) is not None:
+        source.details += ["header on line 1", f"column {quoted(header.titles[0])}"]
+    return degrees
+
+
+def _has_default_header(sheet: Sheet) -> bool:
+    """Such as R's "x", or pandas' ,0 over an index and a column."""
+    if sheet.header or len(sheet.sample) < 2 or not all(sheet.sample[:2]):
+        return False
+    if not NUMBER.match(sheet.sample[1][-1]):
+        return False
+    first = list(map(normalize, sheet.sample[0]))
+    if first[0] == "":
+        return any(first) and (first[-1] in UNNAMED or not NUMBER.fullmatch(first[-1]))
+    if first == ["0", "1"]:
+        return not NUMBER.match(sheet.sample[1][0])
+    return all(name in UNNAMED and not name.isdecimal() for name in first)
+
+
+def _table(source: Input) -> Table:
+    if table := source.headed_table(names_degrees, in_comments=True):
+        return table
+    first = source.sheet.sample[0] if source.sheet.sample else []
+    is_wordy = bool(first) and not any(map(NUMBER.fullmatch, first))
+    has_header = is_wordy or _has_default_header(source.sheet)
+    table = source.sheet.table(has_header if source.header is None else source.header)
+    if not table.columns:
+        raise InputError(f"{source.name}: there are no degrees")
+    return table
+
+
+def _usual_positions(source: Input, table: Table) -> list[int]:
+    names, width = table.names, len(table.columns)
+    has_index = width > 1 and bool(names) and names[0] in INDEX_NAMES
+    degree_at = table.position(DEGREE_NAMES)
+    if degree_at is None:
+        is_told = source.header or source.format or not names or names[-1] in UNNAMED
+        if width > 2 + has_index or not (is_told or "deg" in names[-1]):
+            raise InputError(
+                f"{source.line((table.header and table.header.line) or 1)}: no column is headed "
+                f"degree. Name the columns with {option('columns', 'ID,DEGREE')}; for degrees and "
+                f"their counts use {option('format', 'histogram')}, or for a graph "
+                f"{option('from_graph', True)}."
+            )
+        degree_at = width - 1
+        if width != 2 or not has_index:
+            return list(range(has_index, width))
+    if (id_at := table.position(ID_NAMES)) is not None:
+        return [id_at, degree_at]
+    if has_index and any(table.columns[0]) and not _counts_rows(table.columns[0]):
+        return [0, degree_at]
+    if share := next((name for name in names if name in SHARE_NAMES), None):
+        raise InputError(
+            f"{source.name}: the column {quoted(share)} makes this a distribution, which has no "
+            "number of nodes; give counts, or if each row is a node use "
+            + option("columns", "degree")
+        )
+    if width > 1:
+        skipped = "its first column, the index, only counts rows" if has_index else "no id column"
+        source.notes.append(
+            f"{source.name}{':' if has_index else ' has'} {skipped}, so its nodes are "
+            f"1..{len(table.lines)}; name the IDs with {option('columns', 'ID,DEGREE')}, or for "
+            f"degrees and their counts use {option('format', 'histogram')}"
+        )
+    return [degree_at]
+
+
+def _counts_rows(cells: list[str]) -> bool:
+    """Whether an index is pandas' default, 0, 1, 2..., or numbers that repeat."""
+    numbers = plain_naturals(cells)
+    if numbers is None:
+        return False
+    return bool((numbers == np.arange(len(cells))).all()) or len(np.unique(numbers)) < len(cells)
+
+
+def _histogram_positions(source: Input, table: Table) -> list[int]:
+    positions = source.chosen_positions(table)
+    if not positions:
+        named = [table.position(DEGREE_NAMES), table.position(COUNT_NAMES)]
+        has_index = len(table.names) > 2 and table.names[0] in INDEX_NAMES
+        unnamed = [at for at in range(has_index, len(table.columns)) if at not in named]
+        for at in named:
+            positions += [at] if at is not None else unnamed[:1]
+            unnamed = [other for other in unnamed if other not in positions]
+    if len(positions) != 2:
+        raise InputError(f"{source.name}: a histogram has two columns, the degree and its count")
+    return positions
+
+
+def _numbers(table: Table, position: int, what: str = "the degree") -> Ints:
+    decimal_comma = table.header is not None and table.header.delimiter not in ("", ",")
+    return parse_cells(table.columns[position], table.place, decimal_comma, what)

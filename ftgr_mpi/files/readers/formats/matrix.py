@@ -1,0 +1,172 @@
+"""Adjacency matrices as rows of numbers, with or without the nodes' names along the sides."""
+
+import re
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import NUMBER
+from ftgr_mpi.base.phrases import option, quoted
+from ftgr_mpi.files.readers.formats.edge_list import WIDEST_EDGE_ROW
+from ftgr_mpi.files.readers.input import Input, no_header
+from ftgr_mpi.files.readers.sheet import Sheet
+from ftgr_mpi.files.readers.spellings import number_distinct
+from ftgr_mpi.model.graph import Graph, without_mirrors
+from ftgr_mpi.model.ids import Ids
+
+_WORDS = {"": False, ".": False, "false": False, "true": True}
+
+
+@dataclass(frozen=True)
+class _Layout:
+    titles: list[str]  # empty without a header
+    skipped_rows: int
+    n: int  # rows of numbers
+    width: int
+    sample: list[list[str]]  # of those rows
+
+    @property
+    def has_row_names(self) -> bool:
+        return self.width == self.n + 1
+
+
+def is_matrix(source: Input) -> bool:
+    """Whether the rows are a matrix, square or not, and hardly an edge list or wrapped degrees."""
+    sample = source.sheet.sample
+    width = len(sample[-1]) if sample else 0
+    if width < 3 or len(sample) < 2 - source.is_graph or set(map(len, sample)) != {width}:
+        return False
+    if source.is_graph and _is_mostly_binary(sample):
+        return True
+    entries = [list(map(_is_edge, row[1:])) for row in sample[1:]]
+    if any(None in row for row in entries):
+        return False
+    if len(sample) > width + 1:
+        return False
+    layout = _layout(source, source.sheet)
+    if layout.width not in (layout.n, layout.n + 1):
+        return False
+    if layout.has_row_names and _names_match(layout.titles, layout.sample):
+        return layout.n > 2 or not layout.titles[1].isdecimal()  # else two numbered edges
+    body = [row[layout.has_row_names :] for row in layout.sample]
+    if layout.n < 3 or any(_is_edge(row[0]) is None for row in body):
+        return False
+    is_hollow = not any(_is_edge(row[number]) for number, row in enumerate(body))
+    if not source.is_graph:
+        return is_hollow and any(map(any, entries))
+    is_symmetric = layout.n > 3 and body == [list(column) for column in zip(*body, strict=True)]
+    has_gaps = not any(all(_is_edge(row[end]) for row in body) for end in (0, 1))
+    is_wide = layout.width == layout.n > WIDEST_EDGE_ROW * (1 if has_gaps else 2)
+    return is_hollow or is_symmetric or is_wide
+
+
+def read_matrix(source: Input) -> Graph:
+    layout = _layout(source, source.sheet)
+    n = layout.n
+    has_names = layout.has_row_names and not {row[0] for row in layout.sample} <= {"0", "1"}
+    if layout.width != n and not (has_names or (layout.has_row_names and layout.titles)):
+        raise InputError(
+            f"{source.name}: an adjacency matrix is square, and this has {n} rows of "
+            f"{layout.width} cells; for a list of edges use {option('format', 'edgelist')}"
+        )
+    names, lines, neighbours = [], [], []
+    for line, row in islice(source.sheet.rows(), layout.skipped_rows, None):
+        if len(row) != layout.width:
+            raise InputError(f"{source.line(line)}: {len(row)} cells, not {layout.width}")
+        cells = row[layout.has_row_names :]
+        is_edge = {cell: _is_edge(cell) for cell in dict.fromkeys(cells)}
+        if bad := next((cell for cell, flag in is_edge.items() if flag is None), None):
+            raise InputError(f"{source.line(line)}: the entry {quoted(bad)} is not a number")
+        neighbours.append(np.flatnonzero(np.fromiter(map(is_edge.get, cells), dtype=np.bool_)))
+        names.append(row[0])
+        lines.append(line)
+    titles = layout.titles[layout.has_row_names :]
+    if layout.titles and len(titles) != n:
+        raise InputError(f"{source.name}: the header has {len(titles)} names for {n} rows")
+    if layout.has_row_names or not _are_made_up(titles):
+        source.details.append("names along the side" if layout.has_row_names else "names on top")
+        names = names if layout.has_row_names else titles
+        ids, of_row = number_distinct(source, names, lambda row: source.line(lines[row]))
+    else:
+        ids, of_row = Ids.numbered(n), np.arange(1, n + 1)
+    of_column = of_row[_column_order(source, titles, names)] if layout.has_row_names else of_row
+    starts = np.repeat(of_row, list(map(len, neighbours)))
+    ends = of_column[np.concatenate([np.zeros(0, dtype=np.int64), *neighbours])]
+    if source.header is None and not source.sheet.header and _could_be_names(source.sheet.sample):
+        source.notes.append(
+            f"{source.line(next(source.sheet.rows())[0])}: the first row and column were read as "
+            + (
+                f"names; if they are weights, use {no_header()}"
+                if layout.titles
+                else f"weights; if they are names, use {option('header', True)}"
+            )
+        )
+    return Graph(ids, without_mirrors(np.column_stack([starts, ends])))
+
+
+def _layout(source: Input, sheet: Sheet) -> _Layout:
+    sample, count = sheet.sample, sum(1 for _ in sheet.rows())
+    width = len(sample[-1]) if sample else 0
+    if sheet.header or not sample:
+        return _Layout(sheet.header.titles if sheet.header else [], 0, count, width, sample)
+    first, has_header = sample[0], source.header
+    if has_header is None:
+        is_distinct = len(set(first)) == len(first)
+        is_binary = all(cell in ("0", "1") for row in sample[1:] for cell in row[1:])
+        has_header = (
+            any(_is_edge(cell) is None for cell in first[1:])
+            or (is_distinct and (count == width + 1 or first[0] == ""))
+            or (
+                is_binary
+                if _could_be_names(sample)
+                else width > 3 and _names_match(first, sample[1:])
+            )
+        )
+    titles = first if has_header else []
+    return _Layout(titles, has_header, count - has_header, width, sample[has_header:])
+
+
+def _could_be_names(sample: list[list[str]]) -> bool:
+    """Whether numbers in the first row match the first column: names, or symmetric weights."""
+    is_numeric = bool(sample) and all(map(NUMBER.fullmatch, sample[0]))
+    return is_numeric and len(sample[-1]) > 3 and _names_match(sample[0], sample[1:])
+
+
+def _is_mostly_binary(sample: list[list[str]]) -> bool:
+    """Whether the cells are 0 or 1 even where an edge would have its ends."""
+    if len(sample[0]) <= WIDEST_EDGE_ROW:
+        return len(sample) > 2 and {cell for row in sample for cell in row} == {"0", "1"}
+    parts = ([cell for row in sample[1:] for cell in row[1:]], [row[1] for row in sample[1:]])
+    return "0" in parts[1] and all(3 * (p.count("0") + p.count("1")) > 2 * len(p) for p in parts)
+
+
+def _names_match(titles: list[str], rows: list[list[str]]) -> bool:
+    names = {row[0] for row in rows}
+    return len(names) == len(rows) > 0 and names <= set(titles[1:])
+
+
+def _column_order(source: Input, titles: list[str], names: list[str]) -> list[int]:
+    if sorted(titles) == sorted(names):
+        row_of = {name: row for row, name in enumerate(names)}
+        return [row_of[title] for title in titles]
+    # R's data frames turn "a b" into a.b, and "7" into X7.
+    plain = [[re.sub(r"^X|\W|_", "", text).lower() for text in side] for side in (titles, names)]
+    if plain[0] != plain[1] and not _are_made_up(titles):
+        raise InputError(
+            f"{source.name}: the rows and the columns of this matrix name different nodes; "
+            "list its edges instead"
+        )
+    return list(range(len(names)))
+
+
+def _are_made_up(titles: list[str]) -> bool:
+    """Whether there are no titles, or only R's V1, V2..."""
+    return all(title.lstrip("VX") == str(number) for number, title in enumerate(titles, 1))
+
+
+def _is_edge(cell: str) -> bool | None:
+    """None if the cell is no entry of a matrix."""
+    cell = cell.replace(",", ".")
+    return float(cell) != 0 if NUMBER.fullmatch(cell) else _WORDS.get(cell.lower())

@@ -1,0 +1,88 @@
+"""All that the package knows about one protocol."""
+
+from collections.abc import Callable, Mapping, Sequence, Sized
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ftgr_mpi.base.arrays import Array
+from ftgr_mpi.base.node_sets import Span
+from ftgr_mpi.base.phrases import kind_name
+from ftgr_mpi.model.block import Block
+from ftgr_mpi.model.faults import Fault, count_crashes
+from ftgr_mpi.model.judging import allowed, last_step
+from ftgr_mpi.model.messages import MessageBatch
+from ftgr_mpi.model.narration import Narrator
+from ftgr_mpi.model.network import Network, Rules
+from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.strategies import STRATEGIES, StrategyMaker
+
+# One run cannot show that a limit is a constant, so we count only small limits as constants.
+CONGEST_WORDS = 8
+
+
+class Column(NamedTuple):
+    """A column of whole numbers that a protocol adds to the trace."""
+
+    description: str
+    names: Mapping[str, int] | None = None  # if the numbers stand for these
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """A user's protocol is a name and a node. A built-in one fills in more, or subclasses this."""
+
+    name: str
+    node: type[Node]
+    # Hosts a span's nodes, given their degrees. Without it they are hosted one by one.
+    block: Callable[[Rules, Span, Array], Block] | None = None
+    has_block_form: bool = False  # whether `block` works on arrays, and so at any size
+    adversaries: Mapping[str, StrategyMaker] = field(default_factory=STRATEGIES.copy)
+    variants: Mapping[str, "Protocol"] = field(default_factory=dict)  # variants, wrong on purpose
+    # For a variant that acts inside a step of the NCC, which the engine does not allow: its own
+    # subclass of the simulation.
+    simulation: type | None = None
+    node_column: tuple[str, Column] | None = (
+        None  # the column that `Block.node_column_values` fills
+    )
+    narrator: type[Narrator] = Narrator  # tells a recorded run in words
+    source: str | None = None  # the FILE.py:Class or module:Class that `node` was imported from
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.node.__module__.startswith("ftgr_mpi.protocols.")
+
+    @property
+    def is_congest(self) -> bool:
+        """Whether messages are limited to a few words, and so to O(log n) bits."""
+        return self.node.max_words is not None and self.node.max_words <= CONGEST_WORDS
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        """The protocol's columns of the round table: `round_values`, then the tallies."""
+        return self.round_columns | {name: Column(text) for name, text in self.node.tallies.items()}
+
+    @property
+    def round_columns(self) -> dict[str, Column]:
+        return {
+            f"say_{kind_name(kind).replace('-', '_')}": Column(
+                f"Nodes that say {kind_name(kind)} in the round's step"
+            )
+            for kind in self.node.messages
+        }
+
+    def round_values(self, batches: Sequence[MessageBatch]) -> Sequence[int]:
+        """A step's value for each of `round_columns`. After a leader's crash, that of silence."""
+        speakers: dict[type, set[Sized]] = {kind: set() for kind in self.node.messages}
+        for batch in batches:
+            speakers[type(batch.message)].add(batch.senders)
+        return [sum(map(len, ranges)) for ranges in speakers.values()]
+
+    def watch(self, peaks: Mapping[str, int]) -> dict[str, str]:
+        """The properties that the largest value of each column shows to be broken, with how."""
+        return {}
+
+    def forecast(self, network: Network, faults: Sequence[Fault]) -> int:
+        """About how many steps a run with these crashes takes. It serves the progress display."""
+        if bound := self.node.most_steps:
+            return max(1, allowed(bound, network.n, count_crashes(faults)))
+        return last_step(self.node, network.n)

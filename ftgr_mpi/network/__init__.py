@@ -1,1 +1,0 @@
-"""Network models: who may reach whom in a round, under which caps, at what size."""

@@ -1,0 +1,96 @@
+"""The options of a run, checked against each other and against n."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.numbers import whole_number
+from ftgr_mpi.base.phrases import option, quoted
+from ftgr_mpi.model.network import KNOWLEDGE, MODELS, Network
+from ftgr_mpi.model.strategies import STRATEGIES
+from ftgr_mpi.overlay.construction import SHAPES
+
+CUSTOM = "custom"  # stands for an adversary object
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything about a run but its degrees and its schedule. A trace holds a copy."""
+
+    n: int = 0
+    model: str = "cc"
+    capacity: int | None = None
+    knowledge: str = "kt1"
+    adversary: str | None = None
+    faults: int | None = None
+    seed: int = 0
+    repair: bool = False
+    connected: bool = False
+    shape: str = SHAPES[0]
+    reading: str | None = None
+    # These three come from the protocol. The defaults are those of a trace that names none.
+    protocol: str = "paper"
+    paced: bool = True
+    congest: bool = True  # whether the size of a message is limited
+
+    @cached_property
+    def network(self) -> Network:
+        return Network.of(self.model, self.n, self.capacity, self.paced)
+
+    def validated(self) -> "Settings":
+        """The same settings with plain numbers, and the NCC's default capacity filled in."""
+        check_choice("model", self.model, MODELS)
+        check_choice("knowledge", self.knowledge, KNOWLEDGE)
+        check_choice("shape", self.shape, SHAPES)
+        if self.model == "ncc" and self.knowledge == "kt0" and self.paced:
+            raise InputError(
+                "the NCC needs KT1, because a node must know which links lead to a group: "
+                f"use {option('model', 'cc')} with {option('knowledge', 'kt0')}"
+            )
+        capacity = self.capacity
+        if capacity is not None:
+            if self.model != "ncc":
+                needs = f"{option('capacity')} needs {option('model', 'ncc')}"
+                raise InputError(f"{needs}: the Congested Clique has no cap")
+            capacity = whole_number(capacity, option("capacity"), lowest=1)
+        return replace(
+            self,
+            capacity=Network.of(self.model, self.n, capacity).capacity,
+            faults=self._validated_faults(),
+            seed=whole_number(self.seed, option("seed")),
+            repair=bool(self.repair),
+            connected=bool(self.connected),
+        )
+
+    def _validated_faults(self) -> int | None:
+        if self.adversary not in (None, CUSTOM):
+            check_choice("adversary", self.adversary, STRATEGIES)
+            if self.faults is None:
+                raise InputError(f"{option('adversary', self.adversary)} needs {option('faults')}")
+        if self.faults is None:
+            return None
+        if self.adversary is None:
+            names = ", ".join(STRATEGIES)
+            raise InputError(f"{option('faults')} needs {option('adversary')}, one of {names}")
+        return check_faults(self.faults, self.n)
+
+
+def check_faults(faults: object, n: int) -> int:
+    count = whole_number(faults, option("faults"))
+    if count >= n:
+        raise InputError(
+            f"{option('faults', count)} is too many: one of the {n} nodes must survive"
+        )
+    return count
+
+
+def check_choice(what: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {what} {quoted(value)}; choose from {', '.join(choices)}")
+
+
+def check_callables(**given: object) -> None:
+    for name, value in given.items():
+        if value is not None and not callable(value):
+            raise InputError(f"{name} must be a function, not {quoted(value)}")

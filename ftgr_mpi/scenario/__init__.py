@@ -1,1 +1,0 @@
-"""What a run is asked to do: its settings, degrees and crashes, all validated."""

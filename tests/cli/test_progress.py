@@ -1,0 +1,90 @@
+"""What a long job shows on a terminal and in a log."""
+
+import os
+import re
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from ftgr_mpi.cli import progress
+from ftgr_mpi.cli.launch import terminal
+from tests.support.commands import EXAMPLE, FTGR, endless_run, launch, mpirun, on_terminal
+
+EAGER = (
+    "from ftgr_mpi.cli import progress; progress._FIRST_LINE_AFTER = 0; import ftgr_mpi.__main__"
+)
+
+
+@pytest.fixture
+def log(monkeypatch, capsys):
+    """The lines that a job writes, given its share done at each of some times."""
+    monkeypatch.setattr(terminal, "bar_width", lambda: None)
+
+    def lines(shares, enabled=True, warning=None):
+        clock = SimpleNamespace(monotonic=lambda: 0)
+        monkeypatch.setattr(progress, "time", clock)
+        monkeypatch.setattr(progress, "_warning", warning)
+        with progress.Progress(enabled) as shown:
+            for seconds, done in shares.items():
+                clock.monotonic = lambda seconds=seconds: seconds
+                shown.show("working", done)
+        return capsys.readouterr().err.splitlines()
+
+    return lines
+
+
+def test_the_time_left(log):
+    assert log({t: t / 64 for t in range(12)}) == [
+        "ftgr: 5 s: working (7%, about 59 s left)",
+        "ftgr: 10 s: working (15%, about 54 s left)",
+    ]
+    assert log({1: None, 5: None}) == ["ftgr: 5 s: working"]
+    assert log({1: 0, 5: 0}) == ["ftgr: 5 s: working (0%)"]
+
+
+def test_a_quick_start_is_forgotten(log):
+    shares = {0: 0} | {t: 0.5 + t / 128 for t in range(1, 6)}
+    assert log(shares) == ["ftgr: 5 s: working (53%, about 59 s left)"]
+
+
+def test_progress_never_runs_backwards(log):
+    lines = log({5: 0.5, 10: 0.25, 20: 0.75, 40: 0, 80: 1.5})
+    assert re.findall(r"(\d+)%", "".join(lines)) == ["50", "50", "75", "75", "100"]
+
+
+def test_a_long_job_says_so_early_and_once(log):
+    first, *rest = log({t: t / 10_800 for t in range(100)})
+    assert "long job" in first and "about 3 hours" in first
+    assert rest[0].startswith("ftgr: 5 s:")
+    assert "long job" not in "".join(rest + log({t: t / 500 for t in range(100)}))
+
+
+def test_a_warning_comes_once_and_only_in_a_slow_job(log):
+    slow = dict.fromkeys(range(30))
+    assert log(slow, warning="crowded").count("ftgr: crowded") == 1
+    assert log({1: None, 4: None}, warning="crowded") == []
+    assert log(slow, warning="crowded", enabled=False) == []
+
+
+def test_more_ranks_than_cores_are_warned_of():
+    one_core = ["taskset", "--cpu-list", min(os.sched_getaffinity(0))]
+    done = launch(*one_core, *mpirun(2), "python", "-c", EAGER, "run", *EXAMPLE).succeeded()
+    assert done.err.count("2 ranks share 1 core") == 1
+
+
+def test_a_run_logs_plain_lines_unless_quiet(ftgr, monkeypatch):
+    monkeypatch.setattr(progress, "_FIRST_LINE_AFTER", 0)
+    monkeypatch.setattr(terminal, "bar_width", lambda: None)
+    assert re.search(r"^ftgr: \d+ s: round \d+ \(\d+%", ftgr("run", *EXAMPLE).err, re.MULTILINE)
+    assert ftgr("run", *EXAMPLE, "--quiet").err == ""
+
+
+def test_a_bar_is_drawn_on_a_terminal_under_mpirun(work):
+    assert "━" in on_terminal(*mpirun(2), *FTGR, "run", *endless_run(work), until="round")
+
+
+def test_a_ranks_own_log_gets_no_bar(work):
+    redirected = ["sh", "-c", 'exec "$@" 2>log', "-", "python", "-c", EAGER]
+    on_terminal(*mpirun(1), *redirected, "run", *EXAMPLE)
+    assert re.match(r"ftgr: \d+ s: round", Path("log").read_text())
