@@ -9,9 +9,8 @@ from ftgr_mpi.model.node import Node
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.protocols.registry import BUILT_IN, find_protocol
 from ftgr_mpi.run.settings import check_callables
-from ftgr_mpi.trace.comparison import Comparison
 from ftgr_mpi.trace.reader import Trace, opened, trace_file_of
-from ftgr_mpi.trace.verification import Verification
+from ftgr_mpi.trace.verification import Comparison, Verification
 
 
 def verify(

@@ -19,8 +19,7 @@ from ftgr_mpi.model.schedule import describe
 from ftgr_mpi.overlay.quality import Quality
 from ftgr_mpi.run.summary_text import quality_facts
 from ftgr_mpi.trace import trace_text
-from ftgr_mpi.trace.reader import Trace, trace_file_of
-from ftgr_mpi.trace.totals import quality_of
+from ftgr_mpi.trace.reader import Trace, quality_of, trace_file_of
 from ftgr_mpi.trace.trace_file import TraceFile
 
 _MOST_LISTED = 10**7

@@ -19,10 +19,8 @@ from ftgr_mpi.reporting.drawing import render
 from ftgr_mpi.run.settings import Settings
 from ftgr_mpi.run.summary_text import quality_facts
 from ftgr_mpi.trace import replay, trace_text
-from ftgr_mpi.trace.reader import Trace, trace_file_of
-from ftgr_mpi.trace.replay import Replay
-from ftgr_mpi.trace.replays import replay_of
-from ftgr_mpi.trace.totals import quality_of
+from ftgr_mpi.trace.reader import Trace, quality_of, trace_file_of
+from ftgr_mpi.trace.replay import Replay, replay_of
 
 FIGURES = {
     "space-time": "Space-time diagram of messages and crashes",

@@ -5,10 +5,12 @@ This layout is a promise: any change to it needs a new version, and a reader for
 
 from collections.abc import Mapping
 from enum import IntEnum
+from hashlib import sha256
 from typing import Any, TypeAlias
 
 import h5py
 
+from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.model.judging import Fate
 from ftgr_mpi.model.protocol import Column, Protocol
 
@@ -131,3 +133,29 @@ def _entry(column: Column) -> tuple[Any, str]:
 
 SINGLE: Entries = MARKERS | under("result", SUMMARY | REMARKS | SEAL)
 SHARED: Entries = under("rounds", ROUNDS) | under("crashes", CRASHES) | under("lost", LOST) | FINAL
+
+
+def printable(text: str) -> str:
+    """Users' text, without what HDF5 cannot hold or a terminal would act on."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else "\ufffd" for c in text)
+
+
+def is_intact(wording: Mapping[str, bytes]) -> bool:
+    return "seal" not in wording or wording["seal"] == seal_of(wording)
+
+
+def seal_of(wording: Mapping[str, bytes]) -> bytes:
+    parts = (wording[name] for name in (*REMARKS, "replay"))
+    return sha256(b"\0".join(parts)).hexdigest().encode()
+
+
+def require(holds: object, flaw: str) -> None:
+    if not holds:
+        raise ValueError(flaw)
+
+
+def within(name: str, values: Array, lowest: int, highest: int, ascending: bool = False) -> Array:
+    fits = not values.size or lowest <= values.min() <= values.max() <= highest
+    require(fits, f"/{name} holds an impossible value")
+    require(not ascending or (values[1:] > values[:-1]).all(), f"/{name} does not ascend")
+    return values

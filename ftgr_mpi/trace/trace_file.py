@@ -1,7 +1,7 @@
 """An open trace file, in terms of datasets and node numbers, and checked for damage."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import cached_property
@@ -23,8 +23,8 @@ from ftgr_mpi.model.judging import Fate
 from ftgr_mpi.model.narration import Narrator
 from ftgr_mpi.protocols.registry import BUILT_IN, built_in
 from ftgr_mpi.run.settings import Settings
-from ftgr_mpi.trace import crash_table, layout, validation
-from ftgr_mpi.trace.layout import RunState
+from ftgr_mpi.trace import layout, tables
+from ftgr_mpi.trace.layout import RunState, require, within
 
 
 class TraceFile:
@@ -120,20 +120,20 @@ class TraceFile:
                 labels = dataset.asstr()[()]
             with _as_damage("/input/ids"):
                 ids, _, numbers = sort_labels(labels, lambda row: f"row {row}")
-            validation.require((np.diff(numbers) == 1).all(), "/input/ids are repeated or unsorted")
+            require((np.diff(numbers) == 1).all(), "/input/ids are repeated or unsorted")
             return ids
 
     @cached_property
     def degrees(self) -> Ints:
         with self.reading():
-            return validation.within("input/degrees", self.read("input/degrees"), 0, 2**63 - 1)
+            return within("input/degrees", self.read("input/degrees"), 0, 2**63 - 1)
 
     @cached_property
     def faults(self) -> list[Fault]:
         """The crashes of the committed rounds."""
         with self.reading():
             table = {name: self.read(f"crashes/{name}") for name in layout.CRASHES}
-            return crash_table.decode(table, self.settings.n, self.round_count, self.complete)
+            return tables.decode_crashes(table, self.settings.n, self.round_count, self.complete)
 
     @cached_property
     def lost(self) -> dict[int, int]:
@@ -142,9 +142,9 @@ class TraceFile:
             return {}
         with self.reading():
             ranks, rounds = self.read("lost/rank"), self.read("lost/round")
-            validation.within("lost/rank", ranks, 1, self.parameters["ranks"] - 1, ascending=True)
+            within("lost/rank", ranks, 1, self.parameters["ranks"] - 1, ascending=True)
             if self.complete:
-                validation.within("lost/round", rounds, 1, self.round_count + 1)
+                within("lost/round", rounds, 1, self.round_count + 1)
             return dict(zip(ranks.tolist(), rounds.tolist(), strict=self.complete))
 
     @cached_property
@@ -152,7 +152,7 @@ class TraceFile:
         """The nodes of D', once the run is complete."""
         with self.reading():
             nodes = self.read("result/nodes")
-            return validation.within("result/nodes", nodes, 1, self.settings.n, ascending=True)
+            return within("result/nodes", nodes, 1, self.settings.n, ascending=True)
 
     @cached_property
     def is_kept_crashed(self) -> Flags:
@@ -165,8 +165,8 @@ class TraceFile:
         positions = np.full(self.settings.n + 1, -1, dtype=np.int32)
         positions[self.kept] = np.arange(len(self.kept))
         with self.reading():
-            ends = validation.within("result/edges", self.read("result/edges"), 1, self.settings.n)
-            return validation.within("result/edges", positions.take(ends), 0, len(self.kept))
+            ends = within("result/edges", self.read("result/edges"), 1, self.settings.n)
+            return within("result/edges", positions.take(ends), 0, len(self.kept))
 
     @cached_property
     def wording(self) -> dict[str, bytes]:
@@ -176,13 +176,13 @@ class TraceFile:
         return found | {"replay": self.read("replay").tobytes() if self.version > 1 else b""}
 
     def _dataset(self, name: str) -> h5py.Dataset:
-        return validation.bounded(self.item(name), self._reader.size())
+        return bounded(self.item(name), self._reader.size())
 
     def _check(self) -> None:
         n, rounds, own = self.settings.n, self.round_count, self.own_columns
-        validation.check_datasets(self.item, self.version, n, rounds, self.complete, own)
+        check_datasets(self.item, self.version, n, rounds, self.complete, own)
         if self.round_count and not self.complete:
-            validation.check_tails(self.file, self.round_count, self._reader.size())
+            check_tails(self.file, self.round_count, self._reader.size())
 
 
 def _settings(parameters: dict[str, Any]) -> Settings:
@@ -190,7 +190,7 @@ def _settings(parameters: dict[str, Any]) -> Settings:
     given = Settings(**{name: parameters[name] for name in known})
     for name in ("n", "ranks"):
         is_count = type(parameters[name]) is int and 0 < parameters[name] < 2**31
-        validation.require(is_count, f"/parameters: {name} is impossible")
+        require(is_count, f"/parameters: {name} is impossible")
     with _as_damage("/parameters"):
         return given.validated()
 
@@ -216,3 +216,55 @@ def _open(path: Path) -> tuple[Path, Hdf5Reader]:
 
 def _plain(attributes: Any) -> dict[str, Any]:
     return {name: np.asarray(value).item() for name, value in attributes.items()}
+
+
+_BEST_COMPRESSION = 1100  # gzip's, should somebody have repacked the file
+
+
+def bounded(dataset: h5py.Dataset, file_size: int) -> h5py.Dataset:
+    """HDF5 lets a small file claim any number of rows."""
+    require(isinstance(dataset, h5py.Dataset), f"{dataset.name} is not a dataset")
+    most = file_size * (_BEST_COMPRESSION if dataset.compression else 1)
+    require(dataset.nbytes <= most, f"{dataset.name} claims more rows than the file can hold")
+    return dataset
+
+
+def check_datasets(
+    item: Callable[[str], Any],
+    version: int,
+    n: int,
+    rounds: int,
+    complete: bool,
+    own_columns: Iterable[str],
+) -> None:
+    """The kind of value and the dimensions of each dataset, and the lengths that are known."""
+    require(type(rounds) is int and rounds >= complete, "/committed_rounds is impossible")
+    codes = {name: code for name, (code, _) in layout.SHARED.items()}
+    codes |= dict.fromkeys(["input/degrees", *(f"rounds/{name}" for name in own_columns)], "i8")
+    codes |= {f"nodes/{name}": "i8" for name in item("nodes")}
+    codes["input/ids"] = "O" if getattr(item("input/ids"), "dtype", None) == "O" else "i8"
+    codes |= {name: code for name, (code, _) in layout.SINGLE.items()}
+    for name, code in codes.items():
+        if layout.is_in_version(name, version):
+            dataset, dtype = item(name), np.dtype(code)
+            require(isinstance(dataset, h5py.Dataset), f"/{name} is not a dataset")
+            require(dataset.dtype.kind == dtype.base.kind, f"/{name} has the wrong type")
+            shape = () if name in layout.SINGLE else (*(dataset.shape or (0,))[:1], *dtype.shape)
+            require(dataset.shape == shape, f"/{name} has the wrong shape")
+            group = name.partition("/")[0]
+            if group == "input" or (group == "nodes" and complete):
+                require(shape == (n,), f"/{name} has {shape[0]:,} rows, and n is {n:,}")
+            elif group == "rounds":
+                require(shape[0] >= rounds, f"/{name} has {shape[0]:,} rows of {rounds:,}")
+    is_paired = len(item("result/nodes")) == len(item("result/degrees"))
+    require(is_paired or not complete, "/result/nodes and /result/degrees differ in length")
+
+
+def check_tails(file: h5py.File, rounds: int, file_size: int) -> None:
+    """The missing tail of an unclosed file reads as zeros, so look for it."""
+    for dataset in file["rounds"].values():
+        if dataset.chunks and not dataset.compression:
+            last_chunk = (rounds - 1) // dataset.chunks[0] * dataset.chunks[0]
+            chunk = dataset.id.get_chunk_info_by_coord((last_chunk,))
+            end = chunk.byte_offset + (rounds - last_chunk) * dataset.dtype.itemsize
+            require(end <= file_size, f"the end of {dataset.name} is missing")

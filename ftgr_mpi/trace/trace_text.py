@@ -21,7 +21,7 @@ from ftgr_mpi.model.narration import (
 from ftgr_mpi.protocols.registry import DEFAULT
 from ftgr_mpi.run import summary_text
 from ftgr_mpi.run.summary import Summary
-from ftgr_mpi.trace.replays import replay_of
+from ftgr_mpi.trace.replay import replay_of
 from ftgr_mpi.trace.trace_file import TraceFile
 
 TIMELINE_ROWS = 25

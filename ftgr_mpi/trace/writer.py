@@ -4,11 +4,14 @@ All datasets are made first; then the file goes into SWMR mode, and only grows. 
 flushed after the data says how many rounds are whole.
 """
 
+import platform
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from importlib import import_module
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -19,15 +22,18 @@ from ftgr_mpi.files.growing import GrowingFile
 from ftgr_mpi.files.hdf5 import LIBVER
 from ftgr_mpi.files.output import writing_errors
 from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.model.messages import Codec
+from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.run.execution import Outcome
 from ftgr_mpi.run.forecast import expected_rounds
 from ftgr_mpi.run.round_table import RoundRows
 from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.run.summary import Summary
-from ftgr_mpi.trace import contents, crash_table, layout, remarks
-from ftgr_mpi.trace.layout import RunState
-from ftgr_mpi.trace.replays import replay_to_store
+from ftgr_mpi.trace import layout, tables
+from ftgr_mpi.trace.layout import RunState, printable
+from ftgr_mpi.trace.replay import replay_to_store
+from ftgr_mpi.version import __version__
 
 _BYTES_PER_STRING = 40  # besides its text
 _SPARE_BYTES = 1 << 18  # for metadata and small chunks
@@ -80,7 +86,7 @@ class TraceWriter:
 
     def append(self, round_rows: RoundRows) -> None:
         self._extend(
-            layout.under("rounds", round_rows.columns) | crash_table.encode(round_rows.faults)
+            layout.under("rounds", round_rows.columns) | tables.encode_crashes(round_rows.faults)
         )
         self._note_lost(round_rows.lost)
         with self._writing():
@@ -88,13 +94,11 @@ class TraceWriter:
 
     def finish(self, outcome: Outcome, summary: Summary, edges: Edges) -> None:
         replay = replay_to_store(self._scenario, outcome)
-        tables = contents.final_tables(self._scenario, outcome, edges)
+        tables = final_tables(self._scenario, outcome, edges)
         self._extend(tables | {"replay": np.frombuffer(replay, dtype=np.uint8)})
         self._note_lost(outcome.lost)
         with self._writing():
-            for name, value in (
-                contents.figures(summary) | remarks.sealed(summary, replay)
-            ).items():
+            for name, value in (figures(summary) | sealed(summary, replay)).items():
                 self._mark(f"result/{name}", value)
             self._mark("status", RunState.COMPLETE)
             self._close()
@@ -102,9 +106,9 @@ class TraceWriter:
 
     def _lay_out(self, file: h5py.File, scenario: Scenario, world: World) -> None:
         file.attrs.update(format=layout.FORMAT, format_version=layout.VERSION)
-        file.attrs["protocol_description"] = contents.docstring(scenario.protocol)
-        file.create_group("software").attrs.update(contents.software(world))
-        file.create_group("parameters").attrs.update(contents.parameters(scenario))
+        file.attrs["protocol_description"] = docstring(scenario.protocol)
+        file.create_group("software").attrs.update(software(world))
+        file.create_group("parameters").attrs.update(parameters(scenario))
         file.create_group("rounds", track_order=True)
 
         ids = scenario.ids
@@ -129,7 +133,7 @@ class TraceWriter:
                 dtype=dtype.base,
                 fill_time="never",
             )
-            self._datasets[name].attrs["description"] = contents.printable(description)
+            self._datasets[name].attrs["description"] = printable(description)
         for name, (type_code, description) in layout.SINGLE.items():
             self._datasets[name] = file.create_dataset(name, data=np.zeros((), type_code))
             self._datasets[name].attrs["description"] = description
@@ -186,3 +190,58 @@ def _chunk_rows(name: str, n: int, rounds: int) -> int:
     if name.startswith(("nodes/", "result/")):
         return min(max(n // 8, 64), 1 << 17)
     return min(max((rounds if name.startswith("rounds/") else n) // 16, 512), 1 << 12)
+
+
+SOFTWARE = ("ftgr_mpi", "python", "numpy", "h5py", "hdf5", "mpi4py", "mpi")
+
+
+def software(world: World) -> dict[str, str]:
+    mpi4py = import_module("mpi4py")  # the package alone starts no MPI
+    libraries = np.__version__, h5py.__version__, h5py.version.hdf5_version, mpi4py.__version__
+    versions = __version__, platform.python_version(), *libraries, world.library
+    return dict(zip(SOFTWARE, versions, strict=True))
+
+
+def parameters(scenario: Scenario) -> dict[str, Any]:
+    node, word = scenario.protocol.node, scenario.rules.word
+    budget = None if node.max_words is None else Codec(node.messages, word).bits(node.max_words)
+    values = asdict(scenario.settings) | {
+        "protocol": printable(scenario.settings.protocol),
+        "ranks": scenario.ranks,
+        "rounds_per_step": scenario.settings.network.rounds_per_step,
+        "word_bits": word,
+        "budget_bits": budget and min(budget, 2**63 - 1),
+    }
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def docstring(protocol: Protocol) -> str:
+    """What the author of a protocol says about it."""
+    return printable(" ".join(str(protocol.node.__doc__ or "").split())[: layout.TEXT_BYTES])
+
+
+def final_tables(scenario: Scenario, outcome: Outcome, edges: Edges) -> dict[str, Array]:
+    tables = {
+        "nodes/fate": outcome.fates,
+        "nodes/last_round": outcome.coordinator.last_rounds(),
+        "result/nodes": outcome.view.nodes,
+        "result/degrees": outcome.view.degrees,
+        "result/edges": edges,
+    }
+    if node_column := scenario.protocol.node_column:
+        tables[f"nodes/{node_column[0]}"] = outcome.totals.node_column_values(scenario.settings.n)
+    return tables
+
+
+def figures(summary: Summary) -> dict[str, Any]:
+    """A total that outgrows 64 bits is stored as absent. Its column still adds up to it."""
+    values = {name: getattr(summary, name) for name in layout.SUMMARY}
+    return {k: layout.ABSENT if v is None or v >= 2**63 else v for k, v in values.items()}
+
+
+def sealed(summary: Summary, replay: bytes = b"") -> dict[str, bytes]:
+    """The sentences as they are stored, and the seal."""
+    remarks = {name: getattr(summary, name) or "" for name in layout.REMARKS}
+    texts = {k: v if isinstance(v, str) else "\n".join(v) for k, v in remarks.items()}
+    stored = {k: v.encode(errors="replace")[: layout.TEXT_BYTES] for k, v in texts.items()}
+    return stored | {"seal": layout.seal_of(stored | {"replay": replay})}

@@ -11,7 +11,7 @@ import h5py
 import pytest
 
 from ftgr_mpi import InputError, Interrupted, Node, Trace, realize, verify
-from ftgr_mpi.trace import crash_table
+from ftgr_mpi.trace import tables
 from tests.support.commands import EXAMPLE
 from tests.support.threads import on_threads
 from tests.support.toys import Babbler, Pester, UnpacedBabbler
@@ -192,7 +192,7 @@ def test_storing_the_replay_spoils_no_run(work, capsys):
 
 @pytest.mark.parametrize("most_copied", [1 << 23, 10])
 def test_crashes_come_back_as_the_ranges_that_they_were(work, monkeypatch, most_copied):
-    monkeypatch.setattr(crash_table, "_MOST_COPIED_RUNS", most_copied)
+    monkeypatch.setattr(tables, "_MOST_COPIED_RUNS", most_copied)
     crashes = [
         ("11..60", 1, [1, 3, 5]),
         ("61..70", 1, "none"),

@@ -6,13 +6,13 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.model.faults import Fault, Reach, compact
-from ftgr_mpi.trace.validation import require, within
+from ftgr_mpi.trace.layout import require, within
 
 _REPEAT = -1  # as a run_count: the same receivers as the row before
 _MOST_COPIED_RUNS = 1 << 23  # for one range of nodes; beyond it, their list is written once
 
 
-def encode(faults: Sequence[Fault]) -> dict[str, Array]:
+def encode_crashes(faults: Sequence[Fault]) -> dict[str, Array]:
     if not faults:
         return {}
     nodes, rounds, reaches, sizes = zip(*faults, strict=True)
@@ -35,7 +35,9 @@ def encode(faults: Sequence[Fault]) -> dict[str, Array]:
     }
 
 
-def decode(table: Mapping[str, Array], n: int, last_round: int, complete: bool) -> list[Fault]:
+def decode_crashes(
+    table: Mapping[str, Array], n: int, last_round: int, complete: bool
+) -> list[Fault]:
     """An unfinished trace may have rows, whole or not, after those of its last committed round."""
     columns = [table[name] for name in ("node", "round", "fraction", "seed", "run_count")]
     rows = min(map(len, columns))
