@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.files.readers.input import Input
-from ftgr_mpi.files.readers.reading import read_input
+from ftgr_mpi.files.readers.read import read_input
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.degrees import Degrees
 

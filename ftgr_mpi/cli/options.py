@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ftgr_mpi.files.readers.reading import FORMATS
+from ftgr_mpi.files.readers.read import FORMATS
 from ftgr_mpi.protocols.registry import BUILT_IN, DEFAULT
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")

@@ -13,7 +13,7 @@ from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import counted, quoted
 from ftgr_mpi.files.output import check_writable, replacing
 from ftgr_mpi.files.readers.input import VERBATIM, Input
-from ftgr_mpi.files.readers.reading import read_input
+from ftgr_mpi.files.readers.read import read_input
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.files.readers.spellings import FLOATED
 from ftgr_mpi.files.readers.unpacking import held

@@ -140,11 +140,11 @@ def as_degrees(given: Any) -> Degrees:
         given = {node: len(near) - (node in near) for node, near in graph.adjacency()}
     elif hasattr(given, "get_edgelist"):  # an igraph graph, whose vertices count from 0
         ends = np.array(given.get_edgelist(), dtype=np.int64).reshape(-1, 2) + 1
-        array = simplify(Graph(Ids.numbered(given.vcount()), ends), "degrees").degrees
+        array = simplify(Graph(Ids.numbered(given.vcount()), ends), "degrees").degrees()
         names = given.vs["name"] if "name" in given.vs.attributes() else range(len(array))
         given = zip(names, array.tolist(), strict=True)
     elif hasattr(given, "tocoo"):  # a SciPy sparse matrix
-        given = simplify(from_matrix(given, "degrees"), "degrees").degrees
+        given = simplify(from_matrix(given, "degrees"), "degrees").degrees()
     labels, values = split_labels(given, "degrees")
 
     def place(index: int) -> str:

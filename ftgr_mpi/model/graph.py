@@ -1,4 +1,4 @@
-"""The degrees of a graph, taken as a simple undirected one."""
+"""Graphs that users give us, and the simple undirected graphs that they stand for."""
 
 from typing import Any, NamedTuple
 
@@ -11,34 +11,47 @@ from ftgr_mpi.model.ids import Ids
 
 
 class Graph(NamedTuple):
+    """A graph as a file lists it, with any loops and repeated edges."""
+
     ids: Ids
-    ends: Ints  # pairs of node numbers, loops and repeats included
+    ends: Ints  # shape (m, 2); each row holds the numbers, from 1, of the two nodes of an edge
 
 
-class Simplified(NamedTuple):
-    degrees: Ints
-    edges: int
-    loops: int
-    duplicates: int
+class SimpleGraph(NamedTuple):
+    """An undirected graph with no loops and no repeated edges."""
+
+    ids: Ids  # every node, including the isolated ones
+    ends: Ints  # shape (m, 2), node numbers from 1; rows are sorted, and ends[i, 0] < ends[i, 1]
+    loops: int  # how many were set aside
+    duplicates: int  # likewise
+
+    def degrees(self) -> Ints:
+        """The degree of each node, in the order of the IDs."""
+        return np.bincount(self.ends.ravel(order="K"), minlength=len(self.ids) + 1)[1:]
 
 
-def simplify(graph: Graph, source: str) -> Simplified:
+def simplify(graph: Graph, source: str) -> SimpleGraph:
+    """Drop the directions, loops and repeated edges. `source` names the graph in errors."""
     n = len(graph.ids)
     if not n:
         raise InputError(f"{source}: there are no nodes")
     limits.check_nodes(n, source)
     limits.check_memory(8 * n, f"reading {source}")
     low, high = np.minimum(*graph.ends.T), np.maximum(*graph.ends.T)
-    pairs = np.sort((low * (n + 1) + high)[low != high])
-    edges = pairs[np.diff(pairs, prepend=0) != 0]
-    degrees = np.bincount(np.concatenate(np.divmod(edges, n + 1)), minlength=n + 1)[1:]
-    return Simplified(degrees, len(edges), len(low) - len(pairs), len(pairs) - len(edges))
+    # An edge is coded as the one integer low * (n + 1) + high, so sorting puts repeats together.
+    codes = np.sort((low * (n + 1) + high)[low != high])
+    distinct = codes[np.diff(codes, prepend=0) != 0]
+    ends = np.column_stack(np.divmod(distinct, n + 1))
+    return SimpleGraph(graph.ids, ends, len(low) - len(codes), len(codes) - len(distinct))
 
 
 def without_mirrors(ends: Ints) -> Ints:
-    """For formats that list an edge from both of its ends, which is then no duplicate."""
+    """Drop each row (v, u) with v > u whose mirror image (u, v) is present too.
+
+    Matrices and adjacency lists give an edge from both of its ends, which is not a duplicate.
+    """
     first, second = ends.T
-    is_mirrored = np.isin(second << 32 | first, first << 32 | second)
+    is_mirrored = np.isin(second << 32 | first, first << 32 | second)  # node numbers fit 32 bits
     return ends.compress((first <= second) | ~is_mirrored, axis=0)
 
 

@@ -21,8 +21,10 @@ from ftgr_mpi.files.readers.formats.plain_list import read_list
 from ftgr_mpi.files.readers.formats.xml_graphs import read_xml_graph
 from ftgr_mpi.files.readers.input import Input
 from ftgr_mpi.files.readers.recognition import recognize
+from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.files.readers.unpacking import held
 from ftgr_mpi.model.degrees import Degrees, ids_of
-from ftgr_mpi.model.graph import Graph, simplify
+from ftgr_mpi.model.graph import Graph, SimpleGraph, simplify
 
 
 class Format(NamedTuple):
@@ -70,10 +72,29 @@ def read_input(source: Input) -> Degrees:
     simple = simplify(read, source.name)
     source.notes.append(
         f"{source.name}: read as {how}: {counted(len(read.ids), 'node')} and "
-        f"{counted(simple.edges, 'edge')}; set aside {counted(simple.loops, 'loop')} and "
+        f"{counted(len(simple.ends), 'edge')}; set aside {counted(simple.loops, 'loop')} and "
         f"{counted(simple.duplicates, 'duplicate')}"
     )
-    return Degrees(read.ids, simple.degrees, source.notes)
+    return Degrees(read.ids, simple.degrees(), source.notes)
+
+
+def read_graph(path: PathLike) -> tuple[SimpleGraph, list[str]]:
+    """The nodes and edges of a graph file of any format, and notes on how it was read."""
+    source = Input.read(path)
+    source.is_graph = True
+    graph = _format_of(source).read(source)
+    assert isinstance(graph, Graph)
+    return simplify(graph, source.name), source.notes
+
+
+def is_plain_edge_list(text: str) -> bool:
+    """Whether lines of two IDs would be read as edges, all of them, with no options given."""
+    source = Input("", "", held("", text.encode()), is_graph=True)
+    try:
+        read_input(source)
+    except InputError:
+        return False
+    return source.details[:1] == ["no header"]
 
 
 def _format_of(source: Input) -> Format:
