@@ -1,8 +1,9 @@
 """Typed access to a trace: finished, live, or left by a killed run."""
 
+import os
 import re
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cached_property
 from html import escape
 from pathlib import Path
@@ -13,9 +14,11 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.files.output import partial_path
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.block import View
 from ftgr_mpi.model.degrees import Degrees
+from ftgr_mpi.model.graph import Graph
 from ftgr_mpi.model.judging import Fate, Violation, judge_ending
 from ftgr_mpi.model.schedule import Crash, describe
 from ftgr_mpi.overlay.connectivity import why_disconnected
@@ -27,6 +30,7 @@ from ftgr_mpi.trace.layout import within
 from ftgr_mpi.trace.trace_file import TraceFile
 
 _ROWS_AT_ONCE = 1 << 14
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 class Trace:
@@ -156,6 +160,39 @@ def opened(given: Trace | PathLike) -> AbstractContextManager[Trace]:
 
 
 _DISAGREEMENT = re.compile(r"agreement: nodes .+ and .+ hold different D'")
+
+
+def is_trace(given: object) -> bool:
+    """Whether an argument that stands for a graph should be read as a trace.
+
+    No graph format of ours is HDF5, so any HDF5 file counts. If it is not a trace, opening it says
+    so. The partial file of an unfinished run counts too, so that its refusal names the cause.
+    """
+    if not isinstance(given, str | os.PathLike):
+        return isinstance(given, Trace)
+    with suppress(OSError, ValueError):
+        path = Path(given)
+        if not path.exists():
+            path = partial_path(path)
+        # Only a regular file is looked into, because reading from a pipe would use its bytes up.
+        if path.is_file():
+            with path.open("rb") as stream:
+                return stream.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+    return False
+
+
+def overlay_of(given: Trace | PathLike) -> Graph:
+    """The graph that a recorded run built, on all the nodes of its D'.
+
+    Raises InputError if the run built none.
+    """
+    with opened(given) as trace:
+        trace_file = trace_file_of(trace)
+        if not trace_file.has_graph:
+            cause = "built none" if trace.complete else "is incomplete"
+            raise InputError(f"{trace.path}: this trace holds no graph: its run {cause}")
+        ends = trace_file.edge_positions.astype(np.int64) + 1
+        return Graph(trace_file.ids.subset(trace_file.kept), ends)
 
 
 def read_summary(trace_file: TraceFile) -> Summary:

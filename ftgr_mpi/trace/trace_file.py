@@ -147,6 +147,11 @@ class TraceFile:
                 within("lost/round", rounds, 1, self.round_count + 1)
             return dict(zip(ranks.tolist(), rounds.tolist(), strict=self.complete))
 
+    @property
+    def has_graph(self) -> bool:
+        """Whether the run finished and built an overlay."""
+        return self.complete and self.read("result/edge_count").item() != layout.ABSENT
+
     @cached_property
     def kept(self) -> Array:
         """The nodes of D', once the run is complete."""
