@@ -8,6 +8,15 @@ import click
 from ftgr_mpi.files.readers.read import FORMATS
 from ftgr_mpi.protocols.registry import BUILT_IN, DEFAULT
 
+
+def _parse_params(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+    if not texts:
+        return {}
+    from ftgr_mpi.model.parameters import parse_params
+
+    return parse_params(texts)
+
+
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
 force = click.option("--force", is_flag=True, help="Replace existing output files.")
 quiet = click.option("--quiet", "-q", is_flag=True, help="Show no progress and no notes.")
@@ -17,6 +26,14 @@ protocol = click.option(
     show_default=True,
     metavar="NAME",
     help=f"{', '.join(BUILT_IN)}, or your own as FILE.py:Class or module:Class.",
+)
+param = click.option(
+    "--param",
+    "params",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=_parse_params,
+    help="Set a class attribute of the protocol, as in t=2. May be repeated.",
 )
 capacity = click.option(
     "--capacity", type=int, metavar="G", help="The NCC's cap.  [default: ⌈log₂ n⌉]"
@@ -32,12 +49,10 @@ figure_format = click.option(
 )
 
 
-# The options that say how INPUT is read. Each is a keyword of `read_degrees`.
-
-
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {
+# The options that say how INPUT is read, each under its keyword in `read_degrees`.
+INPUT_OPTIONS = {
     "from_graph": click.option(
         "--from-graph", is_flag=True, help="INPUT is a graph, whose degrees are wanted."
     ),
@@ -58,10 +73,10 @@ _OPTIONS = {
         "--encoding", metavar="NAME", help="The code page of INPUT, such as cp1251."
     ),
 }
-KEYWORDS = tuple(_OPTIONS)
 
 
-def options(command: F) -> F:
-    for decorate in reversed(_OPTIONS.values()):
+def input_options(command: F) -> F:
+    """Give a command all of INPUT_OPTIONS."""
+    for decorate in reversed(INPUT_OPTIONS.values()):
         command = decorate(command)
     return command

@@ -49,7 +49,7 @@ def _parse_kills(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) 
 
 @click.command(epilog=_EXAMPLES, context_settings={"show_default": True})
 @click.argument("source", metavar="INPUT")
-@options.options
+@options.input_options
 @options.protocol
 @click.option(
     "--model",
@@ -115,7 +115,7 @@ def run(
       leader   half in round 1, then whoever leads, in the middle of a broadcast
       slowest  those that make the run longest
     """
-    how_to_read = {keyword: keywords.pop(keyword) for keyword in options.KEYWORDS}
+    how_to_read = {keyword: keywords.pop(keyword) for keyword in options.INPUT_OPTIONS}
     outputs = _Outputs(graph, trace, save_crashes, force)
     with job.together() as world:
         degrees = world.on_root(

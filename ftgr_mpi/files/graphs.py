@@ -85,10 +85,22 @@ def _check_padding(path: PathLike, texts: list[str], ends: int) -> None:
         )
 
 
+def without_formula(text: str) -> str:
+    """The text, after an apostrophe if a spreadsheet would take it for a formula and run it.
+
+    A negative number is no formula. Text that only has apostrophes before a formula gains one more,
+    so that different texts stay different.
+
+    >>> [without_formula(text) for text in ("=1+1", "-7", "ann")]
+    ["'=1+1", '-7', 'ann']
+    """
+    is_formula = re.match(r"[\s']*[=+\-@]", text) and not re.fullmatch(r"-[0-9]+", text)
+    return f"'{text}" if is_formula else text
+
+
 def csv_cell(text: str) -> str:
-    """Text that a spreadsheet will neither split nor run. A leading ' is how they mark text."""
-    if re.match(r"[\s']*[=+\-@]", text) and not re.fullmatch(r"-[0-9]+", text):
-        text = "'" + text
+    """One cell of a CSV file, which a spreadsheet will neither run nor split."""
+    text = without_formula(text)
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\s]|^[#%/]', text) else text
 
 

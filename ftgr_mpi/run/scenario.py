@@ -21,6 +21,7 @@ from ftgr_mpi.model.network import Rules
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.model.schedule import Crash, resolve_schedule
 from ftgr_mpi.model.strategies import STRATEGIES, Scheduled
+from ftgr_mpi.overlay.update import PreviousOverlay
 from ftgr_mpi.run.settings import CUSTOM, Settings, check_choice
 
 Crashes: TypeAlias = PathLike | Iterable[Crash | Mapping[str, Any]]
@@ -41,6 +42,7 @@ class Scenario:
     strategy: Strategy
     ranks: int = 1
     kills: Mapping[int, int] = field(default_factory=dict)  # the round before which a rank dies
+    previous: PreviousOverlay | None = None  # node number v is position v - 1 in it
 
     @cached_property
     def rules(self) -> Rules:

@@ -1,8 +1,9 @@
 """The options of a run, checked against each other and against n."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import whole_number
@@ -16,22 +17,27 @@ CUSTOM = "custom"  # stands for an adversary object
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything about a run but its degrees and its schedule. A trace holds a copy."""
+    """The options of a run: all but its degrees, its crashes and its previous overlay.
+
+    The fields are the keywords of `realize` with the same names. A trace holds a copy.
+    """
 
     n: int = 0
     model: str = "cc"
     capacity: int | None = None
     knowledge: str = "kt1"
-    adversary: str | None = None
+    adversary: str | None = None  # a name, or CUSTOM
     faults: int | None = None
     seed: int = 0
     repair: bool = False
+    fair: bool = False  # implies `repair`
     connected: bool = False
     shape: str = SHAPES[0]
     reading: str | None = None
-    # These three come from the protocol. The defaults are those of a trace that names none.
+    # The rest come from the protocol. The defaults are those of a trace that names none.
     protocol: str = "paper"
-    paced: bool = True
+    params: Mapping[str, Any] = field(default_factory=dict, hash=False)  # those that were set
+    paced: bool = True  # whether the NCC spreads a step over several rounds
     congest: bool = True  # whether the size of a message is limited
 
     @cached_property
@@ -39,7 +45,10 @@ class Settings:
         return Network.of(self.model, self.n, self.capacity, self.paced)
 
     def validated(self) -> "Settings":
-        """The same settings with plain numbers, and the NCC's default capacity filled in."""
+        """The same settings with plain numbers, and the NCC's default capacity filled in.
+
+        Raises InputError if an option is wrong in itself, or does not go with another.
+        """
         check_choice("model", self.model, MODELS)
         check_choice("knowledge", self.knowledge, KNOWLEDGE)
         check_choice("shape", self.shape, SHAPES)
@@ -59,11 +68,13 @@ class Settings:
             capacity=Network.of(self.model, self.n, capacity).capacity,
             faults=self._validated_faults(),
             seed=whole_number(self.seed, option("seed")),
-            repair=bool(self.repair),
+            repair=bool(self.repair or self.fair),
+            fair=bool(self.fair),
             connected=bool(self.connected),
         )
 
     def _validated_faults(self) -> int | None:
+        """A named adversary needs a budget of crashes, and a budget needs an adversary."""
         if self.adversary not in (None, CUSTOM):
             check_choice("adversary", self.adversary, STRATEGIES)
             if self.faults is None:
@@ -77,6 +88,7 @@ class Settings:
 
 
 def check_faults(faults: object, n: int) -> int:
+    """A budget of crashes as an integer. It must leave one of the n nodes alive."""
     count = whole_number(faults, option("faults"))
     if count >= n:
         raise InputError(
@@ -86,11 +98,13 @@ def check_faults(faults: object, n: int) -> int:
 
 
 def check_choice(what: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not among the choices. `what` names the option."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"unknown {what} {quoted(value)}; choose from {', '.join(choices)}")
 
 
 def check_callables(**given: object) -> None:
+    """Refuse any keyword argument that is neither None nor a function."""
     for name, value in given.items():
         if value is not None and not callable(value):
             raise InputError(f"{name} must be a function, not {quoted(value)}")

@@ -88,6 +88,11 @@ class Summary:
     lost_ranks: list[int] = field(default_factory=list)
     lost_rounds: list[int] = field(default_factory=list)
     congest: bool = True
+    edges_added: int | None = None
+    edges_dropped: int | None = None
+    params: dict[str, Any] = field(default_factory=dict)
+    outputs: dict[Id, Any] | None = None
+    requirements: dict[str, bool] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as `ftgr run --json` prints them.

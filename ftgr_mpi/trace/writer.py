@@ -207,6 +207,8 @@ def parameters(scenario: Scenario) -> dict[str, Any]:
     budget = None if node.max_words is None else Codec(node.messages, word).bits(node.max_words)
     values = asdict(scenario.settings) | {
         "protocol": printable(scenario.settings.protocol),
+        "params": None,
+        "fair": scenario.settings.fair or None,
         "ranks": scenario.ranks,
         "rounds_per_step": scenario.settings.network.rounds_per_step,
         "word_bits": word,
