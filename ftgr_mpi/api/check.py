@@ -162,7 +162,7 @@ def _plan(
         degrees is None,
         runs,
         whole_number(max_states, option("max_states"), 1),
-        None if crashes is None else resolve_crashes(crashes, Ids.numbered(n), settings.seed),
+        None if crashes is None else resolve_crashes(crashes, Ids.numbered(n), settings.seed)[0],
     )
 
 

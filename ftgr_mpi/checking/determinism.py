@@ -22,8 +22,8 @@ from typing import Any
 from ftgr_mpi.base.errors import Interrupted, UncheckableError
 from ftgr_mpi.checking.replica import History
 from ftgr_mpi.checking.trial import not_deterministic
-from ftgr_mpi.hosting.blame import in_one_line
 from ftgr_mpi.hosting.source import is_users_module
+from ftgr_mpi.model.blame import in_one_line
 from ftgr_mpi.model.protocol import Protocol
 
 # A set of two texts has the same order under all eight seeds once in 128 times.

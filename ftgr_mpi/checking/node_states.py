@@ -13,10 +13,10 @@ from ftgr_mpi.checking import replica
 from ftgr_mpi.checking.determinism import HistorySample
 from ftgr_mpi.checking.settings import CheckSettings
 from ftgr_mpi.checking.trial import not_deterministic
-from ftgr_mpi.hosting.blame import place_of
 from ftgr_mpi.hosting.caller import Caller
 from ftgr_mpi.hosting.simulation import addressed
 from ftgr_mpi.hosting.snapshot import Incomparable, StateFreezer, attributes
+from ftgr_mpi.model.blame import place_of
 from ftgr_mpi.model.judging import last_step
 from ftgr_mpi.model.messages import Message
 from ftgr_mpi.model.node import Node

@@ -15,9 +15,9 @@ from hashlib import sha256
 from types import FrameType
 from typing import Any, NamedTuple
 
-from ftgr_mpi.hosting.blame import in_one_line
 from ftgr_mpi.hosting.importing import import_class
 from ftgr_mpi.hosting.snapshot import portable_text
+from ftgr_mpi.model.blame import in_one_line
 from ftgr_mpi.model.node import Node
 
 _PYTHONS_FOLDERS = ("<frozen", sysconfig.get_path("stdlib"))

@@ -10,8 +10,9 @@ import numpy as np
 from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.hosting.shared_state import SharedState
+from ftgr_mpi.model.blame import calling
 from ftgr_mpi.model.block import View
-from ftgr_mpi.model.judging import Fate, Violation, calling, judge_cost, judge_ending, statements
+from ftgr_mpi.model.judging import Fate, Violation, judge_cost, judge_ending, statements
 from ftgr_mpi.model.network import Network, Rules
 from ftgr_mpi.model.node import Node, Property
 from ftgr_mpi.model.protocol import Protocol

@@ -10,18 +10,19 @@ from ftgr_mpi.base import phrases
 from ftgr_mpi.base.errors import Interrupted
 from ftgr_mpi.base.phrases import counted, kind_name, listed
 from ftgr_mpi.checking.trial import ERROR, Trial, replay
-from ftgr_mpi.hosting.blame import blame
 from ftgr_mpi.hosting.simulation import RoundLog, StepLog, addressed
 from ftgr_mpi.hosting.snapshot import attributes
+from ftgr_mpi.model.blame import blame
 from ftgr_mpi.model.messages import Message
-from ftgr_mpi.model.node import Node, shown
+from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.values import shown
 
 _MOST_SAYINGS = 4  # in a step; beyond that, only the kinds of message are told
 _ENDLESS_LINES = 12  # that are told of a run that never ends
 _MOST_NODES = 4  # whose states are shown
 _MOST_SENDERS = 8  # whose messages are shown in full
 _LONGEST_VALUE = 160  # characters
-_GIVEN_ATTRIBUTES = {*vars(Node(0, 0, 0)), "_Node__view"}  # every node has these
+_GIVEN_ATTRIBUTES = {*vars(Node(0, 0, 0)), "_decision_of_node"}  # every node has these
 
 State: TypeAlias = dict[str, str]  # a node's attributes as text
 

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from ftgr_mpi.base.errors import Interrupted, ProtocolError, UncheckableError
 from ftgr_mpi.base.phrases import listed
 from ftgr_mpi.checking.settings import CheckSettings, answers
-from ftgr_mpi.hosting.blame import describe_step_limit, place_of
 from ftgr_mpi.hosting.simulation import Simulation, StepLog
+from ftgr_mpi.model.blame import describe_step_limit, place_of
 from ftgr_mpi.model.faults import Fault, Reach, Strategy
 from ftgr_mpi.model.node import Node, Property
 from ftgr_mpi.model.strategies import Scheduled

@@ -14,10 +14,11 @@ import numpy as np
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.base.phrases import quoted
-from ftgr_mpi.hosting.blame import InterruptedCall, blame, line_of
-from ftgr_mpi.model.messages import Codec, Message, MessageBatch, number_of
+from ftgr_mpi.model.blame import InterruptedCall, blame, line_of
+from ftgr_mpi.model.messages import Codec, Message, MessageBatch
 from ftgr_mpi.model.network import Rules
 from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.values import number_of
 
 
 class Caller:

@@ -1,7 +1,6 @@
 """Importing a user's node class by its name."""
 
 import sys
-import traceback
 from functools import reduce
 from hashlib import sha256
 from importlib import import_module
@@ -11,7 +10,7 @@ from typing import Any
 
 from ftgr_mpi.base.errors import InputError, Interrupted
 from ftgr_mpi.base.phrases import quoted
-from ftgr_mpi.hosting.blame import in_one_line
+from ftgr_mpi.model.blame import in_one_line, users_line
 from ftgr_mpi.model.node import Node
 
 
@@ -28,9 +27,8 @@ def import_class(reference: str) -> Any:
     except (InputError, Interrupted):
         raise
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        theirs = [frame for frame in frames if frame.name == "<module>"]
-        place = f" ({theirs[0].filename}, line {theirs[0].lineno})" if theirs else ""
+        line = users_line(error, [source])
+        place = f" ({line})" if line else ""
         raise InputError(f"{source}: cannot be imported: {in_one_line(error)}{place}") from None
     try:
         return reduce(getattr, name.split("."), module)

@@ -10,7 +10,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from enum import Enum, EnumType
+from enum import Enum
 from functools import cache, cached_property, partial
 from logging import Logger
 from operator import is_
@@ -230,16 +230,9 @@ def describe_global_draw(node_type: type[Node]) -> str:
     )
 
 
-def enum_classes(node_type: type[Node]) -> list[type[Enum]]:
-    """Every enum class in this process. Those that the protocol's code can reach come last.
-
-    A file or a notebook cell that has been run twice leaves two classes of the same name.
-    """
-    found: list[type[Enum]] = [Enum]
-    for kind in found:
-        found += kind.__subclasses__()
-    reached = SharedState(node_type).constants.values()
-    return found + [value for value in reached if isinstance(value, EnumType)]  # type: ignore[misc]
+def reachable_classes(node_type: type[Node]) -> list[type]:
+    """The classes that a protocol's code can reach."""
+    return [value for value in SharedState(node_type).constants.values() if isinstance(value, type)]
 
 
 def _is_global_generator(value: object) -> bool:

@@ -5,17 +5,21 @@ It shares no delivery code with the engine, so that each can be held against the
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ftgr_mpi.hosting.caller import Caller
+from ftgr_mpi.model.draws import SeededDraws
 from ftgr_mpi.model.faults import AdversaryView, Fault, Strategy, singly
 from ftgr_mpi.model.judging import last_step
 from ftgr_mpi.model.messages import Message, MessageBatch
 from ftgr_mpi.model.network import Rules
-from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.node import Node, has_decided
+from ftgr_mpi.model.parameters import parameters_set
 from ftgr_mpi.model.protocol import Protocol
+from ftgr_mpi.model.values import fresh_copy
 
 
 @dataclass
@@ -53,6 +57,7 @@ class Simulation:
     def __init__(self, node_type: type[Node], rules: Rules, degrees: Sequence[int]) -> None:
         self.network = rules.network
         self.caller = Caller(node_type, rules)
+        self.draws = SeededDraws(rules.seed, rules.draws, record=True)
         self._degrees = degrees
         self.nodes: dict[int, Node] = {}
         self.running: set[int] = set()
@@ -70,9 +75,10 @@ class Simulation:
 
     def start(self) -> None:
         """Make the nodes. `play` does so if that has not been done."""
-        for number, degree in enumerate(self._degrees, 1):
-            self.nodes[number] = self.caller.start(number, degree)
-            self.running.add(number)
+        with self._calling_nodes():
+            for number, degree in enumerate(self._degrees, 1):
+                self.nodes[number] = self.caller.start(number, degree)
+                self.running.add(number)
 
     def play(
         self, strategy: Strategy, on_spoken: Callable[[StepLog], None] = lambda step: None
@@ -83,7 +89,8 @@ class Simulation:
         for step in range(1, last_step(self.caller.node_type, self.network.n) + 1):
             if not self.running:
                 return
-            log = self._speak(step)
+            with self._calling_nodes():
+                log = self._speak(step)
             on_spoken(log)
             rounds = self.network.rounds_of(step)
             wanted = singly(strategy(self._adversary_view(log, rounds)))
@@ -91,7 +98,8 @@ class Simulation:
             for number in rounds:
                 due = {fault.node: fault for fault in faults if fault.round == number}
                 log.rounds.append(self._transmit(number, due))
-            self._hear(step, rounds)
+            with self._calling_nodes():
+                self._hear(step, rounds)
             yield log
 
     def survivors(self) -> dict[int, Node]:
@@ -100,6 +108,11 @@ class Simulation:
 
     def deliver(self, sender: int, receiver: int, message: Message, round_number: int) -> None:
         self._inboxes[receiver][sender] = message
+
+    @contextmanager
+    def _calling_nodes(self) -> Iterator[None]:
+        with parameters_set(self.caller.node_type), self.draws.active():
+            yield
 
     def _speak(self, step: int) -> StepLog:
         said = {}
@@ -147,10 +160,15 @@ class Simulation:
                 peers = enumerate(self.caller.peers(number).tolist())
                 heard = {link: heard[peer] for link, peer in peers if peer in heard}
             self.heard[number] = sorted(heard.items())
-            self.caller.hear(self.nodes[number], step, list(self.heard[number]))
-            if Node.decision(self.nodes[number]) is not None:
+            self.caller.hear(self.nodes[number], step, _own_copy(self.heard[number]))
+            if has_decided(self.nodes[number]):
                 self.running.remove(number)
         self._inboxes.clear()
+
+
+def _own_copy(inbox: list[tuple[int, Message]]) -> list[tuple[int, Message]]:
+    """An inbox that a node may change, without changing what we log or what other nodes hear."""
+    return [(link, fresh_copy(message)) for link, message in inbox]
 
 
 def addressed(batches: Sequence[MessageBatch], audience: range) -> dict[int, Message]:

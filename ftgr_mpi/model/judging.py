@@ -1,37 +1,51 @@
-"""The properties that every protocol is held to. Runs, searches and sweeps are all judged here."""
+"""The properties that a protocol is held to. Runs, searches and sweeps are all judged here.
 
-import traceback
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+Every protocol must terminate, respect the caps and keep to the bounds that it declares. Its
+decisions are judged by agreement and validity, unless it states requirements of its own.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from enum import IntEnum
 from math import floor
 from operator import index
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
-from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.phrases import quoted
+from ftgr_mpi.model.blame import calling
 from ftgr_mpi.model.block import View
-from ftgr_mpi.model.node import Bound, Node
+from ftgr_mpi.model.node import Bound, Node, has_own_problem
+from ftgr_mpi.model.parameters import parameters_set
+from ftgr_mpi.model.values import fresh_copy
 
-# Gravest first. A protocol's own properties, and then its bounds, come after these.
+# The most serious come first. A protocol's own properties, and then its bounds, come after these.
 REQUIREMENTS = {
     "agreement": "all survivors hold the same D'",
     "validity": "D' lacks only crashed nodes, and has their true degrees",
     "termination": "every survivor halts",
     "capacity": "no node sends or receives more than the cap in a round",
 }
+# A protocol's own requirements replace these two, and may take their names.
+_ABOUT_DEGREES = ("agreement", "validity")
+# No property or requirement of a protocol's own may have one of these names.
+RESERVED_NAMES = ("termination", "capacity", "round-bound", "message-bound")
 
 
 class Fate(IntEnum):
+    """What has become of a node by the end of a run."""
+
     RUNNING = 0
     HALTED = 1
     CRASHED = 2
 
 
 class Violation(NamedTuple):
+    """The name of a property that a run broke, and a sentence that says how."""
+
     name: str
     how: str
 
@@ -40,13 +54,18 @@ class Violation(NamedTuple):
 
 
 def statements(node_type: type[Node]) -> dict[str, str]:
-    """The meaning of all that a protocol is held to, by name."""
-    own = {each.name: each.meaning for each in node_type.properties}
+    """The meaning of all that a protocol is held to, by name.
+
+    A protocol's own requirements are not among these: only `judge_outputs` learns their names.
+    """
+    replaced = _ABOUT_DEGREES if has_own_problem(node_type) else ()
+    meanings = {name: text for name, text in REQUIREMENTS.items() if name not in replaced}
+    meanings |= {each.name: each.meaning for each in node_type.properties}
     if steps := node_type.most_steps:
-        own["round-bound"] = f"at most {steps.formula} steps"
+        meanings["round-bound"] = f"at most {steps.formula} steps"
     if messages := node_type.most_messages:
-        own["message-bound"] = f"at most {messages.formula} messages"
-    return REQUIREMENTS | own
+        meanings["message-bound"] = f"at most {messages.formula} messages"
+    return meanings
 
 
 def judge_ending(
@@ -56,7 +75,15 @@ def judge_ending(
     dropped: int = 0,
     name: Callable[[int], object] = str,
 ) -> list[Violation]:
-    """`views` has each different D' under its lowest holder, as None if it is not at hand."""
+    """Judge termination, agreement, validity and capacity at the end of a run.
+
+    Parameters:
+        degrees, fates: The input and the `Fate` of each of the nodes 1..n.
+        views: Each different D', under the lowest node that holds it; None for one that is not at
+            hand. It is empty for a protocol with its own problem.
+        dropped: How many messages were dropped because a receiver was over its cap.
+        name: Gives the ID of a node number.
+    """
     found = []
     if (is_stuck := fates == Fate.RUNNING).any():
         found.append(Violation("termination", f"node {name(_first(is_stuck))} never halted"))
@@ -66,7 +93,7 @@ def judge_ending(
     for view in filter(None, views.values()):
         if (is_missed := (fates != Fate.CRASHED) & ~view.kept).any():
             found.append(Violation("validity", f"D' lacks the survivor {name(_first(is_missed))}"))
-        held = np.zeros(len(degrees), dtype=view.degrees.dtype)  # far smaller than `degrees`
+        held = np.zeros(len(degrees), dtype=view.degrees.dtype)  # a narrow type, to save memory
         held[view.kept] = view.degrees
         if (is_altered := (held != degrees) & view.kept).any():
             node = _first(is_altered)
@@ -76,7 +103,45 @@ def judge_ending(
     return found
 
 
+def judge_outputs(
+    node_type: type[Node], degrees: Sequence[int] | Ints, outputs: Mapping[int, Any]
+) -> dict[str, bool]:
+    """Whether each of a protocol's own requirements holds, by name.
+
+    `degrees` has the inputs of the nodes 1..n, and `outputs` the decision of every survivor, by
+    number. A mistake in the protocol's `requirements` raises a ProtocolError.
+    """
+    inputs = dict(enumerate(np.asarray(degrees).tolist(), 1))
+    # The protocol gets copies, so that it cannot change what we go on to report.
+    copies = {number: fresh_copy(outputs[number]) for number in sorted(outputs)}
+    where = f"{node_type.__name__}.requirements"
+    with parameters_set(node_type), calling(node_type.requirements, where):
+        results = node_type.requirements(inputs, copies)
+        _check_results(results, taken=[each.name for each in node_type.properties])
+    return {name: bool(holds) for name, holds in results.items()}
+
+
+def _check_results(results: object, taken: list[str]) -> None:
+    if not isinstance(results, Mapping) or not results:
+        example = "{'agreement': True}"
+        raise ProtocolError(f"it returns {quoted(results)}, not a dictionary such as {example}")
+    for name, holds in results.items():
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise ProtocolError(f"a requirement's name must be a line of text, not {quoted(name)}")
+        if name in RESERVED_NAMES or name in taken:
+            raise ProtocolError(f"the name {quoted(name)} is taken by another property; rename it")
+        if not isinstance(holds, bool | np.bool_):
+            raise ProtocolError(f"it gives {quoted(holds)} for {quoted(name)}, not True or False")
+
+
+def broken_requirements(results: Mapping[str, bool]) -> list[Violation]:
+    """A violation for each requirement that `judge_outputs` found to be false."""
+    how = "the survivors' decisions do not meet this requirement"
+    return [Violation(name, how) for name, holds in results.items() if not holds]
+
+
 def judge_cost(node_type: type[Node], n: int, f: int, steps: int, messages: int) -> list[Violation]:
+    """Hold a run with f crashes to the bounds that its protocol declares."""
     costs = (
         ("round-bound", node_type.most_steps, steps, "steps"),
         ("message-bound", node_type.most_messages, messages, "messages"),
@@ -106,29 +171,13 @@ def last_step(node_type: type[Node], n: int) -> int:
             with suppress(ProtocolError):  # that is reported if a run has so many crashes
                 limit = max(limit, 2 * allowed(bound, n, f))
         return limit
-    with calling(node_type.step_limit, f"{node_type.__name__}.step_limit at n = {n}"):
+    where = f"{node_type.__name__}.step_limit at n = {n}"
+    with parameters_set(node_type), calling(node_type.step_limit, where):
         if (limit := index(node_type.step_limit(n))) < 1:
             raise ProtocolError(f"it returns {limit}, but steps count from 1")
         return limit
 
 
-@contextmanager
-def calling(function: object, where: str) -> Iterator[None]:
-    """An exception from a function that a protocol declares becomes one message, with its line."""
-    try:
-        yield
-    except (Interrupted, MemoryError):
-        raise
-    except (Exception, SystemExit) as error:
-        code = getattr(function, "__code__", None)
-        frames = traceback.extract_tb(error.__traceback__)[2:]
-        places = [(code.co_filename, code.co_firstlineno)] if code else []
-        places += [(frame.filename, frame.lineno or 0) for frame in frames]
-        own = [f" ({file}, line {line})" for file, line in places if file == places[0][0]]
-        kind = "" if isinstance(error, ProtocolError) else f"{type(error).__name__}: "
-        text = " ".join(str(error).split())
-        raise ProtocolError(f"{where}: {kind}{text}{''.join(own[-1:])}") from error
-
-
 def _first(flags: Array) -> int:
+    """The lowest node whose flag is set. `flags` covers the nodes 1..n."""
     return int(np.argmax(flags)) + 1

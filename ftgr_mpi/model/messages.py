@@ -6,23 +6,21 @@ tuple of these.
 
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from enum import Enum, Flag
-from functools import lru_cache
-from hashlib import sha256
+from enum import Enum
 from itertools import islice, repeat
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
-from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.node_sets import Nodes, Scattered, Span
+from ftgr_mpi.model.values import ClassFinder, decode, encode, number_of
 
 Message: TypeAlias = Any
 Buffer: TypeAlias = bytes | memoryview
 
 # On the wire, each field begins with its form.
-_NUMBER, _TUPLE, _OWN_NUMBER, _COLUMN, _ABSENT, _BOOL, _ENUM, _MIXED_TUPLE = range(8)
+_NUMBER, _VALUE, _OWN_NUMBER, _COLUMN, _ABSENT = range(5)
 _ONLY_INT = frozenset({int})
 
 
@@ -64,11 +62,10 @@ class Codec:
     """A message costs a tag for its kind, and a word for each number."""
 
     def __init__(
-        self, kinds: Sequence[type], word: int, enums: Callable[[], Iterable[type[Enum]]] = list
+        self, kinds: Sequence[type], word: int, classes: Callable[[], Iterable[type]] = list
     ) -> None:
-        """`enums` lists the enum classes that may arrive. Of two alike, the later one counts."""
-        self._find_enums = enums
-        self._enums: dict[int, type[Enum]] = {}
+        """`classes` lists those that the protocol's code can reach; see `ClassFinder`."""
+        self._find_class = ClassFinder(classes)
         self._kinds = kinds
         self._word = word
         self._too_wide = 1 << word
@@ -113,7 +110,7 @@ class Codec:
                 if type(field) is int:
                     numbers += _NUMBER, field
                 elif type(field) is tuple or isinstance(field, bool | Enum):
-                    numbers += _encode_value(field)
+                    numbers += _VALUE, *encode(field)
                 elif field is None or type(field) is range:
                     numbers.append(_ABSENT if field is None else _OWN_NUMBER)
                 else:
@@ -140,57 +137,16 @@ class Codec:
                 elif form in (_OWN_NUMBER, _ABSENT):
                     fields.append(range(start, stop) if form == _OWN_NUMBER else None)
                 else:
-                    fields.append(self._decode_value(form, numbers))
+                    fields.append(decode(numbers, self._find_class))
             bits, receivers = fields[:2]
             senders = range(start, stop) if bits is None else Scattered(Span(start, stop), bits)
             message: Message = tuple.__new__(self._kinds[tag], fields[2:])
             batches.append(MessageBatch(senders, message, receivers, bool(leads)))
         return batches
 
-    def _decode_value(self, form: int, numbers: Iterator[int]) -> Any:
-        """The inverse of `_encode_value`. The form has been read, and the rest is in `numbers`."""
-        first = next(numbers)
-        if form == _TUPLE:
-            return tuple(islice(numbers, first))
-        if form == _MIXED_TUPLE:
-            return tuple([self._decode_value(next(numbers), numbers) for _ in range(first)])
-        if form != _ENUM:
-            return bool(first) if form == _BOOL else first
-        if first not in self._enums:
-            self._enums = {_enum_key(kind): kind for kind in self._find_enums()}
-        if (kind := self._enums.get(first)) is None:
-            raise ProtocolError("a message holds an enum that not every rank has defined")
-        number = next(numbers)
-        return kind(number) if issubclass(kind, int | Flag) else list(kind)[number]
-
     def _words_filled(self, number: int) -> int:
         bits = number.bit_length() if number >= 0 else (~number).bit_length() + 1
         return max(1, -(-bits // self._word))
-
-
-def number_of(value: int | Enum) -> int:
-    """The number that stands for a value: its own, or else its position in its enum."""
-    if isinstance(value, int):
-        return int(value)
-    return int(value.value) if isinstance(value, Flag) else list(type(value)).index(value)
-
-
-def _encode_value(value: Any) -> list[int]:
-    """A field that is the same for all receivers, as its form and then its numbers."""
-    if isinstance(value, Enum):
-        return [_ENUM, _enum_key(type(value)), number_of(value)]
-    if type(value) is not tuple:
-        return [_BOOL if type(value) is bool else _NUMBER, value]
-    if _ONLY_INT.issuperset(map(type, value)):
-        return [_TUPLE, len(value), *value]
-    return [_MIXED_TUPLE, len(value), *(each for part in value for each in _encode_value(part))]
-
-
-@lru_cache(maxsize=256)
-def _enum_key(kind: type[Enum]) -> int:
-    """A number by which every rank knows an enum class."""
-    name = repr((kind.__module__, kind.__qualname__, list(kind.__members__)))
-    return int.from_bytes(sha256(name.encode()).digest()[:7])
 
 
 def _varies(field: object) -> bool:

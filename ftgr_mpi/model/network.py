@@ -1,12 +1,13 @@
 """The Congested Clique and the Node-Capacitated Clique."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ftgr_mpi.base import seeded
 from ftgr_mpi.base.arrays import Bits, Ints
+from ftgr_mpi.model.draws import Draws
 
 MODELS = ("cc", "ncc")
 
@@ -110,9 +111,19 @@ class Rules:
     network: Network
     word: int  # bits
     ports: Ports | None = None  # set under KT0
+    seed: int = 0  # of the nodes' random draws
+    draws: Draws = field(default_factory=dict, hash=False)  # those that a crash file scripts
 
     @classmethod
-    def of(cls, network: Network, degrees: Ints, knowledge: str = "kt1", seed: int = 0) -> "Rules":
+    def of(
+        cls,
+        network: Network,
+        degrees: Ints,
+        knowledge: str = "kt1",
+        seed: int = 0,
+        draws: Draws | None = None,
+    ) -> "Rules":
         """A word holds a node number, and is widened if a degree would not fit in it."""
         word = max(network.n, int(degrees.view(np.uint64).max())).bit_length()
-        return cls(network, word, Ports(network.n, seed) if knowledge == "kt0" else None)
+        ports = Ports(network.n, seed) if knowledge == "kt0" else None
+        return cls(network, word, ports, seed, draws or {})

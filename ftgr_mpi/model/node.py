@@ -1,12 +1,18 @@
 """The class that a protocol is written on, and what it can declare about itself."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
+from inspect import getattr_static, signature
 from operator import index
 from typing import Any, ClassVar
 
+from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.phrases import kind_name, quoted
+from ftgr_mpi.model.draws import NodeRandom
+from ftgr_mpi.model.values import plain, shown
+
+_UNDECIDED = object()  # None, 0 and False can all be decisions
 
 
 @dataclass(frozen=True)
@@ -21,8 +27,9 @@ class Property:
         meaning: The statement in words.
         test: Takes the step and a list of the nodes that have not crashed, by number, and says
             whether the statement is true of them. It must not change them.
-        pairwise: Declares that it is true of the nodes just if it is of every two of them (for a
-            case: of some two). That is far quicker to test.
+        pairwise: Declares that the statement can be tested on two nodes at a time, which is far
+            quicker. One of `properties` must then be true of the nodes just if it is true of every
+            pair. One of `cases` must be true of them just if it is true of some pair.
 
     >>> wants = Property("wants", "no degree is 0", lambda _, nodes: all(v.degree for v in nodes))
     >>> wants.test(1, [Node(1, n=2, degree=0)])
@@ -41,7 +48,8 @@ class Bound:
 
     Parameters:
         formula: The bound as it is printed.
-        value: Takes n and f, the number of crashes that happened.
+        value: Takes n and f, the number of crashes that happened. It can read a parameter from
+            the class, as in `lambda n, f: FloodSet.t + 1`.
 
     >>> Bound("f+3", lambda n, f: f + 3).value(10, 2)
     5
@@ -51,11 +59,18 @@ class Bound:
     value: Callable[[int, int], int]
 
 
+class _RandomAttribute:
+    """Gives each node its `self.random`. Unlike a property, it lets a node assign to that name."""
+
+    def __get__(self, node: Any, owner: type | None = None) -> NodeRandom:
+        return NodeRandom(0 if node is None else node.number)
+
+
 class Node:
     """One node of a protocol. Subclass it, and pass the class as `protocol=`.
 
     In each step every running node speaks, and then hears. A node's state is its attributes, and
-    what it does must follow from that state alone. These are set before `start`:
+    what it does must follow from that state and its random draws. These are set before `start`:
 
         number     its place among the nodes, 1..n, in the order of their IDs
         n          how many nodes there are
@@ -63,12 +78,14 @@ class Node:
         capacity   how many messages it may send and receive in a round; None if there is no cap
         knowledge  "kt1" if a link is the number of the node at its other end; "kt0" if the links
                    are numbered 1..n-1 in a hidden order
+        random     its source of random draws, with the methods of `random.Random`
 
-    A subclass sets `messages` and overrides `start`, `speak` and `hear`. The rest is optional:
+    A subclass sets `messages` and overrides `start`, `speak` and `hear`. Each class attribute of
+    its own that holds a number, a text, a bool or None is a parameter, which `params=` and
+    `--param` can set. These are the class attributes that have a meaning to us:
 
-        messages        the kinds of message, as NamedTuple classes. A field is a whole number, a
-                        bool, an enum member, or a tuple of these. Each costs a word, or more if
-                        it does not fit in one
+        messages        the kinds of message, as NamedTuple classes. A field is a whole number,
+                        None, a bool, an enum member, or a tuple, frozenset or dict of these
         max_words       the most words in a message; None lifts the limit
         paced           True: under a cap, the network spreads a step over enough rounds.
                         False: a step is one round, and the node must respect the cap itself
@@ -77,8 +94,8 @@ class Node:
         most_steps, most_messages    each a `Bound`
         tallies         for the trace: the name and meaning of each number that `tally` returns
         silent_crashes  False declares that `check` need crash only nodes that are speaking. That
-                        is sound if every node speaks in the step in which it halts, no property
-                        turns false for want of a node, and a later crash never makes a run
+                        is sound if every node speaks in the step in which it halts, removing a
+                        node never makes a property false, and a later crash never makes a run
                         cheaper. Like `fingerprint`, it does not pass to a subclass with methods
                         or properties of its own
 
@@ -107,7 +124,17 @@ class Node:
     tallies: ClassVar[Mapping[str, str]] = {}
     silent_crashes: ClassVar[bool] = True
 
-    __view: dict[int, int] | None = None
+    random = _RandomAttribute()
+
+    _decision_of_node: Any = _UNDECIDED  # a long name, so that no subclass uses it by chance
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Let a base class that is listed after `Node` keep its own `random` or `requirements`."""
+        super().__init_subclass__(**options)
+        for name in ("random", "requirements"):
+            first, *others = (base for base in cls.__mro__ if name in vars(base))
+            if first is Node and others:
+                setattr(cls, name, vars(others[0])[name])
 
     def __init__(
         self, number: int, n: int, degree: int, capacity: int | None = None, knowledge: str = "kt1"
@@ -131,27 +158,51 @@ class Node:
         Messages with equal fields are equal as tuples, so tell kinds apart with `isinstance`.
         """
 
-    def decide(self, degrees: Mapping[int, int]) -> None:
-        """Output D', the agreed degrees, as {number: degree}. The node halts as the step ends."""
-        try:
-            view = dict(zip(map(index, degrees), map(index, degrees.values()), strict=True))
-        except (AttributeError, TypeError):
-            raise TypeError(f"decide takes {{number: degree}}, not {quoted(degrees)}") from None
-        if view and not 1 <= min(view) <= max(view) <= self.n:
-            raise ValueError(f"decide takes the numbers 1..{self.n} as keys: {quoted(view)}")
-        if view and not -(2**63) <= min(view.values()) <= max(view.values()) < 2**63:
-            raise ValueError(f"decide takes degrees of at most 64 bits: {quoted(view)}")
-        self.__view = view
+    def decide(self, degrees: Any) -> None:
+        """Output the node's decision. The node halts as the step ends.
 
-    def decision(self) -> dict[int, int] | None:
-        """What the node passed to `decide`, if it has called it."""
-        return self.__view
+        The decision is D', the agreed degrees, as {number: degree}. If the class has its own
+        `requirements`, it may be a text, or anything that a message field may hold.
+        """
+        if not has_own_problem(type(self)):
+            self._decision_of_node = _as_degrees(degrees, self.n)
+            return
+        try:
+            self._decision_of_node = plain(degrees, texts=True)
+        except ProtocolError as error:
+            raise ProtocolError(f"it cannot decide that value: {error}") from None
+
+    def decision(self) -> Any:
+        """What the node passed to `decide`, or None if it has not called it."""
+        return None if self._decision_of_node is _UNDECIDED else self._decision_of_node
+
+    @classmethod
+    def requirements(cls, inputs: dict[int, int], outputs: dict[int, Any]) -> dict[str, bool]:
+        """What the decisions must satisfy. Override it, as a classmethod, to state another problem.
+
+        `inputs` has every node's degree and `outputs` every survivor's decision, by number. The
+        result says whether each requirement holds, by name. Those replace agreement and validity,
+        termination is still required, and no overlay is built.
+
+        This one states the default problem, for an override to call on some of the nodes:
+
+        >>> Node.requirements({1: 5, 2: 7}, {2: {2: 7}})
+        {'agreement': True, 'validity': True}
+        """
+        views = list(outputs.values())
+        return {
+            "agreement": all(view == views[0] for view in views),
+            "validity": all(
+                view.keys() >= outputs.keys() and view.items() <= inputs.items() for view in views
+            ),
+        }
 
     @staticmethod
     def step_limit(n: int) -> int:
         """After this step, a node that still runs is taken never to halt.
 
-        Unless this is overridden, the limit is at least twice what `most_steps` allows.
+        Unless this is overridden, the limit is at least twice what `most_steps` allows. To read a
+        parameter, override it as a classmethod.
         """
         return 10 * n + 10
 
@@ -175,9 +226,11 @@ class Node:
     def describe(self, name: Callable[[int], str]) -> dict[str, str]:
         """The state in words for the report, by heading. `name` gives the ID of a node number."""
         given = vars(Node(0, 0, 0))
-        held: Any = object.__getstate__(self)  # with slots, a pair of dictionaries
-        state = (held if isinstance(held, dict) else held[0] | held[1]).items()
-        return {key: shown(value) for key, value in state if key not in given and key[0] != "_"}
+        state: Any = object.__getstate__(self)
+        if not isinstance(state, dict):  # with slots, it is a pair of dictionaries
+            state = state[0] | state[1]
+        own = [key for key in state if key not in given and not key.startswith("_")]
+        return {key: shown(state[key]) for key in own}
 
     @staticmethod
     def tell(message: Any, name: Callable[[int], str]) -> str:
@@ -186,11 +239,39 @@ class Node:
         return kind_name(type(message)) + (f"({fields})" if fields else "")
 
 
-def shown(value: object) -> str:
-    """Sets and dictionaries come sorted, so that equal ones look alike."""
-    with suppress(TypeError):
-        if isinstance(value, dict):
-            return repr(dict(sorted(value.items())))
-        if isinstance(value, set | frozenset):
-            return f"{{{repr(sorted(value))[1:-1]}}}"
-    return repr(value)
+def has_decided(node: Node) -> bool:
+    """Whether a node has called `decide`."""
+    return node._decision_of_node is not _UNDECIDED
+
+
+@lru_cache(maxsize=256)
+def has_own_problem(node_type: Any) -> bool:
+    """Whether a protocol overrides `Node.requirements`.
+
+    A class may use that name for something else. It counts only if it is a classmethod or a
+    staticmethod that takes two arguments.
+    """
+    member = getattr_static(node_type, "requirements")
+    if member is vars(Node)["requirements"] or not isinstance(member, classmethod | staticmethod):
+        return False
+    try:
+        signature(node_type.requirements).bind("inputs", "outputs")
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _as_degrees(degrees: Any, n: int) -> dict[int, int]:
+    """A checked copy of a decision that must be D'."""
+    try:
+        view = dict(zip(map(index, degrees), map(index, degrees.values()), strict=True))
+    except (AttributeError, TypeError):
+        raise TypeError(
+            f"decide takes {{number: degree}}, not {quoted(degrees)}; to decide other values, give "
+            "the class a classmethod `requirements(cls, inputs, outputs)`"
+        ) from None
+    if view and not 1 <= min(view) <= max(view) <= n:
+        raise ValueError(f"decide takes the numbers 1..{n} as keys: {quoted(view)}")
+    if view and not -(2**63) <= min(view.values()) <= max(view.values()) < 2**63:
+        raise ValueError(f"decide takes degrees of at most 64 bits: {quoted(view)}")
+    return view

@@ -1,7 +1,7 @@
 """All that the package knows about one protocol."""
 
 from collections.abc import Callable, Mapping, Sequence, Sized
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ftgr_mpi.base.arrays import Array
@@ -13,7 +13,8 @@ from ftgr_mpi.model.judging import allowed, last_step
 from ftgr_mpi.model.messages import MessageBatch
 from ftgr_mpi.model.narration import Narrator
 from ftgr_mpi.model.network import Network, Rules
-from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.node import Node, has_own_problem
+from ftgr_mpi.model.parameters import Value, parameters_of
 from ftgr_mpi.model.strategies import STRATEGIES, StrategyMaker
 
 # One run cannot show that a limit is a constant, so we count only small limits as constants.
@@ -50,6 +51,24 @@ class Protocol:
     @property
     def is_built_in(self) -> bool:
         return self.node.__module__.startswith("ftgr_mpi.protocols.")
+
+    @property
+    def has_own_problem(self) -> bool:
+        """Whether its nodes' decisions are judged by its own requirements, and are not a D'."""
+        return has_own_problem(self.node)
+
+    @property
+    def params(self) -> dict[str, Value]:
+        """The parameters that the user has set, by name."""
+        return parameters_of(self.node)
+
+    def with_node(self, node_type: type[Node]) -> "Protocol":
+        """The same protocol with a subclass of its node in which parameters are set.
+
+        The block form knows nothing of those, so the nodes are then hosted one by one. A built-in
+        protocol can override this to keep its block form, or to refuse a value.
+        """
+        return replace(self, node=node_type, block=None, has_block_form=False)
 
     @property
     def is_congest(self) -> bool:

@@ -1,7 +1,7 @@
 """Crashes as users write them, by ID, and their translation to and from node numbers."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import cache, partial
@@ -14,6 +14,7 @@ import numpy as np
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER, whole_number
 from ftgr_mpi.base.phrases import quoted
+from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import EVERYONE, NOBODY, Fault, Reach
 from ftgr_mpi.model.ids import Id, Ids
 
@@ -38,6 +39,39 @@ class Crash(NamedTuple):
     node: Id
     round: int
     reaches: Any = "none"
+
+
+class Schedule(list[Crash]):
+    """A list of crashes that also fixes random draws, so that a run can be repeated exactly.
+
+    Attributes:
+        draws: For some IDs, the outcomes of that node's first draws from `self.random`.
+    """
+
+    def __init__(
+        self, crashes: Iterable[Crash] = (), draws: Mapping[Id, Sequence[int | float]] | None = None
+    ) -> None:
+        super().__init__(crashes)
+        self.draws = dict(draws or {})
+
+
+def resolve_draws(entries: Iterable[tuple[Id, Any]], ids: Ids, source: str) -> Draws:
+    """Validate pairs of an ID and its draws' outcomes, and return the outcomes by node number."""
+    draws: dict[int, list[int | float]] = {}
+    for name, outcomes in entries:
+        place = f"{source}: the draws of node {quoted(name)}"
+        if (node := _number(name, ids)) is None:
+            raise InputError(f"{source}: draws for the unknown node {quoted(name)}")
+        if node in draws:
+            raise InputError(f"{place} are given twice")
+        if type(outcomes) not in (list, tuple) or not all(map(_is_outcome, outcomes)):
+            raise InputError(f"{place} must be a list of whole numbers from 0, or of fractions")
+        draws[node] = list(outcomes)
+    return draws
+
+
+def _is_outcome(value: object) -> bool:
+    return (type(value) is int and value >= 0) or (type(value) is float and 0 < value < 1)
 
 
 def resolve_schedule(
@@ -69,16 +103,21 @@ def resolve(entry: Any, ids: Ids, seed: int, place: str) -> Fault:
     return Fault(start, round_number, reach, stop - start)
 
 
-def describe(faults: Iterable[Fault], ids: Ids, in_ranges: bool = False) -> list[Crash]:
+def describe(
+    faults: Iterable[Fault], ids: Ids, in_ranges: bool = False, draws: Draws | None = None
+) -> list[Crash]:
     """The inverse of `resolve`: a crash for each node, or with `in_ranges` for each long range.
 
-    Crashes that reach the same nodes share one list of them.
+    Crashes that reach the same nodes share one list of them. With `draws`, which are by node
+    number, the list is a `Schedule`.
     """
     reaches = cache(partial(_describe_reach, ids))
     crashes: list[Crash] = []
     for fault in faults:
         names = (_names if in_ranges else _every_name)(ids, fault.node, fault.nodes.stop)
         crashes += map(Crash, names, repeat(fault.round), repeat(reaches(fault.reach)))
+    if draws:
+        return Schedule(crashes, {ids.name(node): list(draws[node]) for node in sorted(draws)})
     return crashes
 
 

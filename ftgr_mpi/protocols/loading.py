@@ -9,10 +9,10 @@ from typing import Any
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import kind_name, quoted
-from ftgr_mpi.hosting.blame import in_one_line
 from ftgr_mpi.hosting.importing import is_node_class
 from ftgr_mpi.hosting.shared_state import SharedState
-from ftgr_mpi.model.judging import REQUIREMENTS
+from ftgr_mpi.model.blame import in_one_line
+from ftgr_mpi.model.judging import REQUIREMENTS, RESERVED_NAMES
 from ftgr_mpi.model.node import Bound, Node, Property
 
 _FIGURES = "round step messages bits dropped max_sent max_received crashes halted crashed"
@@ -106,7 +106,7 @@ def _are_kinds(kinds: Any) -> bool:
 def _are_properties(found: Any) -> bool:
     if not isinstance(found, Sequence) or not all(isinstance(each, Property) for each in found):
         return False
-    names = {each.name for each in found} - {*REQUIREMENTS, "round-bound", "message-bound"}
+    names = {each.name for each in found} - {*REQUIREMENTS, *RESERVED_NAMES}
     return len(names) == len(found) and all(callable(each.test) for each in found)
 
 

@@ -7,6 +7,7 @@ from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import option, quoted
 from ftgr_mpi.hosting.importing import import_class
 from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.parameters import Params, with_parameters
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.protocols.loading import check_declarations
 
@@ -24,25 +25,41 @@ def built_in(name: str) -> Protocol:
 
 
 def all_variants() -> dict[str, str]:
-    """The protocol of each broken variant."""
+    """The name of every faulty variant, with the name of the protocol that it varies."""
     return {reading: name for name in BUILT_IN for reading in built_in(name).variants}
 
 
-def find_protocol(given: str | type[Node], reading: str | None = None) -> Protocol:
-    """This imports and runs a user's file, so `given` must never come from a trace or a table."""
-    if isinstance(given, str) and given in BUILT_IN:
-        protocol = built_in(given)
-    elif isinstance(given, str) and ":" not in given:
+def find_protocol(
+    given: str | type[Node], reading: str | None = None, params: Params | None = None
+) -> Protocol:
+    """The protocol for a name or a class, as its faulty variant `reading`, with `params` set.
+
+    This imports and runs a user's file, so `given` must never come from a trace or a table.
+    """
+    protocol = _load(given)
+    if reading is not None:
+        protocol = _variant(protocol, reading)
+    if params is None or params == {}:
+        return protocol
+    node_type = with_parameters(protocol.node, params, protocol.is_built_in)
+    return protocol.with_node(check_declarations(node_type))
+
+
+def _load(given: str | type[Node]) -> Protocol:
+    if not isinstance(given, str):
+        node_type = check_declarations(given)
+        return Protocol(f"{given.__module__}:{given.__qualname__}", node_type)
+    if given in BUILT_IN:
+        return built_in(given)
+    if ":" not in given:
         raise InputError(
             f"unknown protocol {quoted(given)}; choose from {', '.join(BUILT_IN)}, or name your "
             "own as FILE.py:Class or module:Class"
         )
-    else:
-        node_type = check_declarations(import_class(given) if isinstance(given, str) else given)
-        name = given if isinstance(given, str) else f"{given.__module__}:{given.__qualname__}"
-        protocol = Protocol(name, node_type, source=given if isinstance(given, str) else None)
-    if reading is None:
-        return protocol
+    return Protocol(given, check_declarations(import_class(given)), source=given)
+
+
+def _variant(protocol: Protocol, reading: str) -> Protocol:
     if not isinstance(reading, str) or reading not in all_variants():
         raise InputError(
             f"unknown reading {quoted(reading)}; choose from {', '.join(all_variants())}"

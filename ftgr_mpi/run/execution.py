@@ -14,9 +14,9 @@ from ftgr_mpi.base.node_sets import Span, block_bounds
 from ftgr_mpi.engine.crash_coordinator import CrashCoordinator
 from ftgr_mpi.engine.host import Host
 from ftgr_mpi.engine.loop import Controls, Engine
-from ftgr_mpi.hosting.blame import describe_step_limit
 from ftgr_mpi.hosting.node_by_node import NodeByNode
-from ftgr_mpi.hosting.shared_state import enum_classes
+from ftgr_mpi.hosting.shared_state import reachable_classes
+from ftgr_mpi.model.blame import describe_step_limit
 from ftgr_mpi.model.block import Block, View
 from ftgr_mpi.model.faults import Fault
 from ftgr_mpi.model.judging import Fate, Violation, judge_ending, last_step
@@ -120,7 +120,7 @@ def _host(
     rank = world.members[world.rank]
     span = Span(*blocks[rank : rank + 2].tolist())
     start = partial(_start_block, protocol, rules, span, degrees)
-    codec = Codec(protocol.node.messages, rules.word, partial(enum_classes, protocol.node))
+    codec = Codec(protocol.node.messages, rules.word, partial(reachable_classes, protocol.node))
     limit = world.on_each(partial(last_step, protocol.node, rules.network.n))
     return Host(span, start, codec, limit, world.survives)
 

@@ -15,11 +15,12 @@ from ftgr_mpi.files.crashes import read_crashes
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.adversary import Adversary, as_strategy
 from ftgr_mpi.model.degrees import Degrees, ids_of
+from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import NOBODY, Fault, Strategy
 from ftgr_mpi.model.ids import Ids
 from ftgr_mpi.model.network import Rules
 from ftgr_mpi.model.protocol import Protocol
-from ftgr_mpi.model.schedule import Crash, resolve_schedule
+from ftgr_mpi.model.schedule import Crash, Schedule, resolve_draws, resolve_schedule
 from ftgr_mpi.model.strategies import STRATEGIES, Scheduled
 from ftgr_mpi.overlay.update import PreviousOverlay
 from ftgr_mpi.run.settings import CUSTOM, Settings, check_choice
@@ -43,11 +44,14 @@ class Scenario:
     ranks: int = 1
     kills: Mapping[int, int] = field(default_factory=dict)  # the round before which a rank dies
     previous: PreviousOverlay | None = None  # node number v is position v - 1 in it
+    draws: Draws = field(default_factory=dict)  # the random draws that a crash file scripts
 
     @cached_property
     def rules(self) -> Rules:
         settings = self.settings
-        return Rules.of(settings.network, self.values, settings.knowledge, settings.seed)
+        return Rules.of(
+            settings.network, self.values, settings.knowledge, settings.seed, self.draws
+        )
 
 
 def build_scenario(
@@ -78,6 +82,7 @@ def build_scenario(
         congest=protocol.is_congest,
     ).validated()
 
+    faults, draws = resolve_crashes(crashes, ids, settings.seed)
     if isinstance(adversary, str):
         strategy = protocol.adversaries[adversary](
             settings.network, settings.faults or 0, settings.seed
@@ -85,9 +90,9 @@ def build_scenario(
     elif adversary is not None:
         strategy = as_strategy(adversary, ids, settings.faults, settings.seed)
     else:
-        strategy = Scheduled(settings.network, resolve_crashes(crashes, ids, settings.seed))
+        strategy = Scheduled(settings.network, faults)
     scenario = Scenario(
-        settings, protocol, ids, degrees.array, strategy, ranks, _checked(kills, ranks)
+        settings, protocol, ids, degrees.array, strategy, ranks, _checked(kills, ranks), draws=draws
     )
     check_size(scenario)
     return scenario
@@ -121,15 +126,17 @@ def _heard_unevenly(scenario: Scenario) -> int:
     )
 
 
-def resolve_crashes(crashes: Crashes | None, ids: Ids, seed: int) -> list[Fault]:
+def resolve_crashes(crashes: Crashes | None, ids: Ids, seed: int) -> tuple[list[Fault], Draws]:
+    """The faults that a list or a file names, and the draws that it scripts, by node number."""
     if crashes is None:
-        return []
+        return [], {}
     if isinstance(crashes, str | os.PathLike):
         return read_crashes(crashes, ids, seed)
     if isinstance(crashes, Crash | Mapping) or not isinstance(crashes, Iterable):
         raise InputError(f"crashes: expected a list of crashes or a path, not {quoted(crashes)}")
     entries = ((f"crashes, entry {number}", entry) for number, entry in enumerate(crashes, 1))
-    return resolve_schedule(entries, ids, seed, "crashes")
+    draws = crashes.draws.items() if isinstance(crashes, Schedule) else ()
+    return resolve_schedule(entries, ids, seed, "crashes"), resolve_draws(draws, ids, "crashes")
 
 
 def _checked(kills: Mapping[int, int] | None, ranks: int) -> dict[int, int]:

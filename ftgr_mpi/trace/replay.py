@@ -14,8 +14,8 @@ import numpy as np
 from ftgr_mpi.base.errors import InputError, ProtocolError
 from ftgr_mpi.base.node_sets import ranges_of
 from ftgr_mpi.base.phrases import kind_name
-from ftgr_mpi.hosting.blame import in_one_line
 from ftgr_mpi.hosting.simulation import RoundLog, Simulation, StepLog, addressed
+from ftgr_mpi.model.blame import in_one_line
 from ftgr_mpi.model.faults import Fault
 from ftgr_mpi.model.messages import Message
 from ftgr_mpi.model.narration import Moment

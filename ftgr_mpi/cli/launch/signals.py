@@ -9,7 +9,7 @@ from functools import partial
 from types import FrameType
 
 from ftgr_mpi.base.errors import Interrupted
-from ftgr_mpi.hosting.blame import call_under_way
+from ftgr_mpi.model.blame import call_under_way
 
 _GRACE = 2  # seconds for a node's method to return
 
