@@ -1,8 +1,10 @@
 """The errors that callers are meant to catch. Each carries one message for a person."""
 
 from enum import IntEnum
+from pathlib import Path
 from typing import Any
 
+# Said by the surviving ranks, or by rank 0's watchdog process.
 RANK_0_DIED = "rank 0 has died, and with it the input and the outputs, so the job ends"
 
 
@@ -14,6 +16,8 @@ class FtgrError(Exception):
     """
 
     result: Any = None  # what `check` had found when it raised this, if anything
+    # Where an unfinished trace went if another job had taken its name. The message then says so.
+    trace_saved_as: Path | None = None
 
 
 class InputError(FtgrError, ValueError):
@@ -59,10 +63,9 @@ class UncheckableError(ProtocolError):
     """A protocol breaks a rule that every verdict rests on, such as being deterministic."""
 
 
-# Exit statuses. Scripts rely on them.
-
-
 class Exit(IntEnum):
+    """The exit statuses of the `ftgr` command. Users' scripts rely on the numbers."""
+
     OK = 0  # "unrealizable" is an answer
     VIOLATED = 1
     BAD_INPUT = 2

@@ -14,7 +14,7 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Edges, Flags, Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.files.hdf5 import Hdf5Reader, patiently, reading_errors
+from ftgr_mpi.files.hdf5 import Hdf5Reader, reading_errors
 from ftgr_mpi.files.output import partial_path
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.faults import NOBODY, Fault
@@ -48,7 +48,7 @@ class TraceFile:
                 # Only a built-in protocol is looked up: a trace never makes us run a user's code.
                 name = self.settings.protocol
                 self.protocol = built_in(name) if name in BUILT_IN else None
-                patiently(self._check)
+                self._reader.patiently(self._check)
         except InputError:
             self.close()
             raise
@@ -64,7 +64,7 @@ class TraceFile:
 
     def read(self, name: str, where: Any = ()) -> Array:
         with self.reading():
-            return np.asarray(patiently(lambda: self._dataset(name)[where]))
+            return np.asarray(self._reader.patiently(lambda: self._dataset(name)[where]))
 
     def column(self, name: str, first: int = 1, last: int | None = None) -> Ints:
         stop = self.round_count if last is None else max(0, min(index(last), self.round_count))

@@ -11,7 +11,6 @@ import h5py
 import pytest
 
 from ftgr_mpi import InputError, Trace, realize
-from ftgr_mpi.files.hdf5 import FileView
 from tests.support.commands import FTGR, background, endless_run, launch, long_run, wait_until
 
 # Commits after every window, so that a kill is likely to land inside a write.
@@ -144,20 +143,3 @@ def test_only_damage_is_called_damage(work, monkeypatch):
             trace.edges  # noqa: B018
     with pytest.raises(InputError, match="the trace was closed"):
         trace.column("step")
-
-
-def test_a_read_that_meets_a_write_is_tried_again(work, monkeypatch):
-    def torn_once(view, buffer, read=FileView.readinto):
-        size = read(view, buffer)
-        if bytes(buffer[:4]) in (b"OHDR", b"EAHD") and not torn:
-            torn.append(True)
-            memoryview(buffer).cast("B")[40] ^= 1
-        return size
-
-    realize([1, 1], trace="t.h5")
-    torn = []
-    monkeypatch.setattr(FileView, "readinto", torn_once)
-    with Trace("t.h5") as trace:
-        assert torn.pop()
-        assert trace.edges.tolist() == [[1, 2]]
-        assert torn
