@@ -27,10 +27,10 @@ def key(*parts: int) -> int:
     return state
 
 
-def scramble(values: Bits, secret: int) -> Bits:
-    """Hash each value under a key."""
+def scramble(values: Bits, secret: int | Bits) -> Bits:
+    """Hash each value under one key, or under a key of its own."""
     state = values * np.uint64(_GOLDEN)
-    state += np.uint64(secret)
+    state += np.asarray(secret, dtype=np.uint64)
     state ^= state >> np.uint64(30)
     state *= np.uint64(_MULTIPLIERS[0])
     state ^= state >> np.uint64(27)

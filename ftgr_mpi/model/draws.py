@@ -24,6 +24,7 @@ from typing import Any, NoReturn, TypeAlias, TypeVar
 from ftgr_mpi.base.errors import ProtocolError
 
 T = TypeVar("T")
+Outcome = TypeVar("Outcome", int, float)
 # For some node numbers, the outcomes of that node's first draws, in the order that it makes them.
 Draws: TypeAlias = Mapping[int, Sequence[int | float]]
 
@@ -101,7 +102,7 @@ class SeededDraws(DrawSource):
         text = b"%d %d %d" % (self._seed, number, position)
         return int.from_bytes(shake_128(text).digest(-(-bits // 8)))
 
-    def _keep(self, number: int, outcome: Any) -> Any:
+    def _keep(self, number: int, outcome: Outcome) -> Outcome:
         if self._record:
             self.recorded.setdefault(number, []).append(outcome)
         return outcome

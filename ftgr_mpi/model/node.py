@@ -244,13 +244,17 @@ def has_decided(node: Node) -> bool:
     return node._decision_of_node is not _UNDECIDED
 
 
-@lru_cache(maxsize=256)
-def has_own_problem(node_type: Any) -> bool:
+def has_own_problem(node_type: type) -> bool:
     """Whether a protocol overrides `Node.requirements`.
 
     A class may use that name for something else. It counts only if it is a classmethod or a
     staticmethod that takes two arguments.
     """
+    return _overrides_requirements(node_type)
+
+
+@lru_cache(maxsize=256)  # every call of `decide` asks
+def _overrides_requirements(node_type: Any) -> bool:
     member = getattr_static(node_type, "requirements")
     if member is vars(Node)["requirements"] or not isinstance(member, classmethod | staticmethod):
         return False

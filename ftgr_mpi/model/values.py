@@ -179,7 +179,7 @@ _NONE, _NUMBER, _BOOL, _ENUM, _NUMBERS, _TUPLE, _NAMED_TUPLE, _FROZENSET, _DICT 
 
 def encode(value: Any) -> list[int]:
     """A message field as whole numbers. `decode` is the inverse."""
-    kind = type(value)
+    kind: type = type(value)
     if value is None:
         return [_NONE]
     if kind is int or kind is bool:
