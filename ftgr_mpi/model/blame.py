@@ -67,8 +67,8 @@ def calling(function: object, where: str) -> Iterator[None]:
 
 
 def call_under_way(frame: FrameType | None) -> FrameType | None:
-    """The frame of the `Caller.call` within which `frame` runs, if there is one."""
-    while frame and frame.f_code.co_qualname != "Caller.call":
+    """The frame of the `Caller` method that called the node within which `frame` runs, if any."""
+    while frame and frame.f_code.co_qualname not in ("Caller.call", "Caller.call_each"):
         frame = frame.f_back
     return frame
 

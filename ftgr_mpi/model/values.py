@@ -168,17 +168,17 @@ def number_of(value: int | Enum) -> int:
 
 # Between ranks, a value is a list of 64-bit numbers that begins with one of these forms:
 #
-#   _NONE
+#   _NONE                           _TEXT, length, code points...
 #   _NUMBER, number                 _BOOL, 0 or 1              _ENUM, class key, number
 #   _NUMBERS, length, numbers...    _TUPLE, length, values...  _FROZENSET, length, values...
 #   _NAMED_TUPLE, class key, the plain tuple                   _DICT, the keys, the values
 #
 # The keys and the values of a dictionary are each encoded as a tuple.
-_NONE, _NUMBER, _BOOL, _ENUM, _NUMBERS, _TUPLE, _NAMED_TUPLE, _FROZENSET, _DICT = range(9)
+_NONE, _NUMBER, _BOOL, _ENUM, _TEXT, _NUMBERS, _TUPLE, _NAMED_TUPLE, _FROZENSET, _DICT = range(10)
 
 
 def encode(value: Any) -> list[int]:
-    """A message field as whole numbers. `decode` is the inverse."""
+    """A value as whole numbers. `decode` is the inverse."""
     kind: type = type(value)
     if value is None:
         return [_NONE]
@@ -186,6 +186,8 @@ def encode(value: Any) -> list[int]:
         return [_NUMBER if kind is int else _BOOL, value]
     if isinstance(value, Enum):
         return [_ENUM, _class_key(kind), number_of(value)]
+    if kind is str:
+        return [_TEXT, len(value), *map(ord, value)]
     if kind is dict:
         return [_DICT, *encode(tuple(value)), *encode(tuple(value.values()))]
     if kind is frozenset:
@@ -213,6 +215,8 @@ def decode(numbers: Iterator[int], find_class: Callable[[int], Any]) -> Any:
         return first if form == _NUMBER else bool(first)
     if form == _NUMBERS:
         return tuple(islice(numbers, first))
+    if form == _TEXT:
+        return "".join(map(chr, islice(numbers, first)))
     if form == _NAMED_TUPLE:
         return tuple.__new__(find_class(first), decode(numbers, find_class))
     if form == _ENUM:
