@@ -1,98 +1,105 @@
-"""The round table and the overlay, as charts that stay small however long the run."""
+"""Charts of a value for each round, which stay small however long the run is.
+
+A series that hardly changes would be drawn as a solid rectangle, which tells nothing. So each
+chart comes with a sentence if all its series are flat, and the page prints that sentence instead.
+"""
 
 from itertools import cycle
+from math import ceil
+from textwrap import fill
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.base.arrays import Ints
+from ftgr_mpi.base.phrases import rounds
 from ftgr_mpi.model.narration import Chart
-from ftgr_mpi.overlay.quality import Quality
-from ftgr_mpi.reporting import overlay_charts
-from ftgr_mpi.reporting.drawing import (
-    BLUE,
-    FURTHER_COLOURS,
-    GREEN,
-    ORANGE,
-    PALE,
-    PURPLE,
-    finish,
-    new_axes,
-)
+from ftgr_mpi.reporting.drawing import CHART_SIZE, PALETTE, finish, fit_scale, new_axes
 from ftgr_mpi.trace.trace_file import TraceFile
 
-SIZE = (5.6, 3.4)
-PALETTE = (BLUE, PURPLE, GREEN, ORANGE, *FURTHER_COLOURS)  # red is kept for crashes
-_BINS = 400
-_DRAWN_NODES = 80
+_MOST_BARS = 400  # in a longer run, a bar stands for several rounds
+_FLAT_SPREAD = 0.1  # the values of a flat series differ by at most this share of the largest
 
 
-def draw_messages(trace_file: TraceFile) -> Figure:
-    axes = round_axes(trace_file, "Messages", "messages in a round")
-    messages = trace_file.column("messages")
-    _stairs(axes, messages, BLUE, fill=1)
-    _fit_scale(axes, messages)
-    return finish(axes)
+class Drawn(NamedTuple):
+    """A figure, and the sentence that says the same in less room, if there is one."""
+
+    figure: Figure
+    sentence: str | None = None
 
 
-def draw_load(trace_file: TraceFile) -> Figure:
-    axes = round_axes(trace_file, "Heaviest load on one node", "messages in a round")
-    received, sent = trace_file.column("max_received"), trace_file.column("max_sent")
-    _stairs(axes, received, BLUE, fill=1, label="received")
-    _stairs(axes, sent, ORANGE, fill=0, label="sent")
-    capacity, n = trace_file.network.capacity, trace_file.network.n
-    if capacity is not None and capacity <= n:
+def draw_messages(trace_file: TraceFile) -> Drawn:
+    """The messages sent in each round."""
+    series = {"messages": trace_file.column("messages")}
+    chart = Chart("Messages", "messages in a round", series, "none is ever sent")
+    axes = round_axes(trace_file, chart.title, chart.unit)
+    plot_series(axes, chart)
+    fit_scale(axes, series["messages"])
+    return _finish(axes, chart.title, flat_sentence(chart._replace(unit="messages")))
+
+
+def draw_load(trace_file: TraceFile) -> Drawn:
+    """The most messages that any one node received, and sent, in each round."""
+    series = {"received": trace_file.column("max_received"), "sent": trace_file.column("max_sent")}
+    chart = Chart("Heaviest load on one node", "messages in a round", series, "none")
+    axes = round_axes(trace_file, chart.title, chart.unit)
+    plot_series(axes, chart)
+    sentence = flat_sentence(chart._replace(unit="messages"))
+    heights = list(series.values())
+    capacity = trace_file.network.capacity
+    if capacity is not None and capacity <= trace_file.network.n:
         axes.axhline(capacity, color="black", ls="--", lw=1, label=f"cap, {capacity}", zorder=3)
-    _fit_scale(axes, np.concatenate([received, sent, [min(capacity or 0, n)]]))
-    return finish(axes)
+        heights.append(np.array([capacity]))
+        if sentence:
+            sentence += f"; the cap is {capacity:,}"
+    fit_scale(axes, np.concatenate(heights))
+    return _finish(axes, chart.title, sentence)
 
 
-def draw_convergence(trace_file: TraceFile) -> Figure:
+def draw_convergence(trace_file: TraceFile) -> Drawn:
+    """The protocol's own measure of its progress."""
     chart = trace_file.narrator.progress()
     axes = round_axes(trace_file, chart.title, chart.unit)
     plot_series(axes, chart)
-    return finish(axes)
+    return _finish(axes, chart.title, flat_sentence(chart))
 
 
-def draw_overlay(trace_file: TraceFile, quality: Quality | None) -> dict[str, Figure]:
-    """There is a quality if a graph was built. "overlay" is always the best picture of it."""
-    if quality is None:
-        title, agreed = "Degrees in D' (no graph was built)", trace_file.read("result/degrees")
-        return {"overlay": _draw_degrees(title, agreed)} if agreed.size else {}
-    edges = trace_file.edge_positions
-    distances = overlay_charts.draw_distances(quality)
-    degrees = np.bincount(edges.ravel(), minlength=quality.nodes)
-    if quality.nodes <= _DRAWN_NODES:
-        names = trace_file.ids.subset(trace_file.kept).texts()
-        graph = overlay_charts.draw_graph(edges, trace_file.is_kept_crashed, names)
-        figures = {"overlay": graph, "distances": distances}
-    elif degrees.min() < degrees.max():
-        figures = {
-            "overlay": _draw_degrees("Degrees of the overlay", degrees),
-            "distances": distances,
-        }
-    else:
-        figures = {"overlay": distances}
-    return figures | {"failures": overlay_charts.draw_failures(quality)}
+def flat_sentence(chart: Chart) -> str | None:
+    """The whole chart in words, or None unless all its series are flat.
+
+    A series is flat if it is 0 outside one range of rounds, and nearly constant inside it.
+
+    >>> flat_sentence(Chart("Who speaks", "nodes", {"hello": np.array([0, 100, 99, 0])}))
+    '99 to 100 nodes in rounds 2–3 only'
+    >>> flat_sentence(Chart("Who speaks", "nodes", {"hello": np.array([100, 50])}))
+    """
+    if not any(values.any() for values in chart.series.values()):
+        return chart.if_flat or "0 in every round"
+    parts = []
+    for label, values in chart.series.items():
+        (nonzero,) = values.nonzero()
+        name = f"{label}: " if len(chart.series) > 1 else ""
+        if not nonzero.size:
+            parts.append(f"{name}none")
+            continue
+        first, last = int(nonzero[0]) + 1, int(nonzero[-1]) + 1
+        low, high = int(values[first - 1 : last].min()), int(values[first - 1 : last].max())
+        if high - low > _FLAT_SPREAD * max(abs(low), abs(high)):
+            return None
+        is_throughout = len(nonzero) == len(values)
+        amount = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+        when = "every round" if is_throughout else f"{rounds(first, last)} only"
+        parts.append(f"{name}{amount} {chart.unit} in {when}")
+    return "; ".join(parts)
 
 
-def _draw_degrees(title: str, degrees: Array) -> Figure:
-    axes = new_axes(title, "degree", "nodes", SIZE)
-    values, counts = np.unique(degrees, return_counts=True)
-    axes.vlines(values, 0, counts, PALE, lw=1, zorder=0, rasterized=len(values) > _BINS)
-    axes.scatter(values, counts, 16, BLUE, rasterized=len(values) > _BINS)
-    _fit_scale(axes, counts)
-    if values[-1] > 60:
-        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
-        axes.set_xlim(max(-0.3, values[0] / 2 - 0.3), values[-1] * 1.5)
-    else:
-        axes.set_xlim(-0.5, values[-1] + 1.5)
-    return finish(axes)
-
-
-def round_axes(trace_file: TraceFile, title: str, y: str, size: tuple[float, float] = SIZE) -> Axes:
-    width = -(-trace_file.round_count // _BINS)
+def round_axes(
+    trace_file: TraceFile, title: str, y: str, size: tuple[float, float] = CHART_SIZE
+) -> Axes:
+    """New axes with the run's rounds from left to right."""
+    width = ceil(trace_file.round_count / _MOST_BARS)
     x = "round" if width == 1 else f"round (each bar is the peak of {width:,})"
     axes = new_axes(title, x, y, size)
     axes.xaxis.get_major_locator().set_params(nbins=int(size[0]))  # type: ignore[call-arg]
@@ -101,30 +108,42 @@ def round_axes(trace_file: TraceFile, title: str, y: str, size: tuple[float, flo
 
 
 def plot_series(axes: Axes, chart: Chart) -> None:
-    is_alone = len(chart.series) == 1
+    """Draw each series as a staircase. A bar of several rounds has the height of their peak."""
+    opacity = 0.25 if flat_sentence(chart) is None else 0.0  # a flat series is only outlined
     for (label, values), colour in zip(chart.series.items(), cycle(PALETTE), strict=False):
-        _stairs(axes, values, colour, 1 if is_alone else 0.25, None if is_alone else label)
+        peaks, borders = _bars(values)
+        shown_label = label if len(chart.series) > 1 else None
+        axes.stairs(
+            peaks, borders, fill=True, fc=(colour, opacity), ec=colour, lw=1.4, label=shown_label
+        )
+    axes.use_sticky_edges = False
     everything = np.concatenate([[0], *chart.series.values()])
     axes.set_ylim(everything.min() * 1.1, max(1, everything.max()) * 1.1)
-    if not everything.any():
-        axes.text(0.5, 0.5, chart.if_flat, transform=axes.transAxes, ha="center")
 
 
-def _stairs(axes: Axes, values: Ints, colour: str, fill: float, label: str | None = None) -> None:
-    starts = np.arange(0, len(values), -(-len(values) // _BINS))
-    peaks = np.maximum.reduceat(values, starts)
-    edges = np.append(starts, len(values)) + 0.5
-    axes.stairs(peaks, edges, fill=True, fc=(colour, fill), ec=colour, lw=1.2, label=label)
-    axes.use_sticky_edges = False
+def write_across(axes: Axes, sentence: str) -> None:
+    """Write a sentence in the middle of the axes, for a figure that is saved without the page."""
+    axes.text(
+        0.5,
+        0.5,
+        fill(sentence, 44),
+        transform=axes.transAxes,
+        ha="center",
+        va="center",
+        parse_math=False,
+        bbox={"fc": "white", "ec": "none"},
+        in_layout=False,
+    )
 
 
-def _fit_scale(axes: Axes, values: Array) -> None:
-    """Go logarithmic when the small values would otherwise vanish."""
-    positive = values[values > 0]
-    top = int(positive.max(initial=1))
-    if top > 200 * int(positive.min(initial=top)):
-        axes.set_yscale("symlog", linthresh=1, linscale=0.5)
-        axes.yaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
-        axes.set_ylim(0, top * 3)
-    else:
-        axes.set_ylim(0, top * 1.15)
+def _bars(values: Ints) -> tuple[Ints, Ints]:
+    """The height of each bar, and the x of the borders around the bars. Round r is at x = r."""
+    starts = np.arange(0, len(values), ceil(len(values) / _MOST_BARS))
+    return np.maximum.reduceat(values, starts), np.append(starts, len(values)) + 0.5
+
+
+def _finish(axes: Axes, title: str, sentence: str | None) -> Drawn:
+    if sentence is None:
+        return Drawn(finish(axes))
+    write_across(axes, sentence)
+    return Drawn(finish(axes), f"{title} — {sentence}.")

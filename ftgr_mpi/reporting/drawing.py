@@ -2,9 +2,12 @@
 
 import io
 import warnings
+from base64 import b64encode
 from collections.abc import Iterable
 from contextlib import suppress
+from html import escape
 from itertools import accumulate
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.files.output import check_distinct, check_writable, replacing, writing_errors
 from ftgr_mpi.files.readers.source import PathLike
 
@@ -20,13 +24,20 @@ from ftgr_mpi.files.readers.source import PathLike
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
 GREY, PALE = "#555555", "#cccccc"
 FURTHER_COLOURS = ("#56b4e9", "#8c6d31", "#332288", "#999933")
+PALETTE = (BLUE, PURPLE, GREEN, ORANGE, *FURTHER_COLOURS)  # red is kept for crashes
+
+CHART_SIZE = (5.6, 3.4)  # in inches; three such charts fit across the page
+TITLE_STYLE: dict[str, Any] = {"loc": "left", "fontweight": "bold", "fontsize": 11}
+
 _LONGEST_LABEL = 36
-_LETTER, _KEY, _LINE = 0.068, 0.6, 0.2  # inches that a legend needs for each
+# The inches that a legend needs for a letter, for the sample beside a label, and for a line.
+_LETTER_WIDTH, _SAMPLE_WIDTH, _LINE_HEIGHT = 0.068, 0.6, 0.2
 
 
-def new_axes(title: str, x: str, y: str, size: tuple[float, float] = (7.0, 4.0)) -> Axes:
+def new_axes(title: str, x: str, y: str, size: tuple[float, float] = CHART_SIZE) -> Axes:
+    """A new figure's only axes, labelled `x` and `y`, with ticks at whole numbers."""
     axes = Figure(figsize=size, layout="constrained").add_subplot()
-    axes.set_title(title, loc="left", fontweight="bold", fontsize=11)
+    axes.set_title(title, parse_math=False, **TITLE_STYLE)
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
     for axis in (axes.xaxis, axes.yaxis):
@@ -37,27 +48,42 @@ def new_axes(title: str, x: str, y: str, size: tuple[float, float] = (7.0, 4.0))
     return axes
 
 
+def fit_scale(axes: Axes, values: Array) -> None:
+    """Fit the y axis to some counts. It is logarithmic if the small ones would otherwise vanish."""
+    positive = values[values > 0]
+    top = int(positive.max(initial=1))
+    if top > 200 * int(positive.min(initial=top)):
+        axes.set_yscale("symlog", linthresh=1, linscale=0.5)
+        axes.yaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
+        axes.set_ylim(0, top * 3)
+    else:
+        axes.set_ylim(0, top * 1.15)
+
+
 def finish(axes: Axes) -> Figure:
-    """Put the legend of all panels below them, in as many columns as fit."""
+    """Return the axes' figure, with one legend below all its panels, in as many columns as fit."""
     figure = axes.figure
     assert isinstance(figure, Figure)
-    keys = {
+    handles = {
         label: handle
         for panel in reversed(figure.axes)
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
-    if labels := [shortened(label, _LONGEST_LABEL) for label in keys]:
-        widths = sorted((_KEY + _LETTER * len(label) for label in labels), reverse=True)
-        columns = max(1, sum(total <= figure.get_figwidth() for total in accumulate(widths)))
-        lines = -(-len(labels) // columns)
-        figure.set_figheight(figure.get_figheight() + _LINE * (lines - 1))
-        look: dict[str, Any] = {"frameon": False, "fontsize": 9}
-        figure.legend(keys.values(), labels, loc="outside lower center", ncols=columns, **look)
+    if not handles:
+        return figure
+    labels = [shortened(label, _LONGEST_LABEL) for label in handles]
+    # Any label may end up in any column, so count how many of the widest fit side by side.
+    widths = sorted((_SAMPLE_WIDTH + _LETTER_WIDTH * len(label) for label in labels), reverse=True)
+    columns = max(1, sum(total <= figure.get_figwidth() for total in accumulate(widths)))
+    lines = ceil(len(labels) / columns)
+    figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * (lines - 1))
+    style: dict[str, Any] = {"frameon": False, "fontsize": 9}
+    figure.legend(handles.values(), labels, loc="outside lower center", ncols=columns, **style)
     return figure
 
 
 def shortened(name: str, most: int = 13) -> str:
-    """Names often differ only in their ends.
+    """A name of at most `most` letters. The middle goes, since names often differ at the end.
 
     >>> shortened("compute-node-0042")
     'comput…e-0042'
@@ -67,6 +93,7 @@ def shortened(name: str, most: int = 13) -> str:
 
 
 def render(figure: Figure, file_format: str) -> bytes:
+    """The figure as the content of a "png" or "svg" file. It holds no date, so it is repeatable."""
     image = io.BytesIO()
     metadata = {"Date": None} if file_format == "svg" else None
     # SVG text stays text, so a browser can supply glyphs that matplotlib's font lacks.
@@ -79,6 +106,18 @@ def render(figure: Figure, file_format: str) -> bytes:
     return image.getvalue()
 
 
+def data_url(figure: Figure) -> str:
+    """An address that holds the figure itself, so that a page needs no other file."""
+    return f"data:image/svg+xml;base64,{b64encode(render(figure, 'svg')).decode()}"
+
+
+def html_image(figure: Figure, description: str = "", element_id: str = "") -> str:
+    """An <img> of the figure. The description, for screen readers, defaults to its title."""
+    identity = f' id="{element_id}"' if element_id else ""
+    description = description or figure.axes[0].get_title("left")
+    return f'<img{identity} alt="{escape(description)}" src="{data_url(figure)}">'
+
+
 def figure_paths(
     directory: PathLike,
     names: Iterable[str],
@@ -87,7 +126,10 @@ def figure_paths(
     outputs: Iterable[PathLike | None] = (),
     inputs: Iterable[PathLike] = (),
 ) -> dict[str, Path]:
-    """Where the named figures go, having made sure that they can, beside a job's other files."""
+    """The path in `directory` of each named figure. The directory is made if it is missing.
+
+    Raises InputError if a path cannot be written, or is one of the job's `outputs` or `inputs`.
+    """
     paths = {name: Path(directory, f"{name}.{file_format}") for name in names}
     check_distinct([*outputs, directory, *paths.values()], inputs)
     with writing_errors(directory), suppress(FileExistsError):  # the next check says what is there
@@ -98,6 +140,7 @@ def figure_paths(
 
 
 def save_figures(figures: dict[str, Figure], paths: dict[str, Path], force: bool) -> list[Path]:
+    """Write each figure to the path under its name, and return those paths."""
     for name, figure in figures.items():
         with replacing(paths[name], force) as temporary:
             temporary.write_bytes(render(figure, paths[name].suffix[1:]))

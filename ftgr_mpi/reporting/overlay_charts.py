@@ -1,7 +1,7 @@
 """Pictures of an overlay and of its quality."""
 
-from base64 import b64encode
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,30 +11,76 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ftgr_mpi.base.arrays import Array, Edges, Flags
 from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.model.ids import Ids
 from ftgr_mpi.overlay.quality import Quality
-from ftgr_mpi.reporting.drawing import BLUE, GREY, PALE, RED, finish, new_axes, render, shortened
+from ftgr_mpi.reporting.drawing import (
+    BLUE,
+    GREY,
+    PALE,
+    RED,
+    finish,
+    fit_scale,
+    html_image,
+    new_axes,
+    shortened,
+)
 from ftgr_mpi.run.summary_text import percent
 
-_SIZE = (5.6, 3.4)
-_BARS = 60
-_NAMED_NODES = 32
-_FEW_NODES = 400  # with more, one node is no visible share even of the last few
+_MOST_BARS = 60
+_MOST_DRAWN_NODES = 80  # a picture of a larger graph shows nothing
+_MOST_NAMED_NODES = 32
+_MOST_VECTOR_POINTS = 400  # more points are drawn as pixels, to keep the file small
+_FEW_NODES = 400  # in a larger graph, one node is no visible share even of the last few nodes
+
+
+def draw_overlay(edges: Edges, is_crashed: Flags, ids: Ids, quality: Quality) -> dict[str, Figure]:
+    """The figures of an overlay, by name. The edges join positions in `is_crashed` and `ids`.
+
+    The figure named "overlay" is the most telling one: the graph itself if it is small, else its
+    degrees, or its distances if all degrees are equal.
+    """
+    distances = draw_distances(quality)
+    degrees = np.bincount(edges.ravel(), minlength=quality.nodes)
+    if quality.nodes <= _MOST_DRAWN_NODES:
+        figures = {"overlay": draw_graph(edges, is_crashed, ids.texts()), "distances": distances}
+    elif degrees.min() < degrees.max():
+        histogram = draw_degrees("Degrees of the overlay", degrees)
+        figures = {"overlay": histogram, "distances": distances}
+    else:
+        figures = {"overlay": distances}
+    return figures | {"failures": draw_failures(quality)}
+
+
+def draw_degrees(title: str, degrees: Array) -> Figure:
+    """How many nodes have each degree. There must be at least one node."""
+    axes = new_axes(title, "degree", "nodes")
+    values, counts = np.unique(degrees, return_counts=True)
+    as_pixels = len(values) > _MOST_VECTOR_POINTS
+    axes.vlines(values, 0, counts, PALE, lw=1, zorder=0, rasterized=as_pixels)
+    axes.scatter(values, counts, 16, BLUE, rasterized=as_pixels)
+    fit_scale(axes, counts)
+    if values[-1] > _MOST_BARS:
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+        axes.set_xlim(max(-0.3, values[0] / 2 - 0.3), values[-1] * 1.5)
+    else:
+        axes.set_xlim(-0.5, values[-1] + 1.5)
+    return finish(axes)
 
 
 def draw_distances(quality: Quality) -> Figure:
-    width = -(-quality.diameter // _BARS) or 1
-    sample = f" (sampled from {counted(quality.sources, 'node')})" * quality.sampled
+    """The share of all pairs of nodes that are so many hops apart."""
+    width = max(1, ceil(quality.diameter / _MOST_BARS))  # of a bar, in hops
+    sample = f" (sampled from {counted(quality.sources, 'node')})" if quality.sampled else ""
     x = "hops" if width == 1 else f"hops (each bar is the sum of {width:,})"
-    axes = new_axes(f"Distances{sample}", x, "share of the pairs of nodes", _SIZE)
+    axes = new_axes(f"Distances{sample}", x, "share of the pairs of nodes")
     axes.yaxis.set(
         major_locator=MaxNLocator(6, steps=[1, 2, 5, 10]), major_formatter=PercentFormatter(1)
     )
     if quality.mean_distance is None:
         axes.text(0.5, 0.5, "no measured pair is joined", transform=axes.transAxes, ha="center")
         return finish(axes)
-    pairs = np.bincount(
-        (np.array([*quality.distances]) - 1) // width, [*quality.distances.values()]
-    )
+    bar_of_distance = (np.array(list(quality.distances)) - 1) // width
+    pairs = np.bincount(bar_of_distance, weights=list(quality.distances.values()))
     shares = pairs / pairs.sum() * quality.reachable_share
     middles = np.arange(len(shares)) * width + (width + 1) / 2
     axes.bar(middles, shares, 0.85 * width, color=BLUE)
@@ -47,12 +93,15 @@ def draw_distances(quality: Quality) -> Figure:
 
 
 def draw_failures(quality: Quality) -> Figure:
-    title, y = "The largest piece as nodes fail", "share of the nodes left"
-    axes = new_axes(title, "nodes that fail, at random", y, _SIZE)
+    """The share of the remaining nodes that is in their largest component, as nodes fail."""
+    title, y = "The largest component as nodes fail", "share of the nodes left"
+    axes = new_axes(title, "nodes that fail, at random", y)
     failed, held = zip(*quality.largest_piece.items(), strict=True)
     label = f"mean of {quality.trials} trials" if quality.trials > 1 else "one trial"
     axes.plot(failed, held, "o-", color=BLUE, ms=3.5, lw=1.5, label=label, clip_on=False)
-    if 0 < (n := quality.nodes) <= _FEW_NODES:  # the curve rises again, as it cannot go below this
+    n = quality.nodes
+    if 0 < n <= _FEW_NODES:
+        # The curve rises again at its end, since one node is a large share of the last few.
         least = [1 / (n - n * round(100 * share) // 100) for share in failed]
         axes.plot(failed, least, ":", color=GREY, lw=1, label="a lone node")
     for axis in (axes.xaxis, axes.yaxis):
@@ -63,17 +112,22 @@ def draw_failures(quality: Quality) -> Figure:
 
 
 def draw_graph(edges: Edges, is_crashed: Flags, names: Sequence[str]) -> Figure:
-    """For a few hundred nodes at most. Edges join positions in the flags and the names."""
-    axes = new_axes("The overlay", "", "", _SIZE)
+    """A graph of a few hundred nodes at most. The edges join positions in the other two lists."""
+    axes = new_axes("The overlay", "", "")
     points = plot_graph(axes, edges, is_crashed)
-    if len(names) <= _NAMED_NODES:
+    if len(names) <= _MOST_NAMED_NODES:
         for point, text in zip(points, map(shortened, names), strict=True):
             axes.annotate(text, point, (4, 4), textcoords="offset points", size=8, parse_math=False)
     return finish(axes)
 
 
+def graph_as_html(edges: Edges, is_crashed: Flags, names: Sequence[str]) -> str:
+    """The picture of `draw_graph`, for a notebook."""
+    return html_image(draw_graph(edges, is_crashed, names))
+
+
 def plot_graph(axes: Axes, edges: Edges, is_crashed: Flags) -> Array:
-    """Lay the graph out so that distances in the picture follow hops. Returns the points."""
+    """Draw a graph so that distances in the picture follow hops. Returns each node's (x, y)."""
     import networkx
 
     graph = networkx.empty_graph(len(is_crashed))
@@ -83,10 +137,10 @@ def plot_graph(axes: Axes, edges: Edges, is_crashed: Flags) -> Array:
     hops = {node: dict.fromkeys(graph, apart) | row for node, row in hops.items()}
     layout = np.array(list(networkx.kamada_kawai_layout(graph, hops).values()))
     points: Array = layout @ np.linalg.svd(layout)[2].T  # lay it on its long side
-    is_dead = is_crashed[edges].any(axis=1)
-    colours = np.where(is_dead, PALE, GREY)
+    ends_at_crashed = is_crashed[edges].any(axis=1)
+    colours = np.where(ends_at_crashed, PALE, GREY)
     axes.add_collection(LineCollection(list(points[edges]), colors=colours, lw=0.8, zorder=1))
-    size = 50 if len(points) <= _NAMED_NODES else 14
+    size = 50 if len(points) <= _MOST_NAMED_NODES else 14
     for chosen, colour, label in ((~is_crashed, BLUE, "survivor"), (is_crashed, RED, "crashed")):
         if chosen.any():
             axes.scatter(points[chosen, 0], points[chosen, 1], size, colour, label=label, zorder=2)
@@ -94,8 +148,3 @@ def plot_graph(axes: Axes, edges: Edges, is_crashed: Flags) -> Array:
     axes.set_aspect("equal", "datalim")
     axes.margins(0.08)
     return points
-
-
-def as_html(figure: Figure) -> str:
-    source = f"data:image/svg+xml;base64,{b64encode(render(figure, 'svg')).decode()}"
-    return f'<img alt="{figure.axes[0].get_title("left")}" src="{source}">'

@@ -1,17 +1,27 @@
-// Steps through a small run. Text from the run reaches the page through textContent alone.
+// Steps through a small run, which page.py has put into the element "run" as JSON.
+//
+// The stepper has three parts side by side: the nodes' names, the diagram, and a table of what each
+// node says, holds and hears. `build` makes them once, and `show(round)` fills them in. The diagram
+// is a fixed image; the current round is drawn over it, in the SVG element "cursor".
+//
+// Nodes are numbers from 1, and frames[0] is the state before round 1. Text from the run reaches
+// the page through textContent alone, so it is never read as HTML.
 "use strict";
 
 const byId = (id) => document.getElementById(id);
 const run = JSON.parse(byId("run").textContent);
 const { ids, labels, frames, column, row, spread, groupSize, roundsPerStep } = run;
-const HEAD = 38, CUT = "#d55e00", WIDEST = 22, MOST_NAMED = 8;
+const HEAD = 38;  // the pixels above the first node, as --head in page.css
+const CUT = "#d55e00";  // the colour of a broadcast that a crash cut off
+const WIDEST = 22;  // the most letters in a column of the table
+const MOST_NAMED = 8;  // more nodes than this that act alike are counted, and not named
 const nodes = ids.map((_, index) => index + 1);
 const lastRound = frames.length - 1;
 const slider = byId("step");
 const colours = new Map(run.colours), crashes = new Map(run.crashes);
 const halts = new Map(frames.flatMap((frame, round) =>
   frame.decisions.map(([node, view]) => [node, { round, view }])));
-let picked = null;
+let picked = null;  // the node whose messages are all drawn
 
 // A frame has only the rows that changed, so carry the others forward.
 const rowsAt = [];
@@ -23,16 +33,19 @@ for (const frame of frames) {
 
 const stepOf = (round) => Math.ceil(round / roundsPerStep);
 const groupOf = (node) => Math.ceil(node / groupSize);
+// The round in which a node crashes or halts.
 const endOf = (node) => crashes.get(node) ?? halts.get(node)?.round ?? Infinity;
 const named = (some) => some.map((node) => ids[node - 1]).join(", ");
 // A cell has no room for long IDs. The longest go first, since one may begin another.
 const longestFirst = [...ids.keys()].sort((a, b) => ids[b].length - ids[a].length);
 const brief = (text) => longestFirst.reduce((rest, at) => rest.replaceAll(ids[at], () => labels[at]), text);
 
+// Append an HTML element to `parent`, and return it.
 function add(parent, tag, text = "", properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text }, properties));
 }
 
+// Draw an SVG shape over the diagram.
 function draw(tag, attributes, text = "") {
   const shape = document.createElementNS(byId("cursor").namespaceURI, tag);
   for (const [name, value] of Object.entries(attributes)) shape.setAttribute(name, value);
@@ -50,6 +63,7 @@ function heard(node, round) {
 
 const headings = new Set(frames.flatMap((frame) =>
   frame.rows.flatMap(({ state }) => state.map(([heading]) => heading))));
+// The columns of the table. Each has a function from a node and a round to the text of its cell.
 const columns = [
   { heading: "says", text: says },
   ...[...headings].map((heading) => ({
@@ -96,13 +110,18 @@ function build() {
     add(add(name, "th", "", { title: ids[node - 1] }), "button", labels[node - 1]);
     columns.forEach(() => line.insertCell());
   }
-  for (const cell of byId("timeline").tBodies[0].querySelectorAll("th")) {
+}
+
+// Turn the rounds in the page's timeline, if it has one, into buttons that lead to the stepper.
+function linkTimeline() {
+  for (const cell of document.querySelectorAll("#timeline tbody th")) {
     const label = cell.textContent;
     cell.replaceChildren();
     add(cell, "button", label).onclick = () => { show(parseInt(label)); byId("stepper").scrollIntoView(); };
   }
 }
 
+// Fill in the table, and mark the cells that this round changed.
 function showRows(round) {
   const leaders = frames[round].sendings.filter((each) => each.leads).map((each) => each.sender);
   for (const node of nodes) {
@@ -121,6 +140,7 @@ function showRows(round) {
   }
 }
 
+// Frame the round in the diagram, fade the later ones, and draw the picked node's messages.
 function showCursor(round) {
   const x = (at) => (at - 0.5) * column, y = (node) => HEAD + (node - 0.5) * row;
   const height = nodes.length * row;
@@ -141,20 +161,25 @@ function showCursor(round) {
   byId("diagram").scrollLeft = x(round) - byId("diagram").clientWidth / 2;
 }
 
-// For a protocol that gives no reasons.
+// What a step changed in a node, for a protocol that gives no reasons.
 function changes(node, round) {
   const before = (stepOf(round) - 1) * roundsPerStep;
   const changed = columns.filter(({ text, isState }) => isState && text(node, round) !== text(node, before));
   return changed.length ? `Changes its ${changed.map(({ heading }) => `“${heading}”`).join(", ")}.` : "Shows no change.";
 }
 
-function motive(node, round) {
+// Why a node acts as it does in the step that ends with this round.
+function explanation(node, round) {
   const { why } = rowsAt[round].get(node), halt = halts.get(node);
   if (!halt || halt.round > round) return why || changes(node, round);
-  const dropped = named(nodes.filter((other) => !halt.view.includes(other)));
-  return `${why || "Decides, and halts."} Its D' drops ${dropped || "nobody"}.`;
+  const ending = why || "Decides, and halts.";
+  if (!run.decidesDegrees) return ending;
+  const dropped = nodes.filter((other) => !halt.view.includes(other));
+  const who = dropped.length ? `${dropped.length > 1 ? "nodes" : "node"} ${named(dropped)}` : "nobody";
+  return `${ending} Its D' drops ${who}.`;
 }
 
+// Explain the step. Nodes that act alike share a line, and the smallest group comes first.
 function showStory(round) {
   const story = byId("story"), step = stepOf(round), end = Math.min(step * roundsPerStep, lastRound);
   const tell = (who, text) => { const line = add(story, "p"); add(line, "b", `${who}: `); line.append(text); };
@@ -164,12 +189,15 @@ function showStory(round) {
   if (round < end) add(story, "p", `By the end of this step, in round ${end}:`, { className: "quiet" });
   const present = nodes.filter((node) => round && stepOf(endOf(node)) >= step);
   const alike = new Map();
-  for (const node of present) alike.set(motive(node, end), [...alike.get(motive(node, end)) ?? [], node]);
-  const crowds = [...alike].sort(([, some], [, others]) => some.length - others.length);
-  crowds.forEach(([why, some], place) => {
-    const isRest = place === crowds.length - 1 && some.length > MOST_NAMED;
-    const who = isRest ? `the ${place ? "other " : ""}${some.length} nodes` : named(some);
-    tell(`${some.length > 1 ? "Each of" : "Node"} ${who}`, why);
+  for (const node of present) {
+    const why = explanation(node, end);
+    alike.set(why, [...alike.get(why) ?? [], node]);
+  }
+  const groups = [...alike].sort(([, some], [, others]) => some.length - others.length);
+  groups.forEach(([why, some], place) => {
+    const isRest = place === groups.length - 1 && some.length > MOST_NAMED;
+    const who = isRest ? `the ${place ? "other " : ""}${some.length} nodes` : `nodes ${named(some)}`;
+    tell(some.length > 1 ? `Each of ${who}` : `Node ${named(some)}`, why);
   });
   if (picked) {
     const cells = columns.map(({ heading, text }) => [heading, text(picked, round)]).filter(([, text]) => text);
@@ -202,5 +230,6 @@ byId("back").onclick = () => show(slider.valueAsNumber - 1);
 byId("next").onclick = () => show(slider.valueAsNumber + 1);
 byId("cursor").onclick = (event) =>
   show(Math.ceil((event.clientX - byId("cursor").getBoundingClientRect().left) / column));
+document.addEventListener("DOMContentLoaded", linkTimeline);  // the timeline comes after this script
 build();
 show(1);

@@ -137,9 +137,9 @@ class Result(Summary):
         page, edges = super()._repr_html_(), self._positions
         if edges is None or len(self.degrees) > _DRAWN_NODES or len(edges) > _DRAWN_EDGES:
             return page
-        from ftgr_mpi.reporting.overlay_charts import as_html, draw_graph  # slow to import
+        from ftgr_mpi.reporting.overlay_charts import graph_as_html  # slow to import
 
-        return page + as_html(draw_graph(edges, self._is_crashed, ids_of(self.degrees).texts()))
+        return page + graph_as_html(edges, self._is_crashed, ids_of(self.degrees).texts())
 
     def _arrays(self) -> list[Any]:
         return [ids_of(self.degrees).labels, self.degrees.array, self._positions]

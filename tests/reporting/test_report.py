@@ -89,7 +89,9 @@ def test_the_page_is_self_contained_and_users_text_stays_text(ftgr):
     assert not re.search(r'(src|href)="(?!data:)', page)
     assert "$a_$" in Path("f/space-time.svg").read_text()
     released = {"space-time", "messages", "load", "convergence", "overlay"}
-    assert {path.stem for path in Path("f").iterdir()} == set(images(page)) > released
+    saved = {path.stem for path in Path("f").iterdir()}
+    assert saved > released
+    assert saved > set(images(page)) >= {"space-time", "overlay"}
     with pytest.raises(InputError, match="force=True"):
         report("t.h5", "r.html")
 
@@ -97,7 +99,6 @@ def test_the_page_is_self_contained_and_users_text_stays_text(ftgr):
 @pytest.mark.parametrize(
     ("degrees", "options", "figure", "text"),
     [
-        ([0], {}, "convergence", "no entry was ever in doubt"),
         ([1, 1, 1], {}, "overlay", "no graph was built"),
         ([2] * 9, {"model": "ncc", "adversary": "leader", "faults": 4}, "load", "cap, 4"),
         ([4] * 900, {"adversary": "leader", "faults": 300}, "overlay", "Distances"),
@@ -108,6 +109,29 @@ def test_other_kinds_of_run(work, degrees, options, figure, text):
     (page,) = report("t.h5")
     assert text in images(page.read_text())[figure]
     assert page.stat().st_size < 1_500_000
+
+
+def test_a_flat_series_is_said_in_a_sentence_and_not_drawn(work):
+    realize([0] * 500, protocol="roll-call", adversary="slowest", faults=5, trace="t.h5")
+    with Trace("t.h5") as trace:
+        report = Page(trace)
+        page, messages = report.html(), trace.column("messages")
+    assert f"Messages — {messages.min():,} to {messages.max():,} messages in every round." in page
+    assert "sent: 499 messages in every round" in page
+    assert "hello: 500 nodes in round 1 only;" in page
+    assert "495 nodes halt in round 8, and 5 nodes crash in rounds 2–6." in page
+    assert not {"messages", "load", "convergence"} & set(images(page))
+    (crashes,) = report.figures["space-time"].axes
+    assert not crashes.images
+    assert crashes.get_ylim()[0] < 10  # only the nodes that crashed
+    assert report.figures["messages"].axes[0].patches[0].get_facecolor()[3] == 0
+
+
+def test_a_run_in_which_nothing_happens_has_no_empty_diagram(work):
+    page = page_of([0] * 40, protocol="roll-call")
+    assert "40 nodes halt in round 3." in page
+    assert "space-time" not in images(page)
+    assert "no entry was ever in doubt" in page_of([0])
 
 
 def test_the_charts_plot_the_round_table(work):
@@ -212,10 +236,11 @@ class Wordy(Node):
     tallies: ClassVar = {f"a_rather_long_name_for_tally_{i}": "" for i in range(5)}
 
     def speak(self, step):
-        return self.messages[self.number % 7]()
+        return self.messages[self.number % 7]() if step != 2 else None
 
     def hear(self, step, inbox):
-        self.decide(dict.fromkeys(range(1, self.n + 1), 0))
+        if step == 3:
+            self.decide(dict.fromkeys(range(1, self.n + 1), 0))
 
     def tally(self):
         return range(5)
@@ -276,7 +301,7 @@ def test_no_d_prime_is_listed_as_agreed_unless_all_halted(work, deciding, words,
 def test_a_long_d_prime_shows_every_degree_at_a_glance(work):
     page = page_of([1] * 100 + [2] * 3)
     assert "<summary><b>Degree 1:</b> 100 nodes</summary>1, 2, 3," in page
-    assert "<b>Degree 2:</b> 101, 102, 103<" in page
+    assert "<b>Degree 2:</b> nodes 101, 102, 103<" in page
 
 
 @pytest.mark.parametrize(
@@ -300,7 +325,8 @@ def test_the_page_says_why_roll_call_closes(work):
 def test_the_page_says_who_holds_which_d_prime(work):
     hasty = type("Hasty", (Gossip,), {"steps": 1})
     page = page_of([0] * 4, protocol=hasty, crashes=[(4, 1, [1])])
-    assert "<li>The D' of 1 drops nobody.</li><li>The D' of 2, 3 drops 4.</li>" in page
+    assert "of node 1 drops nobody.</li><li>The D&#x27; of nodes 2, 3 drops node 4.</li>" in page
+    assert page.index("drops node 4") < page.index("The rules")
 
 
 def test_the_cap_and_the_degrees_are_drawn_where_they_are(work):
