@@ -1,37 +1,187 @@
-"""A recorded run as a protocol may read it, and questions about its crashes. Nodes are numbers."""
+"""Telling a run in words.
+
+The module has three parts:
+
+1. Phrases about nodes, messages, crashes and decisions. Everything that describes a run uses them:
+   the narrator below, the report's stepper, and the story of a counterexample.
+2. `RecordedRun`, which is the part of a trace that a narrator may read, and queries about it.
+3. `Narrator`, which writes the timeline and the other texts of `inspect` and the report. It needs
+   only the trace, so it serves any protocol. Each built-in protocol has a subclass.
+
+Nodes are given by number. They are turned into IDs only as they are put into a sentence.
+"""
 
 import typing
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from operator import attrgetter
 from types import SimpleNamespace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.node_sets import Span
 from ftgr_mpi.base.phrases import counted, listed
+from ftgr_mpi.model import values
 from ftgr_mpi.model.faults import Fault, count_crashes, singly
 from ftgr_mpi.model.ids import Id, Ids
 from ftgr_mpi.model.messages import Message
 from ftgr_mpi.model.network import Network
 
+Numbers: TypeAlias = Sequence[int] | Ints  # of nodes, ascending
+Naming: TypeAlias = Callable[[int], object]  # gives the ID of a node number
+Lines: TypeAlias = list[tuple[str, str]]  # each is a label and a text
+
+_MOST_NODES = 8  # that a phrase lists
+_MOST_DECISIONS = 4  # different ones that a phrase lists
+_LONGEST_DECISION = 60  # characters
+_MOST_EVENTS = 3  # crashes, or steps with crashes or halts, that are told one by one
+_LONGEST_PERIOD = 4  # lines, in a pattern that repeats
+_FEWEST_REPEATS = 3  # times that a pattern must occur to be folded
+
+
+# Phrases
+
+
+def tell_nodes(nodes: Numbers, name: Naming = str) -> str:
+    """Some nodes, always with the word "node", since a bare ID can be taken for a count.
+
+    >>> tell_nodes([]), tell_nodes([3]), tell_nodes([2, 6, 8])
+    ('nobody', 'node 3', 'nodes 2, 6, 8')
+    """
+    if len(nodes) == 0:
+        return "nobody"
+    names = listed([name(int(node)) for node in nodes[:_MOST_NODES]])
+    if len(nodes) > _MOST_NODES:
+        names += f" and {len(nodes) - _MOST_NODES:,} more"
+    return f"{'node' if len(nodes) == 1 else 'nodes'} {names}"
+
+
+def tell_audience(reached: Numbers, listeners: Numbers, name: Naming = str) -> str:
+    """Who got a message that went out to `reached`.
+
+    `listeners` are the nodes, other than the sender, that still run when the step's messages are
+    heard. A message to any other node has no effect, so that node is not mentioned.
+
+    >>> tell_audience([2, 6, 8], listeners=[3, 4, 6])
+    'node 6'
+    >>> tell_audience([2, 4, 5, 6], listeners=[2, 3, 4, 5, 6])
+    'all but node 3'
+    """
+    running = np.asarray(listeners, dtype=np.int64)
+    was_reached = np.isin(running, np.asarray(reached, dtype=np.int64))
+    hearers, missed = running[was_reached], running[~was_reached]
+    if len(hearers) == 0:
+        return "nobody still running" if len(reached) else "nobody"
+    if len(missed) == 0 and len(hearers) > 1:
+        return "everyone still running"
+    if len(hearers) > 3 and len(missed) < len(hearers) and len(missed) <= _MOST_NODES:
+        return f"all but {tell_nodes(missed, name)}"
+    if len(hearers) <= _MOST_NODES:
+        return tell_nodes(hearers, name)
+    return f"{len(hearers):,} of the {len(running):,} running nodes"
+
+
+def tell_speech(who: str, count: int, words: str) -> str:
+    """That `who`, a phrase for `count` nodes, say something.
+
+    >>> tell_speech("node 1", 1, "hello"), tell_speech("5 nodes", 5, "hello")
+    ('node 1 says hello', '5 nodes say hello')
+    """
+    return f"{who} {'says' if count == 1 else 'say'} {words}"
+
+
+def tell_crash(node: object, round_number: int | None = None, audience: str | None = None) -> str:
+    """The crash of the node with this ID. `audience` is a phrase from `tell_audience`.
+
+    >>> tell_crash("a", 4, "node b")
+    'node a crashes in round 4, reaching node b'
+    """
+    when = "" if round_number is None else f" in round {round_number}"
+    reaching = "" if audience is None else f", reaching {audience}"
+    return f"node {node} crashes{when}{reaching}"
+
+
+def tell_decisions(outputs: Mapping[int, Any], name: Naming = str) -> str:
+    """Who decides what, in a protocol with its own problem. `outputs` is by node number.
+
+    >>> tell_decisions({1: 0, 2: 0, 3: False})
+    'nodes 1, 2 decide 0; node 3 decides False'
+    """
+    holders: dict[str, list[int]] = {}
+    for node in sorted(outputs):
+        holders.setdefault(values.canonical(outputs[node]), []).append(node)
+    groups = list(holders.values())
+    parts = []
+    for nodes in groups[:_MOST_DECISIONS]:
+        decision = values.shown(outputs[nodes[0]])
+        if len(decision) > _LONGEST_DECISION:
+            decision = decision[: _LONGEST_DECISION - 1] + "…"
+        verb = "decides" if len(nodes) == 1 else "decide"
+        parts.append(f"{tell_nodes(nodes, name)} {verb} {decision}")
+    if others := sum(map(len, groups[_MOST_DECISIONS:])):
+        parts.append(f"{counted(others, 'more node decides', 'more nodes decide')} otherwise")
+    return "; ".join(parts)
+
+
+def find_repeats(lines: Sequence[object]) -> list[tuple[int, int, int]]:
+    """Where a short pattern of lines occurs several times in a row, as (start, period, times).
+
+    Such a stretch is lines[start : start + period * times]. The stretches do not overlap.
+
+    >>> find_repeats("xabababy")
+    [(1, 2, 3)]
+    """
+    repeats = []
+    start = 0
+    while start < len(lines):
+        for period in range(1, _LONGEST_PERIOD + 1):
+            stop = start + period
+            while stop < len(lines) and lines[stop] == lines[stop - period]:
+                stop += 1
+            times = (stop - start) // period
+            if times >= _FEWEST_REPEATS:
+                repeats.append((start, period, times))
+                start += period * times
+                break
+        else:
+            start += 1
+    return repeats
+
+
+def _sentence(text: str) -> str:
+    """`text` as a further sentence, to be added to a line that has no full stop yet."""
+    return f". {text[0].upper()}{text[1:]}"
+
+
+# A recorded run
+
 
 class RecordedRun(typing.Protocol):
+    """What a narrator may read of a trace. `trace.trace_file.TraceFile` provides it."""
+
     network: Network
     round_count: int
-    complete: bool
+    complete: bool  # False if the run was stopped, or is still going
 
     @property
     def ids(self) -> Ids: ...
 
     @property
+    def params(self) -> Mapping[str, Any]:
+        """The protocol's parameters that were set for the run."""
+
+    @property
     def faults(self) -> list[Fault]:
-        """By round and node."""
+        """The crashes that happened, by round and then by node."""
+
+    @property
+    def outputs(self) -> Mapping[int, Any] | None:
+        """The survivors' decisions, if the run is complete and has a problem of its own."""
 
     @property
     def columns(self) -> dict[str, str]:
@@ -39,67 +189,81 @@ class RecordedRun(typing.Protocol):
 
     @property
     def own_columns(self) -> dict[str, str]:
-        """Those that the protocol added."""
+        """The same for the columns that the protocol added."""
 
-    def column(self, name: str, first: int = 1, last: int | None = None) -> Ints: ...
+    def column(self, name: str, first: int = 1, last: int | None = None) -> Ints:
+        """A column of the round table, for the rounds `first` to `last`."""
 
     def of_node(self, name: str, node: int) -> int:
-        """A node's value in the protocol's milestone column, once the run is complete."""
+        """One node's value in a column about the nodes. The run must be complete."""
+
+    def of_nodes(self, name: str) -> Ints:
+        """The whole of such a column. Node j is at index j - 1."""
 
 
-def faults_in(recorded_run: RecordedRun, first: int, last: int) -> list[Fault]:
-    start, stop = (
-        bisect_left(recorded_run.faults, r, key=attrgetter("round")) for r in (first, last + 1)
-    )
-    return recorded_run.faults[start:stop]
+def faults_in(run: RecordedRun, first: int, last: int) -> list[Fault]:
+    """The crashes in the rounds `first` to `last`."""
+    start = bisect_left(run.faults, first, key=attrgetter("round"))
+    stop = bisect_left(run.faults, last + 1, key=attrgetter("round"))
+    return run.faults[start:stop]
 
 
-def fault_of(recorded_run: RecordedRun, node: int) -> Fault | None:
-    alone = range(node, node + 1)
-    return next((fault.on(alone) for fault in recorded_run.faults if node in fault.nodes), None)
+def fault_of(run: RecordedRun, node: int) -> Fault | None:
+    """The crash of one node, if it crashed."""
+    for fault in run.faults:
+        if node in fault.nodes:
+            return fault.on(range(node, node + 1))
+    return None
 
 
-def victims(recorded_run: RecordedRun, faults: Iterable[Fault]) -> list[Id]:
-    return recorded_run.ids.names([node for fault in faults for node in fault.nodes])
+def victims(run: RecordedRun, faults: Iterable[Fault]) -> list[Id]:
+    """The IDs of the nodes that crash in `faults`."""
+    return run.ids.names([node for fault in faults for node in fault.nodes])
 
 
 def reached_in_step(network: Network, fault: Fault, step: int) -> Ints:
-    """Whom a crashed node's broadcast of a step went out to, if it made one."""
+    """The nodes that a crashing node's broadcast of `step` went out to, if it made one.
+
+    They are the groups that it visited in the rounds before its crash, and those whom the crash
+    lets it reach in the group that it was visiting. Nodes that no longer run are included.
+    """
     rounds = network.rounds_of(step)
-    offsets = network.offset(fault.node, np.arange(1, network.n + 1))
-    flags = np.append(False, offsets < fault.round - rounds.start)
+    crash_offset = fault.round - rounds.start
+    visit_offsets = network.offset(fault.node, np.arange(1, network.n + 1))
+    is_reached = np.append(False, visit_offsets < crash_offset)  # indexed by node number
     if fault.round in rounds:
-        start, stop = network.audience(
-            np.array([fault.node]), np.array([fault.round - rounds.start])
-        )
+        start, stop = network.audience(np.array([fault.node]), np.array([crash_offset]))
         group = Span(int(start[0]), int(stop[0]))
-        flags[group.start : group.stop] = group.flags(fault.reach.within(group, fault.node))
-    flags[fault.node] = False
-    return flags.nonzero()[0]
+        is_reached[group.start : group.stop] = group.flags(fault.reach.within(group, fault.node))
+    is_reached[fault.node] = False
+    return is_reached.nonzero()[0]
 
 
-def tell_reached(recorded_run: RecordedRun, nodes: Ints) -> str:
-    others = recorded_run.network.n - 1
-    if len(nodes) == others:
+def tell_reach(run: RecordedRun, fault: Fault, step: int) -> str:
+    """Who got a crashing node's broadcast of `step`, if it made one."""
+    reached = reached_in_step(run.network, fault, step)
+    if len(reached) == run.network.n - 1:
         return "everyone"
-    if len(nodes) > 8:
-        return f"{len(nodes):,} of {others:,} nodes"
-    return "node " * (len(nodes) == 1) + listed(
-        recorded_run.ids.names(nodes)
-    )  # or 15 reads as a count
+    if len(reached) == 0:
+        return "nobody"
+    rounds = run.network.rounds_of(step)
+    is_listening = np.ones(run.network.n + 1, dtype=np.bool_)  # indexed by node number
+    is_listening[[0, fault.node]] = False
+    for earlier in faults_in(run, 1, rounds[-1]):
+        is_listening[earlier.node : earlier.node + earlier.size] = False
+    # Only a complete trace says which nodes halted when.
+    if run.complete and run.column("halted", fault.round, fault.round).any():
+        last_rounds = run.read("nodes/last_round")  # 0 for a node that never stopped
+        is_listening[1:] &= (last_rounds == 0) | (last_rounds >= rounds.start)
+    return tell_audience(reached, is_listening.nonzero()[0], run.ids.name)
 
 
-# A recorded run in words, for `inspect` and the report.
-#
-# This account needs only the trace, so it serves a user's protocol. A built-in one subclasses it.
-
-
-Lines = list[tuple[str, str]]  # each with its label
+# The narrator
 
 
 @dataclass
 class Episode:
-    """Like steps, folded together. Its fields are the keys of `inspect --json`."""
+    """One line of a timeline, for one or more steps. The fields are keys of `inspect --json`."""
 
     first_round: int
     last_round: int
@@ -109,22 +273,24 @@ class Episode:
 
 
 class Life(NamedTuple):
-    """What a protocol can tell about one node."""
+    """What a protocol can tell about one node, for `inspect --node`."""
 
-    details: dict[str, Any]  # for `inspect --json`
+    details: dict[str, Any]  # further keys for the JSON
     lines: Lines
-    why: str  # it is in D', or not; used only if all survivors halted with that D'
+    why: str  # why it is in D', or is not; shown only if all survivors halted with one D'
 
 
 class Chart(NamedTuple):
+    """The data for one of the report's charts."""
+
     title: str
-    unit: str
-    series: dict[str, Ints]  # each has a value for every round
-    if_flat: str = ""  # what to say if all are zero
+    unit: str  # reads well after a number
+    series: dict[str, Ints]  # by label; each has a value for every round
+    if_flat: str = ""  # what to say if all the values are zero
 
 
 class Moment(NamedTuple):
-    """One node in a replay, as a step ends."""
+    """One node in a replay, at the end of a step."""
 
     node: Any
     step: int
@@ -134,129 +300,222 @@ class Moment(NamedTuple):
 
 
 class Narrator:
-    primer: ClassVar[Sequence[str]] = ()  # the rules, in a few sentences
-    kind_words: ClassVar[dict[str, str]] = {}  # where a kind of message goes by another word
+    """Tells a recorded run from its round table and its crashes, whatever the protocol.
 
-    def __init__(self, recorded_run: RecordedRun) -> None:
-        self.recorded_run = recorded_run
-        self.network = recorded_run.network
+    It knows how many nodes sent each kind of message in each step, from the `say_` columns, but
+    not what the messages held.
+    """
+
+    # The words for those kinds of message that the docs do not call by their class's name.
+    kind_words: ClassVar[dict[str, str]] = {}
+
+    def __init__(self, run: RecordedRun) -> None:
+        self.run = run
+        self.network = run.network
+
+    @property
+    def primer(self) -> Sequence[str]:
+        """The protocol's rules in a few sentences, for the report."""
+        return ()
 
     def row(self, figures: dict[str, Any]) -> Any:
-        """A round as `Trace` gives it, from its number and its columns."""
+        """A round as `Trace` gives it, made from its number and its value in each column."""
         return SimpleNamespace(**figures)
 
     def row_names(self) -> list[str]:
-        return ["round", *self.recorded_run.columns]
+        """The attributes of a `row`, in order."""
+        return ["round", *self.run.columns]
 
     def timeline(self) -> Iterator[Episode]:
-        length = self.network.rounds_per_step
-        speakers = {kind: column[::length] for kind, column in self.speakers.items()}
-        halted = np.append(0, self.recorded_run.column("halted"))
-        ended = halted + np.append(0, self.recorded_run.column("crashed"))
-        borders = np.append(ended[:-1:length], ended[-1])
-        # A step in which a node crashes or halts is told by itself.
-        events = (np.diff(borders) != 0) * np.arange(1, len(borders))
-        looks = np.array([events, *(column > 0 for column in speakers.values())]).T.tolist()
-        for _, group in groupby(enumerate(looks, 1), key=lambda step: step[1]):
-            steps = [step for step, _ in group]
-            first, last = self.rounds_of(steps[0], steps[-1])
-            said = {kind: column[steps[0] - 1 : steps[-1]] for kind, column in speakers.items()}
-            said = {kind: column for kind, column in said.items() if column.any()}
-            text = "; ".join(self.tell_speakers(*each) for each in said.items()) or "silence"
-            text += f", for {len(steps):,} steps" * (len(steps) > 1)
-            faults = faults_in(self.recorded_run, first, last)
-            text += self.tell_crashes(faults)
-            if halting := int(halted[last] - halted[first - 1]):
-                text += f". {counted(halting, 'node halts', 'nodes halt')}"
-            kind = "+".join(said) or "silence"
-            yield Episode(first, last, kind, victims(self.recorded_run, faults), text)
+        """The whole run, in as few lines as it takes."""
+        episodes = [self._episode(steps) for steps in self._steps_by_episode()]
+        told = 0
+        # A line with a crash or a halt is never folded away: its number makes it unlike the rest.
+        lines = [i if self._has_ending(each) else each.text for i, each in enumerate(episodes)]
+        for start, period, times in find_repeats(lines):
+            yield from episodes[told : start + period]
+            told = start + period * times
+            first, last = episodes[start + period].first_round, episodes[told - 1].last_round
+            text = f"the {period} lines above repeat {times - 1:,} more times"
+            yield Episode(first, last, "repeat", [], text)
+        yield from episodes[told:]
 
     def fold(self, episodes: Sequence[Any]) -> list[str]:
-        """What to count, besides crashes, in the part of a timeline that is left out."""
+        """What to count, besides crashes, in the part of a long timeline that is left out."""
         return [counted(len(episodes), "more line")]
 
     def tell_round(self, row: Any) -> tuple[Lines, Lines]:
         """What was said in a round, and how the nodes stood after it."""
-        counts = {kind: vars(row)[name] for name, kind in self._kinds.items()}
-        said = [self.tell_speakers(kind, np.array([n])) for kind, n in counts.items() if n]
+        figures = vars(row)
+        said = [
+            self.tell_speakers(kind, np.array([figures[column]]))
+            for column, kind in self._kinds.items()
+            if figures[column]
+        ]
         running = self.network.n - row.halted - row.crashed
         state = [("Then", f"{running:,} running, {row.halted:,} halted, {row.crashed:,} crashed")]
-        state += [(name, f"{vars(row)[name]:,} ({text})") for name, text in self._tallies.items()]
+        for column, meaning in self._tallies.items():
+            state.append((column, f"{figures[column]:,} ({meaning})"))
         return [("This step", "; ".join(said) or "silence")], state
 
     def life(self, node: int, fault: Fault | None, kept: bool | None) -> Life:
-        if not fault:
-            verdict = "so D' must hold it" if kept else "and the protocol is wrong to leave it out"
-            return Life({}, [], f"it did not crash, {verdict}")
-        lines = [("Cut off", f"in step {self.network.step_of(fault.round)}{self.tell_cut(fault)}")]
-        choice = "kept it" if kept else "left it out"
-        return Life({}, lines, f"it crashed, so D' may hold it or not; the survivors {choice}")
+        """What became of one node. `kept` says whether it is in D'; None if there is no D'."""
+        lines = []
+        if fault:
+            step = self.network.step_of(fault.round)
+            lines.append(("Cut off", f"in step {step}{self.tell_cut(fault)}"))
+        if kept is None:
+            why = ""
+        elif fault:
+            choice = "kept it" if kept else "left it out"
+            why = f"it crashed, so D' may hold it or not; the survivors {choice}"
+        elif kept:
+            why = "it did not crash, so D' must hold it"
+        else:
+            why = "it did not crash, and the protocol is wrong to leave it out"
+        return Life({}, lines, why)
 
     def speech(self) -> Chart:
-        """Who speaks, for a run that is too large to draw node by node."""
+        """How many nodes speak, for a run that is too large to draw node by node."""
         return Chart("Who speaks", "nodes", self.speakers, "nobody ever speaks")
 
     def marks(self) -> dict[str, list[tuple[int, int]]]:
-        """For the same: (round, node) wherever something is said about a node, by label."""
+        """Points (round, node) to mark in the picture of such a run, by their label."""
         return {}
 
     def progress(self) -> Chart:
-        if tallies := {name: self.recorded_run.column(name) for name in self._tallies}:
+        """The chart that best shows the run coming to its end."""
+        if tallies := {name: self.run.column(name) for name in self._tallies}:
             title = f"The tally {next(iter(tallies))!r}" if len(tallies) == 1 else "The tallies"
-            return Chart(title, "sum over the running nodes", tallies)
-        ended = {name: self.recorded_run.column(name) for name in ("halted", "crashed")}
-        running = self.network.n - ended["halted"] - ended["crashed"]
-        return Chart("How the nodes end", "nodes", {"running": running, **ended})
+            return Chart(title, "summed over the running nodes", tallies)
+        halted, crashed = self.run.column("halted"), self.run.column("crashed")
+        running = self.network.n - halted - crashed
+        series = {"running": running, "halted": halted, "crashed": crashed}
+        return Chart("How the nodes end", "nodes", series)
 
     def was_speaking(self, fault: Fault) -> bool | None:
-        """Whether these nodes broadcast in the step of their crash; None if it is not known."""
-        return None if any(column[fault.round - 1] for column in self.speakers.values()) else False
+        """Whether these nodes broadcast in the step of their crash; None if that is not known."""
+        someone_spoke = any(counts[fault.round - 1] for counts in self.speakers.values())
+        return None if someone_spoke else False
 
     @staticmethod
     def explanation(moment: Moment) -> str:
-        """Why a node did what it did. Nodes for which this is the same are listed together."""
+        """Why a node did what it did. Nodes with the same explanation are listed together."""
         return ""
 
     # The parts that subclasses build on
 
     @cached_property
     def speakers(self) -> dict[str, Ints]:
-        return {kind: self.recorded_run.column(name) for name, kind in self._kinds.items()}
+        """For each kind of message, how many nodes send it in each round's step."""
+        return {kind: self.run.column(column) for column, kind in self._kinds.items()}
 
     def rounds_of(self, first_step: int, last_step: int) -> tuple[int, int]:
-        last = min(self.network.rounds_of(last_step)[-1], self.recorded_run.round_count)
+        """The first and the last recorded round of some steps."""
+        last = min(self.network.rounds_of(last_step)[-1], self.run.round_count)
         return self.network.rounds_of(first_step).start, last
 
     def tell_speakers(self, kind: str, counts: Ints) -> str:
-        """`counts` has the number of speakers in each step."""
-        return f"{self.tell_count(counts)} {'says' if counts.max() == 1 else 'say'} {kind}"
+        """That some nodes send a kind of message. `counts` has their number in each step."""
+        return tell_speech(self.tell_count(counts), int(counts.max()), kind)
 
     def tell_count(self, counts: Ints) -> str:
+        """A number of nodes that may differ from step to step."""
         fewest, most = int(counts.min()), int(counts.max())
         return counted(most, "node") if fewest == most else f"{fewest:,} to {most:,} nodes"
 
     def tell_crashes(self, faults: list[Fault]) -> str:
-        if (count := count_crashes(faults)) > 3:
-            return f". {count:,} nodes crash: {listed(victims(self.recorded_run, faults), limit=4)}"
+        """Sentences about these crashes, to be added to a line of the timeline."""
+        if (count := count_crashes(faults)) > _MOST_EVENTS:
+            return _sentence(f"{count:,} nodes crash: {listed(victims(self.run, faults), limit=4)}")
         return "".join(
-            f". Node {self.recorded_run.ids.name(f.node)} crashes in round {f.round}"
-            f"{self.tell_cut(f)}"
-            for f in singly(faults)
+            _sentence(tell_crash(self.run.ids.name(fault.node), fault.round) + self.tell_cut(fault))
+            for fault in singly(faults)
         )
 
     def tell_cut(self, fault: Fault) -> str:
-        if (was_speaking := self.was_speaking(fault)) is False:
+        """A clause about whom a crashing node still reached. It is empty if the node was silent."""
+        was_speaking = self.was_speaking(fault)
+        if was_speaking is False:
             return ""
-        reached = reached_in_step(self.network, fault, self.network.step_of(fault.round))
-        verb = "reaching" if was_speaking else "able to reach"
-        return f", {verb} {tell_reached(self.recorded_run, reached)}"
+        audience = tell_reach(self.run, fault, self.network.step_of(fault.round))
+        return f", {'reaching' if was_speaking else 'able to reach'} {audience}"
+
+    # The timeline of any protocol
+
+    def _steps_by_episode(self) -> Iterator[list[int]]:
+        """Group the steps into the lines of the timeline.
+
+        Consecutive steps with the same kinds of message share a line. A step in which a node
+        crashes or halts gets a line of its own, unless there are so many that they would repeat.
+        """
+        length = self.network.rounds_per_step
+        is_sent = [(counts[::length] > 0).tolist() for counts in self.speakers.values()]
+        steps = range(1, self.network.step_of(self.run.round_count) + 1)
+        for _, group in groupby(steps, key=lambda step: [sent[step - 1] for sent in is_sent]):
+            alike = list(group)
+            eventful = {step for step in alike if self._count_ended(*self.rounds_of(step, step))}
+            if len(eventful) > _MOST_EVENTS:
+                yield alike
+                continue
+            for _, part in groupby(alike, key=lambda step: step if step in eventful else 0):
+                yield list(part)
+
+    def _episode(self, steps: list[int]) -> Episode:
+        first, last = self.rounds_of(steps[0], steps[-1])
+        said = {}
+        for kind, counts in self.speakers.items():
+            by_step = counts[first - 1 : last : self.network.rounds_per_step]
+            if by_step.any():
+                said[kind] = by_step
+        text = "; ".join(self.tell_speakers(*each) for each in said.items()) or "silence"
+        if len(steps) > 1:
+            text += f", for {len(steps):,} steps"
+        faults = faults_in(self.run, first, last)
+        text += self.tell_crashes(faults) + self._tell_halts(first, last)
+        return Episode(first, last, "+".join(said) or "silence", victims(self.run, faults), text)
+
+    def _tell_halts(self, first: int, last: int) -> str:
+        """A sentence about the nodes that halt in these rounds, with their decisions if known."""
+        halting = int(self._halted[last] - self._halted[first - 1])
+        if not halting:
+            return ""
+        text = counted(halting, "node halts", "nodes halt")
+        if outputs := getattr(self.run, "outputs", None):
+            last_rounds = self.run.of_nodes("last_round")
+            decided = {
+                node: decision
+                for node, decision in outputs.items()
+                if first <= last_rounds[node - 1] <= last
+            }
+            text += f": {tell_decisions(decided, self.run.ids.name)}"
+        return _sentence(text)
+
+    def _has_ending(self, episode: Episode) -> bool:
+        return self._count_ended(episode.first_round, episode.last_round) > 0
+
+    def _count_ended(self, first: int, last: int) -> int:
+        """How many nodes crash or halt in the rounds `first` to `last`."""
+        return int(self._ended[last] - self._ended[first - 1])
+
+    @cached_property
+    def _halted(self) -> Ints:
+        """At index r, how many nodes have halted by the end of round r."""
+        return np.append(0, self.run.column("halted"))
+
+    @cached_property
+    def _ended(self) -> Ints:
+        """At index r, how many nodes have halted or crashed by the end of round r."""
+        return self._halted + np.append(0, self.run.column("crashed"))
 
     @cached_property
     def _kinds(self) -> dict[str, str]:
-        names = (name for name in self.recorded_run.columns if name.startswith("say_"))
-        return {name: name.removeprefix("say_").replace("_", "-") for name in names}
+        """The kind of message that each `say_` column counts."""
+        columns = (name for name in self.run.columns if name.startswith("say_"))
+        return {name: name.removeprefix("say_").replace("_", "-") for name in columns}
 
     @cached_property
     def _tallies(self) -> dict[str, str]:
-        own = self.recorded_run.own_columns.items()
-        return {name: text for name, text in own if name not in self._kinds}
+        """The meaning of each of the protocol's other columns."""
+        own = self.run.own_columns.items()
+        return {name: meaning for name, meaning in own if name not in self._kinds}

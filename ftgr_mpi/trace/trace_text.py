@@ -14,8 +14,7 @@ from ftgr_mpi.model.narration import (
     Lines,
     fault_of,
     faults_in,
-    reached_in_step,
-    tell_reached,
+    tell_reach,
     victims,
 )
 from ftgr_mpi.protocols.registry import DEFAULT
@@ -104,7 +103,7 @@ def describe_round(trace_file: TraceFile, row: Any) -> Lines:
         trace_file.network.step_of(row.round),
     )
     for fault in islice(singly(crashing), _CRASHES_TOLD):
-        reached = tell_reached(trace_file, reached_in_step(trace_file.network, fault, step))
+        reached = tell_reach(trace_file, fault, step)
         how = {
             True: f"what it said in this step reached {reached}",
             False: "it said nothing in this step",

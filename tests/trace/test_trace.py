@@ -98,7 +98,7 @@ def test_the_timeline_folds_like_rounds(ftgr, example):
         (9, "all-okay", 2, False),
         (10, "relay", None, False),
     ]
-    assert "keep 5; drop 7. Node 1 crashes in round 5, reaching 3, 6" in ftgr("inspect", "t.h5").out
+    assert "drop 7. Node 1 crashes in round 5, reaching nodes 3, 6" in ftgr("inspect", "t.h5").out
 
 
 def test_a_long_timeline_is_abridged(ftgr):
