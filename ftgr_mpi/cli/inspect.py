@@ -1,4 +1,4 @@
-"""ftgr inspect"""
+"""`ftgr inspect`: print what a trace records. The words come from `trace.trace_text`."""
 
 import sys
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from ftgr_mpi.trace import trace_text
 from ftgr_mpi.trace.reader import Trace, quality_of, trace_file_of
 from ftgr_mpi.trace.trace_file import TraceFile
 
-_MOST_LISTED = 10**7
+_MOST_LISTED = 10**7  # ranges of receivers in the JSON, over all crashes
 
 _EXAMPLES = """\b
 Examples:
@@ -34,8 +34,8 @@ Examples:
 @click.command(epilog=_EXAMPLES)
 @click.argument("path", metavar="TRACE")
 @click.option("--round", "round_number", type=int, metavar="R", help="Show one round.")
-@click.option("--node", metavar="ID", help="Show what happened to one node, and why.")
-@click.option("--all", "whole", is_flag=True, help="Show all of a long timeline.")
+@click.option("--node", metavar="ID", help="Show one node's neighbours, and what happened to it.")
+@click.option("--all", "whole", is_flag=True, help="Show all of a long timeline or list.")
 @click.option("--quality", is_flag=True, help="Measure the overlay's distances and robustness.")
 @click.option(
     "--csv",
@@ -58,7 +58,8 @@ def inspect(
     force: bool,
 ) -> Exit:
     """Explain a run, a round or a node from a trace."""
-    if sum(x is not None for x in (round_number, node, csv)) + quality > 1 or (csv and as_json):
+    views = [round_number is not None, node is not None, csv is not None, quality]
+    if sum(views) > 1 or (csv and as_json):
         raise InputError(
             "--round, --node, --quality and --csv go one at a time, and --csv without --json"
         )
@@ -68,12 +69,12 @@ def inspect(
         elif round_number is not None:
             _show_round(trace, round_number, as_json)
         elif node is not None:
-            _show_node(trace, node, as_json)
+            _show_node(trace, node, whole, as_json)
         elif quality:
             _show_quality(trace, as_json)
         else:
             _show_run(trace, whole, as_json)
-            return Exit.OK
+            return Exit.OK  # its headline has said if the run is incomplete
         if not trace.complete:
             display.note(f"the run is incomplete, at {counted(trace.round_count, 'round')}")
     return Exit.OK
@@ -83,7 +84,7 @@ def _show_run(trace: Trace, whole: bool, as_json: bool) -> None:
     trace_file = trace_file_of(trace)
     timeline = trace_text.timeline(trace_file)
     if as_json:
-        so_far = {
+        so_far = {  # in place of the summary that an incomplete run lacks
             "n": trace.parameters["n"],
             "rounds": trace.round_count,
             "protocol": trace.protocol,
@@ -118,13 +119,17 @@ def _show_round(trace: Trace, number: int, as_json: bool) -> None:
 
 
 def _crashes(trace_file: TraceFile, faults: list[Fault]) -> list[dict[str, Any]]:
-    """One for each node; or for each range, if that would repeat long lists of receivers."""
+    """The crashes for the JSON: an entry for each node.
+
+    If that would repeat long lists of receivers too often, each range of nodes that crash alike
+    gets one entry instead.
+    """
     listed = sum(fault.size * len(fault.reach.ranges) for fault in faults)
     return [crash._asdict() for crash in describe(faults, trace_file.ids, listed > _MOST_LISTED)]
 
 
-def _show_node(trace: Trace, label: str, as_json: bool) -> None:
-    headline, lines, document = trace_text.describe_node(trace_file_of(trace), label)
+def _show_node(trace: Trace, label: str, whole: bool, as_json: bool) -> None:
+    headline, lines, document = trace_text.describe_node(trace_file_of(trace), label, whole)
     if as_json:
         display.print_json(document)
     else:
@@ -133,14 +138,13 @@ def _show_node(trace: Trace, label: str, as_json: bool) -> None:
 
 
 def _show_quality(trace: Trace, as_json: bool) -> None:
-    if trace.summary is None or trace.summary.edge_count is None:
+    trace_file = trace_file_of(trace)
+    if not trace_file.has_graph:
         cause = "built none" if trace.complete else "is incomplete"
         raise InputError(f"{trace.path}: there is no graph to measure: the run {cause}")
-    trace_file = trace_file_of(trace)
-    survivors = quality_of(trace_file, with_crashed=False)
-    built = (
-        quality_of(trace_file, with_crashed=True) if trace_file.is_kept_crashed.any() else survivors
-    )
+    built = survivors = quality_of(trace_file, with_crashed=False)
+    if trace_file.is_kept_crashed.any():
+        built = quality_of(trace_file, with_crashed=True)
     if as_json:
         display.print_json(_figures(survivors) | {"with_crashed": _figures(built)})
         return
@@ -157,6 +161,7 @@ def _figures(quality: Quality) -> dict[str, Any]:
 
 
 def _export(trace: Trace, path: str, force: bool) -> None:
+    """Write the round table as CSV. The path "-" is stdout."""
     if path == "-":
         sys.stdout.writelines(_csv_lines(trace))
         return

@@ -1,6 +1,7 @@
-"""Every dataset of a trace, with its type and description.
+"""The format of a trace: every dataset with its type and description, and checks on values.
 
-This layout is a promise: any change to it needs a new version, and a reader for the old one.
+Released traces must stay readable. So any change here needs a new VERSION, a line in `_ADDED_IN`,
+and sample files in tests/data.
 """
 
 from collections.abc import Mapping
@@ -14,16 +15,19 @@ from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.model.judging import Fate
 from ftgr_mpi.model.protocol import Column, Protocol
 
-Entries: TypeAlias = dict[str, tuple[Any, str]]  # by name: the type, and the description
+# For each dataset's name, its NumPy type and its description. The type "2i4" is a row of two int32.
+Entries: TypeAlias = dict[str, tuple[Any, str]]
 
 FORMAT = "ftgr-trace"
 VERSION = 2
-ABSENT = -1  # a figure about a graph that was not built
-TEXT_BYTES = 2048
+ABSENT = -1  # stands for a figure that does not exist, such as the edges of a graph not built
+TEXT_BYTES = 2048  # a stored sentence is cut off at this length
 
 
 class RunState(IntEnum):
-    RUNNING = 0  # or killed
+    """The values of /status. A killed writer cannot change it, so it leaves RUNNING."""
+
+    RUNNING = 0
     COMPLETE = 1
     INTERRUPTED = 2
     FAILED = 3
@@ -37,7 +41,7 @@ _STATUS = _enum({status.name: status.value for status in RunState})
 _FATE = _enum({fate.name: fate.value for fate in Fate})
 _TEXT = h5py.string_dtype("utf-8", TEXT_BYTES)
 
-# The protocol adds columns of its own.
+# The round table, with one row for each round. A protocol adds columns of its own.
 ROUNDS = {
     "step": ("i8", "The step that the round belongs to"),
     "messages": ("i8", "Point-to-point messages that left a sender"),
@@ -50,6 +54,7 @@ ROUNDS = {
     "crashed": ("i8", "Crashed nodes at the round's end"),
 }
 
+# One row for each crashed node, except in `runs`. `tables.encode_crashes` explains the columns.
 CRASHES = {
     "node": ("i8", "Number of the node, for each crash that happened, by round and node"),
     "round": ("i8", "The round in which it crashed"),
@@ -64,7 +69,7 @@ LOST = {
     "round": ("i8", "The first round that it missed"),
 }
 
-# Written when the run ends
+# These stay empty until the run ends.
 FINAL = {
     "nodes/fate": (_FATE, "How each node ended"),
     "nodes/last_round": ("i8", "The round in which each node halted or crashed"),
@@ -74,6 +79,7 @@ FINAL = {
     "replay": ("u1", "JSON text: each node in each round, for a small run of a user's protocol"),
 }
 
+# Single figures under /result. Each is the field of `Summary` with the same name.
 SUMMARY = {
     "rounds": ("i8", "Rounds in all"),
     "steps": ("i8", "Steps in all"),
@@ -90,7 +96,8 @@ SUMMARY = {
     "fewest_components": ("i8", "The fewest components possible, or -1"),
     "edges_to_crashed": ("i8", "Its edges with a crashed end, or -1"),
 }
-# For people. Their wording may change from release to release.
+# Sentences for people. Another release may word them differently, so `verify` cannot demand that
+# they equal its own. The seal lets it tell another wording from an edit.
 REMARKS = {
     "reason": (_TEXT, "Why D' is unrealizable, if it is"),
     "why_disconnected": (_TEXT, "Why no connected overlay exists, if none does"),
@@ -98,6 +105,7 @@ REMARKS = {
 }
 SEAL = {"seal": ("S64", "SHA-256 of the three sentences and /replay, as they were worded")}
 
+# The writer flushes these after the data that they describe, and a reader reads them first.
 MARKERS = {
     "status": (_STATUS, "RUNNING also if the writer was killed. /result holds only if COMPLETE"),
     "committed_rounds": ("i8", "How many rows of /rounds are whole; ignore any after them"),
@@ -107,46 +115,65 @@ INPUT_DESCRIPTIONS = {
     "degrees": "The degree that each node asked for",
 }
 
-_NEW_IN_2 = ("lost", "result/seal", "replay")  # with all that is under them
+# The format version that added each dataset or group. All others were in version 1.
+_ADDED_IN = {"lost": 2, "result/seal": 2, "replay": 2}
 PARAMETERS_NEW_IN_2 = ("shape", "protocol", "paced", "congest")
 
 
+def under(group: str, entries: Mapping[str, Any]) -> dict[str, Any]:
+    """The same entries, with the group's name put before each key."""
+    return {f"{group}/{name}": entry for name, entry in entries.items()}
+
+
+# The datasets of every trace, by path: those that hold one value, and those that start empty.
+SINGLE: Entries = MARKERS | under("result", SUMMARY | REMARKS | SEAL)
+SHARED: Entries = under("rounds", ROUNDS) | under("crashes", CRASHES) | under("lost", LOST) | FINAL
+
+
 def growing(protocol: Protocol) -> Entries:
-    """The datasets that start empty. The type "2i4" is a row of two."""
-    own = {f"rounds/{name}": column for name, column in protocol.columns.items()}
+    """All the datasets that start empty in a trace of this protocol, its own columns included."""
+    own = under("rounds", protocol.columns)
     if protocol.node_column:
-        own[f"nodes/{protocol.node_column[0]}"] = protocol.node_column[1]
+        name, column = protocol.node_column
+        own[f"nodes/{name}"] = column
     return SHARED | {name: _entry(column) for name, column in own.items()}
 
 
-def is_in_version(name: str, version: int) -> bool:
-    return version > 1 or not name.startswith(_NEW_IN_2)
-
-
-def under(group: str, entries: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"{group}/{name}": entry for name, entry in entries.items()}
+def is_in_version(path: str, version: int) -> bool:
+    """Whether a trace of this format version has the dataset at `path`."""
+    group = path.partition("/")[0]
+    added = _ADDED_IN.get(path) or _ADDED_IN.get(group)
+    return added is None or added <= version
 
 
 def _entry(column: Column) -> tuple[Any, str]:
     return _enum(column.names) if column.names else "i8", column.description
 
 
-SINGLE: Entries = MARKERS | under("result", SUMMARY | REMARKS | SEAL)
-SHARED: Entries = under("rounds", ROUNDS) | under("crashes", CRASHES) | under("lost", LOST) | FINAL
-
-
 def printable(text: str) -> str:
-    """Users' text, without what HDF5 cannot hold or a terminal would act on."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else "\ufffd" for c in text)
+    """A user's text, without the characters that HDF5 cannot hold or a terminal would act on."""
+    if text.isprintable():
+        return text
+    return "".join(character if character.isprintable() else "\ufffd" for character in text)
 
 
-def is_intact(wording: Mapping[str, bytes]) -> bool:
-    return "seal" not in wording or wording["seal"] == seal_of(wording)
+# In the next two functions, `wording` has the stored bytes of each of REMARKS and of "replay".
+# From format 2 on it also has "seal".
 
 
 def seal_of(wording: Mapping[str, bytes]) -> bytes:
+    """The hash that /result/seal holds. It shows an edit, but anyone can forge it."""
     parts = (wording[name] for name in (*REMARKS, "replay"))
     return sha256(b"\0".join(parts)).hexdigest().encode()
+
+
+def is_intact(wording: Mapping[str, bytes]) -> bool:
+    """Whether the seal still fits the words. Format 1 has no seal, and always passes."""
+    return "seal" not in wording or wording["seal"] == seal_of(wording)
+
+
+# These two checks raise ValueError. Inside `TraceFile.reading()`, that becomes one message which
+# says that the trace is damaged.
 
 
 def require(holds: object, flaw: str) -> None:
@@ -155,6 +182,7 @@ def require(holds: object, flaw: str) -> None:
 
 
 def within(name: str, values: Array, lowest: int, highest: int, ascending: bool = False) -> Array:
+    """Return the values of the dataset `name`, after checking that they lie in lowest..highest."""
     fits = not values.size or lowest <= values.min() <= values.max() <= highest
     require(fits, f"/{name} holds an impossible value")
     require(not ascending or (values[1:] > values[:-1]).all(), f"/{name} does not ascend")

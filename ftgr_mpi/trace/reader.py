@@ -1,4 +1,7 @@
-"""Typed access to a trace: finished, live, or left by a killed run."""
+"""The public `Trace`, which gives a recorded run by ID, and the summary that it works out.
+
+`Trace` is a thin layer over `TraceFile`. The package's own code reaches that with `trace_file_of`.
+"""
 
 import os
 import re
@@ -19,6 +22,7 @@ from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.block import View
 from ftgr_mpi.model.degrees import Degrees
 from ftgr_mpi.model.graph import Graph
+from ftgr_mpi.model.ids import Id
 from ftgr_mpi.model.judging import Fate, Violation, judge_ending
 from ftgr_mpi.model.schedule import Crash, describe
 from ftgr_mpi.overlay.connectivity import why_disconnected
@@ -29,7 +33,9 @@ from ftgr_mpi.trace import layout, trace_text
 from ftgr_mpi.trace.layout import within
 from ftgr_mpi.trace.trace_file import TraceFile
 
-_ROWS_AT_ONCE = 1 << 14
+_ROWS_AT_ONCE = 1 << 14  # how much of the round table `Trace.rounds` holds in memory
+# How format 1 worded a disagreement
+_DISAGREEMENT = re.compile(r"agreement: nodes .+ and .+ hold different D'")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -124,7 +130,7 @@ class Trace:
 
     @cached_property
     def crashes(self) -> list[Crash]:
-        """Those that have happened, one for each node."""
+        """The crashes of the committed rounds, one for each node."""
         return describe(self._trace_file.faults, self._trace_file.ids)
 
     @cached_property
@@ -139,7 +145,7 @@ class Trace:
     def edges(self) -> Array | None:
         """An (m, 2) array of IDs, or None if no graph was built."""
         trace_file = self._trace_file
-        if not self.complete or trace_file.read("result/edge_count") == layout.ABSENT:
+        if not trace_file.has_graph:
             return None
         return np.take(trace_file.ids.subset(trace_file.kept).labels, trace_file.edge_positions)
 
@@ -151,15 +157,13 @@ class Trace:
 
 
 def trace_file_of(trace: Trace) -> TraceFile:
+    """The file behind a `Trace`. This is a function, so that it is not a public member."""
     return trace._trace_file
 
 
 def opened(given: Trace | PathLike) -> AbstractContextManager[Trace]:
-    """A trace that the caller opened is left open."""
+    """Open a path for the length of a `with` block. A trace that is already open stays open."""
     return nullcontext(given) if isinstance(given, Trace) else Trace(given)
-
-
-_DISAGREEMENT = re.compile(r"agreement: nodes .+ and .+ hold different D'")
 
 
 def is_trace(given: object) -> bool:
@@ -195,12 +199,21 @@ def overlay_of(given: Trace | PathLike) -> Graph:
         return Graph(trace_file.ids.subset(trace_file.kept), ends)
 
 
+def quality_of(trace_file: TraceFile, with_crashed: bool) -> Quality:
+    """Measure the overlay among the survivors, or as it was built. The run must have a graph."""
+    with trace_file.reading():
+        is_up = ~trace_file.is_kept_crashed | with_crashed
+        return measure_quality(trace_file.edge_positions, is_up)
+
+
 def read_summary(trace_file: TraceFile) -> Summary:
-    settings, ids, kept = trace_file.settings, trace_file.ids, trace_file.kept
-    figures = {name: trace_file.read(f"result/{name}").item() for name in layout.SUMMARY}
-    figures = {name: None if value == layout.ABSENT else value for name, value in figures.items()}
-    for name in ("messages", "bits"):
-        figures[name] = figures[name] or sum(trace_file.column(name).tolist())
+    """The summary of a complete run, equal to the one that the run itself gave.
+
+    The figures are read. The sentences are worked out again from the data where that is possible,
+    so that an edited sentence is never shown as the truth.
+    """
+    settings, ids = trace_file.settings, trace_file.ids
+    figures = _stored_figures(trace_file)
     is_crashed = trace_file.read("nodes/fate") == Fate.CRASHED
     reason = _reason(trace_file)
     figures["realizable"] = reason is None
@@ -214,60 +227,75 @@ def read_summary(trace_file: TraceFile) -> Summary:
         congest=settings.congest,
         ranks=trace_file.parameters["ranks"],
         lost_ranks=list(trace_file.lost),
-        lost_rounds=list(filter(None, trace_file.lost.values())),
+        lost_rounds=list(trace_file.lost.values()),
         crashed=ids.labels[is_crashed].tolist(),
-        excluded=np.delete(ids.labels, kept - 1).tolist(),
+        excluded=np.delete(ids.labels, trace_file.kept - 1).tolist(),
         reason=reason,
-        violations=_violations(trace_file, figures["agreement"], figures["dropped"]),
+        violations=_violations(trace_file, figures["agreement"], figures["dropped"] or 0),
         **figures,
-        **({} if figures["edge_count"] is None else _graph_figures(trace_file)),
+        **(_graph_figures(trace_file) if trace_file.has_graph else {}),
     )
 
 
-def quality_of(trace_file: TraceFile, with_crashed: bool) -> Quality:
-    """The run must have built a graph."""
-    with trace_file.reading():
-        return measure_quality(
-            trace_file.edge_positions, ~trace_file.is_kept_crashed | with_crashed
-        )
+def _stored_figures(trace_file: TraceFile) -> dict[str, Any]:
+    """The fields of a Summary that /result holds. Those that are absent become None."""
+    figures = {}
+    for name in layout.SUMMARY:
+        value = trace_file.read(f"result/{name}").item()
+        figures[name] = None if value == layout.ABSENT else value
+    for name in ("messages", "bits"):
+        if figures[name] is None:  # the total did not fit in 64 bits
+            figures[name] = sum(trace_file.column(name).tolist())
+    return figures
 
 
 def _reason(trace_file: TraceFile) -> str | None:
+    """Why no graph has the degrees of D', or None if one has."""
+
+    def name_at(position: int) -> Id:
+        return trace_file.ids.name(int(trace_file.kept[position]))
+
     has_halted = bool((trace_file.read("nodes/fate") == Fate.HALTED).any())
-    degrees = trace_file.read("result/degrees")
-    return why_unrealizable(
-        degrees, has_halted, lambda row: trace_file.ids.name(int(trace_file.kept[row]))
-    )
+    return why_unrealizable(trace_file.read("result/degrees"), has_halted, name_at)
 
 
 def _violations(trace_file: TraceFile, agreement: bool, dropped: int) -> list[str]:
-    """Who disagreed with whom is only in the stored sentence. The rest shows in the data."""
+    """The stored sentences if their seal fits them, and else as many as the data shows."""
     stored = trace_file.wording["violations"].decode(errors="ignore").splitlines()
     if trace_file.version > 1 and layout.is_intact(trace_file.wording):
         return stored
-    fates, is_kept = trace_file.read("nodes/fate"), np.zeros(trace_file.settings.n, dtype=np.bool_)
+
+    is_kept = np.zeros(trace_file.settings.n, dtype=np.bool_)
     is_kept[trace_file.kept - 1] = True
-    views = {0: View(is_kept, trace_file.read("result/degrees"))} if trace_file.kept.size else {}
-    found = judge_ending(trace_file.degrees, fates, views, dropped or 0, trace_file.ids.name)
+    views = {0: View(is_kept, trace_file.read("result/degrees"))} if is_kept.any() else {}
+    fates = trace_file.read("nodes/fate")
+    found = judge_ending(trace_file.degrees, fates, views, dropped, trace_file.ids.name)
     if trace_file.protocol:
         peaks = {name: int(trace_file.column(name).max()) for name in trace_file.protocol.columns}
         found += map(Violation._make, trace_file.protocol.watch(peaks).items())
-    released = (
-        line for line in stored if trace_file.version == 1 and _DISAGREEMENT.fullmatch(line)
-    )
-    disagreement = next(released, "agreement: the survivors hold different D'")
-    return [disagreement] * (not agreement) + list(map(str, found))
+    sentences = list(map(str, found))
+    if agreement:
+        return sentences
+
+    # A trace holds one D', so only the stored sentence can say who disagreed with whom.
+    named = list(filter(_DISAGREEMENT.fullmatch, stored)) if trace_file.version == 1 else []
+    return [named[0] if named else "agreement: the survivors hold different D'", *sentences]
+
+
+def _shortfalls(trace_file: TraceFile) -> Ints:
+    """For each position in D', how many of its wanted edges the node lacks in the overlay."""
+    with trace_file.reading():
+        wanted = within("result/degrees", trace_file.read("result/degrees"), 0, 2**63 - 1)
+    return wanted - np.bincount(trace_file.edge_positions.ravel(), minlength=len(wanted))
 
 
 def _graph_figures(trace_file: TraceFile) -> dict[str, Any]:
-    kept, edges = trace_file.kept, trace_file.edge_positions
-    degrees = within("result/degrees", trace_file.read("result/degrees"), 0, 2**63 - 1)
-    missing = degrees - np.bincount(edges.ravel(), minlength=len(kept))
-    short = missing > 0
+    """The fields of a Summary that are not stored, because the edges give them."""
+    edges, missing = trace_file.edge_positions, _shortfalls(trace_file)
+    is_short = missing > 0
+    short_nodes = trace_file.ids.names(trace_file.kept[is_short])
     return {
-        "why_disconnected": why_disconnected(degrees, len(edges)),
-        "shortfall": dict(
-            zip(trace_file.ids.names(kept[short]), missing[short].tolist(), strict=True)
-        ),
+        "why_disconnected": why_disconnected(trace_file.read("result/degrees"), len(edges)),
+        "shortfall": dict(zip(short_nodes, missing[is_short].tolist(), strict=True)),
         **survivor_figures(edges, trace_file.is_kept_crashed),
     }

@@ -1,13 +1,22 @@
-"""A small run node by node and round by round: the detail that the round table lacks."""
+"""A small run node by node and round by round: the detail that the round table lacks.
+
+The report's diagram and stepper show who heard whom, and each node's state. A trace does not log
+that during the run. Instead a `Replayer` plays the run again, one message at a time, and makes a
+`Frame` of each round.
+
+A built-in protocol is replayed when a report asks (`replay_of`). A user's protocol cannot be,
+because we never run code that a trace names. So it is replayed once as its run ends, and the
+frames are stored in the trace as JSON (`replay_to_store`).
+"""
 
 import io
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,182 +26,318 @@ from ftgr_mpi.base.phrases import kind_name
 from ftgr_mpi.hosting.simulation import RoundLog, Simulation, StepLog, addressed
 from ftgr_mpi.model.blame import in_one_line
 from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.ids import Ids
 from ftgr_mpi.model.messages import Message
 from ftgr_mpi.model.narration import Moment
+from ftgr_mpi.model.network import Rules
 from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.model.strategies import Scheduled
 from ftgr_mpi.protocols.registry import BUILT_IN, find_protocol
 from ftgr_mpi.run.execution import Outcome
 from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.trace import layout
-from ftgr_mpi.trace.layout import printable
 from ftgr_mpi.trace.trace_file import TraceFile
 
+# A larger run is not replayed.
 MAX_NODES = 32
 MAX_ROUNDS = 1500
+MAX_BYTES = 1 << 20  # of a stored replay
+
+# Limits on what a user's `describe` and `tell` may put on the page
+_LONGEST_TEXT = 400
+_MOST_HEADINGS = 12
+
+_Inboxes: TypeAlias = dict[int, dict[int, Message]]  # by receiver, and then by sender
 
 
 class Sending(NamedTuple):
     """One node's messages of one round."""
 
     sender: int
-    kind: str
-    leads: bool
+    kind: str  # the name of the kind of message; several are joined by "+"
+    leads: bool  # whether the sender speaks as the leader
     is_broadcast: bool
     is_cut: bool  # whether its crash kept any message of the step from going out
     heard_by: list[int]  # the running nodes that got one
-    dropped_by: list[int]  # over the cap
+    dropped_by: list[int]  # those that were over their cap, and so did not
 
 
 class Row(NamedTuple):
-    """One node at the end of a round, in words."""
+    """One node at the end of a round, in words: its row in the stepper's table."""
 
-    says: str
-    heard: str
-    why: str
-    state: dict[str, str]
+    says: str  # in this step
+    heard: str  # whom it has heard so far in this step
+    why: str  # what it does as the step ends, and why; or how it crashes
+    state: dict[str, str]  # from `Node.describe`
 
 
 class Frame(NamedTuple):
-    """One round. The rows are those that differ from the round before."""
+    """One round. The order of the fields here and in `Sending` and `Row` is part of the format."""
 
     sendings: list[Sending]
     decisions: list[tuple[int, list[int]]]  # each node that halts, with the nodes of its D'
-    rows: list[tuple[int, Row]]
+    rows: list[tuple[int, Row]]  # for the nodes whose row differs from the round before
 
 
 @dataclass(frozen=True)
 class Replay:
-    frames: list[Frame]  # the first is before round 1
+    """A whole run. `frames[r]` is round r, and `frames[0]` has the states before round 1."""
+
+    frames: list[Frame]
 
     def encode(self) -> bytes:
+        """The JSON text that /replay holds."""
         return json.dumps(self.frames, separators=(",", ":")).encode()
 
     @classmethod
     def decode(cls, data: bytes) -> "Replay":
-        return cls(
-            [
-                Frame(
-                    [Sending(*sending) for sending in sendings],
-                    [(node, view) for node, view in decisions],
-                    [(node, Row(*row)) for node, row in rows],
-                )
-                for sendings, decisions, rows in json.loads(data)
-            ]
-        )
+        frames = [
+            Frame(
+                [Sending(*sending) for sending in sendings],
+                [(node, view) for node, view in decisions],
+                [(node, Row(*row)) for node, row in rows],
+            )
+            for sendings, decisions, rows in json.loads(data)
+        ]
+        return cls(frames)
 
     def facts(self) -> object:
-        """All that does not depend on wording."""
-        return [frame[:2] for frame in self.frames]
+        """The deliveries and decisions: all that does not depend on a release's wording."""
+        return [(frame.sendings, frame.decisions) for frame in self.frames]
 
     def views(self) -> dict[int, list[int]]:
+        """For each node that halted, the nodes of its D'."""
         return {node: view for frame in self.frames for node, view in frame.decisions}
 
     def last_row(self, node: int) -> Row:
-        return next(row for f in reversed(self.frames) for owner, row in f.rows if owner == node)
+        """How a node ended."""
+        latest_first = (dict(frame.rows) for frame in reversed(self.frames))
+        return next(rows[node] for rows in latest_first if node in rows)
 
 
 def is_small(n: int, rounds: int) -> bool:
+    """Whether a run of this size is replayed."""
     return n <= MAX_NODES and 0 < rounds <= MAX_ROUNDS
 
 
-_LONGEST_TEXT = 400
-_MOST_HEADINGS = 12
+def replay_simulation(
+    protocol: Protocol, rules: Rules, degrees: Sequence[int], ids: Ids, faults: Sequence[Fault]
+) -> Replay:
+    """The replay of a run that has no trace, such as a counterexample.
+
+    If a node's code fails, the replay ends with the step before. It has no frame at all if `start`
+    fails.
+    """
+    replay = Replay([])
+    with suppress(ProtocolError):
+        for frame in Replayer(protocol, rules, degrees, ids, faults).frames():
+            replay.frames.append(frame)
+    return replay
+
+
+def replay_to_store(scenario: Scenario, outcome: Outcome) -> bytes:
+    """The contents of /replay, for a run that has just ended.
+
+    They are empty for a built-in protocol, for a run that is too large, and for a class that fails
+    or acts differently this time. None of that may spoil the run, which is already over.
+    """
+    rounds = outcome.totals.rounds
+    if scenario.protocol.name in BUILT_IN or not is_small(scenario.settings.n, rounds):
+        return b""
+    discarded = io.StringIO()  # whatever the class prints, it has printed once already
+    with suppress(Exception, SystemExit), redirect_stdout(discarded), redirect_stderr(discarded):
+        replayer = Replayer.of(scenario, outcome.faults)
+        replay, size = Replay([]), 0
+        # Ask for one frame too many, to notice a replay that goes on after the run's last round.
+        for frame in islice(replayer.frames(), rounds + 2):
+            replay.frames.append(frame)
+            size += len(Replay([frame]).encode())
+            if size > MAX_BYTES:
+                return b""
+        if _repeats(outcome, replay, replayer):
+            return replay.encode()
+    return b""
+
+
+def _repeats(outcome: Outcome, replay: Replay, replayer: "Replayer") -> bool:
+    """Whether a replay had the same length, traffic and ending as the run itself."""
+    views = replay.views()
+    first_view = views[min(views)] if views else []
+    return bool(
+        len(replay.frames) - 1 == outcome.totals.rounds
+        and sum(replayer.messages) == outcome.totals.messages
+        and len(views) == outcome.coordinator.halted
+        and first_view == outcome.view.nodes.tolist()
+    )
+
+
+def replay_of(trace_file: TraceFile) -> Replay | None:
+    """The replay of a recorded run, or None if there is none to be had.
+
+    Raises InputError if the trace was altered so that the replay would not be of the same run.
+    """
+    if not is_small(trace_file.settings.n, trace_file.round_count):
+        return None
+    if not trace_file.protocol:
+        return _stored_replay(trace_file)
+    protocol = find_protocol(trace_file.protocol.name, trace_file.settings.reading)
+    strategy = Scheduled(trace_file.network, trace_file.faults)
+    scenario = Scenario(trace_file.settings, protocol, trace_file.ids, trace_file.degrees, strategy)
+    replayer = Replayer.of(scenario, trace_file.faults)
+    with suppress(ProtocolError):
+        frames = list(islice(replayer.frames(), trace_file.round_count + 1))
+        if replayer.messages == trace_file.column("messages").tolist():
+            return Replay(frames)
+    raise InputError(f"{trace_file.path}: its rounds do not match a replay; see ftgr verify")
+
+
+def _stored_replay(trace_file: TraceFile) -> Replay | None:
+    if not trace_file.complete or not trace_file.wording["replay"]:
+        return None
+    if not layout.is_intact(trace_file.wording):
+        raise InputError(f"{trace_file.path}: its replay was altered; see ftgr verify")
+    with trace_file.reading():
+        return Replay.decode(trace_file.wording["replay"])
 
 
 class Replayer:
-    def __init__(self, scenario: Scenario, faults: Sequence[Fault]) -> None:
-        self._protocol, self._names = scenario.protocol, scenario.ids.texts()
-        self._network = scenario.settings.network
+    """Plays a run with the given crashes in a `Simulation`, and describes each round.
+
+    The simulation yields whole steps, when the nodes have already heard. In the NCC a step has
+    several rounds, so this class works out from the step's log how things stood after each round.
+
+    Attributes:
+        messages: The number of messages in each round that has been played.
+    """
+
+    def __init__(
+        self,
+        protocol: Protocol,
+        rules: Rules,
+        degrees: Sequence[int],
+        ids: Ids,
+        faults: Sequence[Fault],
+    ) -> None:
+        self._protocol, self._names, self._network = protocol, ids.texts(), rules.network
         self._strategy = Scheduled(self._network, faults)
-        self._simulation = Simulation.of(self._protocol, scenario.rules, scenario.values.tolist())
+        self._simulation = Simulation.of(protocol, rules, degrees)
         self._simulation.start()
-        self._running = set(self._simulation.nodes)
-        self._rows: dict[int, Row] = {}
-        self._spoken: dict[int, dict[str, str]] = {}  # each state between speaking and hearing
-        self.messages: list[int] = []  # in each round so far
+        self._running = set(self._simulation.nodes)  # in the round that is being described
+        self._rows: dict[int, Row] = {}  # each node's latest
+        self._states_before_hearing: dict[int, dict[str, str]] = {}
+        self.messages: list[int] = []
+
+    @classmethod
+    def of(cls, scenario: Scenario, faults: Sequence[Fault]) -> "Replayer":
+        degrees = scenario.values.tolist()
+        return cls(scenario.protocol, scenario.rules, degrees, scenario.ids, faults)
 
     def frames(self) -> Iterator[Frame]:
-        yield Frame(
-            [], [], self._changed({v: Row("", "", "", self._state(v)) for v in self._running})
-        )
-        for step in self._simulation.play(self._strategy, self._note_spoken):
-            inboxes: dict[int, dict[int, Message]] = defaultdict(dict)
+        """Yield the frame before round 1, and then one for each round."""
+        first_rows = {node: Row("", "", "", self._state(node)) for node in self._running}
+        yield Frame([], [], self._changed(first_rows))
+        for step in self._simulation.play(self._strategy, self._save_states):
+            inboxes: _Inboxes = defaultdict(dict)
             says = {node: self._says(step, node) for node in self._running}
             for log in step.rounds:
                 self.messages.append(log.messages)
-                crashing = {fault.node for fault in log.faults}
-                self._running -= crashing
-                sendings = list(self._sendings(step, log, inboxes))
-                rows = {v: Row(says[v], "", self._crash(step, v), {}) for v in crashing}
-                is_last = log is step.rounds[-1]
-                for v in self._running:
-                    why = self._explanation(step, v, inboxes[v]) if is_last else ""
-                    state = self._state(v) if is_last else self._spoken[v]
-                    rows[v] = Row(says[v], self._nodes(sorted(inboxes[v]), v), why, state)
-                halting = sorted(self._running - self._simulation.running) if is_last else []
-                self._running -= {*halting}
-                yield Frame(sendings, [(v, self._view(v)) for v in halting], self._changed(rows))
+                yield self._frame(step, log, says, inboxes)
 
-    def _note_spoken(self, step: StepLog) -> None:
+    def _frame(
+        self, step: StepLog, log: RoundLog, says: dict[int, str], inboxes: _Inboxes
+    ) -> Frame:
+        """Describe one round of a step, and add its deliveries to `inboxes`."""
+        crashing = {fault.node for fault in log.faults}
+        self._running -= crashing
+        sendings = list(self._sendings(step, log, inboxes))
+        rows = {node: Row(says[node], "", self._crash(step, node), {}) for node in crashing}
+
+        ends_step = log is step.rounds[-1]
+        for node in self._running:
+            heard = self._group(inboxes[node], self._simulation.nodes.keys() - {node})
+            if ends_step:
+                why, state = self._explanation(step, node, inboxes[node]), self._state(node)
+            else:
+                why, state = "", self._states_before_hearing[node]
+            rows[node] = Row(says[node], heard, why, state)
+
+        halting = self._running - self._simulation.running if ends_step else set()
+        self._running -= halting
+        decisions = [(node, self._view(node)) for node in sorted(halting)]
+        return Frame(sendings, decisions, self._changed(rows))
+
+    def _save_states(self, step: StepLog) -> None:
+        """Called once the nodes have spoken. They keep these states until the step's last round."""
         if self._network.rounds_per_step > 1:
-            self._spoken = {node: self._state(node) for node in self._running}
+            self._states_before_hearing = {node: self._state(node) for node in self._running}
 
     def _changed(self, rows: dict[int, Row]) -> list[tuple[int, Row]]:
+        """Those of the rows that differ from the same node's row before."""
         changed = sorted((node, row) for node, row in rows.items() if row != self._rows.get(node))
         self._rows |= rows
         return changed
 
-    def _sendings(
-        self, step: StepLog, log: RoundLog, inboxes: dict[int, dict[int, Message]]
-    ) -> Iterator[Sending]:
-        arrivals: Counter[int] = Counter()
+    def _sendings(self, step: StepLog, log: RoundLog, inboxes: _Inboxes) -> Iterator[Sending]:
+        arrivals: Counter[int] = Counter()  # a receiver drops all that arrive after its cap is full
         cap, crashing = self._network.capacity, {fault.node for fault in log.faults}
         for sender, sent in log.sent.items():
-            batch = step.said[sender][0]
             arrivals.update(sent.keys())
-            arrived = sorted(self._running.intersection(sent))
-            dropped_by = [node for node in arrived if cap and arrivals[node] > cap]
-            heard_by = [node for node in arrived if node not in dropped_by]
+            receivers = sorted(self._running.intersection(sent))
+            dropped_by = [node for node in receivers if cap and arrivals[node] > cap]
+            heard_by = [node for node in receivers if node not in dropped_by]
             for node in heard_by:
                 inboxes[node][sender] = sent[node]
-            is_cut = sender in crashing and len(step.reached(sender)) < len(
-                self._meant(step, sender)
-            )
+
+            is_cut = False
+            if sender in crashing:
+                is_cut = len(step.reached(sender)) < len(self._intended(step, sender))
+            # In the NCC, a speaker may have nothing for the group whose turn it is.
             if sent or is_cut or self._network.rounds_per_step == 1:
-                kinds = sorted({kind_name(type(m)) for m in sent.values() or [batch.message]})
-                kind = "+".join(self._protocol.narrator.kind_words.get(k, k) for k in kinds)
+                batch = step.said[sender][0]
+                kind = self._kind(sent.values() or [batch.message])
                 is_broadcast = batch.receivers is None
                 yield Sending(sender, kind, batch.leads, is_broadcast, is_cut, heard_by, dropped_by)
 
-    def _meant(self, step: StepLog, sender: int) -> dict[int, Message]:
+    def _intended(self, step: StepLog, sender: int) -> dict[int, Message]:
+        """All that a node meant to send in a step, by receiver."""
         return addressed(step.said.get(sender, []), range(1, self._network.n + 1))
+
+    def _view(self, node: int) -> list[int]:
+        return sorted(Node.decision(self._simulation.nodes[node]) or ())
+
+    # The words of a row. A mistake in a user's `describe` or `tell` is shown in place of its text.
+
+    def _kind(self, messages: Collection[Message]) -> str:
+        kinds = sorted({kind_name(type(message)) for message in messages})
+        return "+".join(self._protocol.narrator.kind_words.get(kind, kind) for kind in kinds)
 
     def _says(self, step: StepLog, node: int) -> str:
         if node not in step.said:
             return ""
         if step.said[node][0].receivers is None:
             return self._tell(step.said[node][0].message)
-        receivers = defaultdict(list)
-        for receiver, message in sorted(self._meant(step, node).items()):
+        receivers = defaultdict(list)  # of each different message
+        for receiver, message in sorted(self._intended(step, node).items()):
             receivers[self._tell(message)].append(receiver)
-        return _short(
-            "; ".join(f"{text} to {self._nodes(to, node)}" for text, to in receivers.items())
-        )
+        others = self._simulation.nodes.keys() - {node}
+        parts = (f"{text} to {self._group(nodes, others)}" for text, nodes in receivers.items())
+        return _short("; ".join(parts))
 
     def _crash(self, step: StepLog, node: int) -> str:
+        """A node that has crashed or halted hears nothing, so it is not named as a receiver."""
         if node not in step.said:
             return "Crashes while it is silent."
-        reached = self._nodes(step.reached(node), node) or "nobody"
-        return f"Crashes as it speaks. What it said went out to {reached}."
+        reached = self._running.intersection(step.reached(node))
+        receivers = self._group(reached, self._running) or "nobody"
+        have_some_ended = len(self._running) < self._network.n - 1
+        among = "Among the nodes that still run, what" if have_some_ended else "What"
+        return f"Crashes as it speaks. {among} it said went out to {receivers}."
 
     def _explanation(self, step: StepLog, node: int, inbox: dict[int, Message]) -> str:
         said = step.said[node][0].message if node in step.said else None
         moment = Moment(self._simulation.nodes[node], step.number, said, inbox, self._name)
         return self._protocol.narrator.explanation(moment)
-
-    def _view(self, node: int) -> list[int]:
-        return sorted(Node.decision(self._simulation.nodes[node]) or ())
 
     def _state(self, node: int) -> dict[str, str]:
         try:
@@ -207,80 +352,28 @@ class Replayer:
         except Exception as error:
             return _short(f"tell failed: {in_one_line(error)}")
 
-    def _nodes(self, nodes: list[int], but: int) -> str:
-        missing = sorted({*self._simulation.nodes} - {*nodes, but})
+    def _group(self, nodes: Collection[int], possible: set[int]) -> str:
+        """Some of the `possible` nodes in words, or "" for none. Most of them are "all but ..."."""
+        missing = possible.difference(nodes)
         if 3 * len(missing) >= len(nodes):
-            return self._listed(nodes)
+            return self._listed(nodes) if nodes else ""
         return f"all but {self._listed(missing)}" if missing else "all"
 
-    def _listed(self, nodes: list[int]) -> str:
-        """Three or more in a row are written as a range, as in a crash file."""
+    def _listed(self, nodes: Collection[int]) -> str:
+        """Such as "node 3" or "nodes 1, 4..7". Without the noun, an ID would read as a count."""
         parts: list[str] = []
-        for run in ranges_of(np.array(nodes, dtype=np.int64)):
-            is_long = len(run) > 2
-            parts += (
-                [f"{self._name(run[0])}..{self._name(run[-1])}"]
-                if is_long
-                else map(self._name, run)
-            )
-        return ", ".join(parts)
+        for stretch in ranges_of(np.array(sorted(nodes), dtype=np.int64)):
+            if len(stretch) > 2:  # written as in a crash file
+                parts.append(f"{self._name(stretch[0])}..{self._name(stretch[-1])}")
+            else:
+                parts += map(self._name, stretch)
+        return f"{'node' if len(nodes) == 1 else 'nodes'} {', '.join(parts)}"
 
     def _name(self, node: int) -> str:
         return self._names[node - 1]
 
 
 def _short(value: object) -> str:
-    text = printable(" ".join(str(value).split()))
+    """A user's value as one printable line of limited length."""
+    text = layout.printable(" ".join(str(value).split()))
     return text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 1] + "…"
-
-
-MAX_BYTES = 1 << 20
-
-
-def replay_to_store(scenario: Scenario, outcome: Outcome) -> bytes:
-    """Empty if there is no need, if it is too large, or if the class does not repeat itself."""
-    totals = outcome.totals
-    if scenario.protocol.name in BUILT_IN or not is_small(scenario.settings.n, totals.rounds):
-        return b""
-    aside = io.StringIO()  # the class has printed all this once already
-    with suppress(Exception, SystemExit), redirect_stdout(aside), redirect_stderr(aside):
-        replayer, frames, size = Replayer(scenario, outcome.faults), [], 0
-        for frame in islice(replayer.frames(), totals.rounds + 2):
-            frames.append(frame)
-            if (size := size + len(Replay([frame]).encode())) > MAX_BYTES:
-                return b""
-        replay = Replay(frames)
-        views = replay.views()
-        lowest = views[min(views)] if views else []
-        if (len(frames) - 1, sum(replayer.messages), len(views), lowest) == (
-            totals.rounds,
-            totals.messages,
-            outcome.coordinator.halted,
-            outcome.view.nodes.tolist(),
-        ):
-            return replay.encode()
-    return b""
-
-
-def replay_of(trace_file: TraceFile) -> Replay | None:
-    """For a small run. One of a user's protocol must also be complete, and have stored it."""
-    if not is_small(trace_file.settings.n, trace_file.round_count):
-        return None
-    if not trace_file.protocol:
-        if not trace_file.complete or not trace_file.wording["replay"]:
-            return None
-        if not layout.is_intact(trace_file.wording):
-            raise InputError(f"{trace_file.path}: its replay was altered; see ftgr verify")
-        with trace_file.reading():
-            return Replay.decode(trace_file.wording["replay"])
-    protocol = find_protocol(trace_file.protocol.name, trace_file.settings.reading)
-    strategy = Scheduled(trace_file.network, trace_file.faults)
-    replayer = Replayer(
-        Scenario(trace_file.settings, protocol, trace_file.ids, trace_file.degrees, strategy),
-        trace_file.faults,
-    )
-    with suppress(ProtocolError):
-        frames = list(islice(replayer.frames(), trace_file.round_count + 1))
-        if replayer.messages == trace_file.column("messages").tolist():
-            return Replay(frames)
-    raise InputError(f"{trace_file.path}: its rounds do not match a replay; see ftgr verify")

@@ -1,10 +1,15 @@
-"""Crashes as a trace holds them, a row for each node, and as ranges of nodes that crash alike."""
+"""Turning what is not a plain array into the arrays of a trace, and back.
+
+Each `decode_*` function reads what a stranger may have written. It raises ValueError for anything
+that the matching `encode_*` function cannot have produced.
+"""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import Array
+from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.model.faults import Fault, Reach, compact
 from ftgr_mpi.trace.layout import require, within
 
@@ -12,25 +17,46 @@ _REPEAT = -1  # as a run_count: the same receivers as the row before
 _MOST_COPIED_RUNS = 1 << 23  # for one range of nodes; beyond it, their list is written once
 
 
+class _CrashRows(NamedTuple):
+    """The columns of /crashes that have one row for each crashed node."""
+
+    node: Ints
+    round: Ints
+    fraction: Array
+    seed: Ints
+    run_count: Ints
+
+
 def encode_crashes(faults: Sequence[Fault]) -> dict[str, Array]:
+    """The rows to append to each dataset of /crashes.
+
+    A Fault stands for a range of nodes that crash alike, but the table has a row for each node,
+    which is easier for other tools. A row gives the receivers that the node still reached in one
+    of three ways, depending on its run_count:
+
+        k > 0   the next k rows of /crashes/runs, each a range (first, last + 1) of node numbers
+        0       a random sample, given by `fraction` and `seed`
+        -1      the same ranges as the row before
+    """
     if not faults:
         return {}
-    nodes, rounds, reaches, sizes = zip(*faults, strict=True)
-    firsts = np.cumsum(sizes) - sizes
-    counts = np.repeat([len(reach.ranges) for reach in reaches], sizes)
+    first_nodes, rounds, reaches, sizes = zip(*faults, strict=True)
+    first_rows = np.cumsum(sizes) - sizes  # fault i has sizes[i] rows, from first_rows[i] on
+    run_counts = np.repeat([len(reach.ranges) for reach in reaches], sizes)
     runs = [np.empty(0, dtype=np.int64)]
-    for first, reach, size in zip(firsts.tolist(), reaches, sizes, strict=True):
+    for first_row, reach, size in zip(first_rows.tolist(), reaches, sizes, strict=True):
         if size * len(reach.ranges) > _MOST_COPIED_RUNS:
-            counts[first + 1 : first + size] = _REPEAT
+            run_counts[first_row + 1 : first_row + size] = _REPEAT
             runs.append(reach.range_ends)
         elif reach.ranges:
             runs.append(np.tile(reach.range_ends, size))
     return {
-        "crashes/node": np.repeat(nodes - firsts, sizes) + np.arange(sum(sizes)),
+        # Row r of fault i is node first_nodes[i] + (r - first_rows[i]).
+        "crashes/node": np.repeat(first_nodes - first_rows, sizes) + np.arange(sum(sizes)),
         "crashes/round": np.repeat(rounds, sizes),
         "crashes/fraction": np.repeat([reach.fraction for reach in reaches], sizes),
         "crashes/seed": np.repeat([reach.seed for reach in reaches], sizes),
-        "crashes/run_count": counts,
+        "crashes/run_count": run_counts,
         "crashes/runs": np.concatenate(runs).reshape(-1, 2),
     }
 
@@ -38,46 +64,69 @@ def encode_crashes(faults: Sequence[Fault]) -> dict[str, Array]:
 def decode_crashes(
     table: Mapping[str, Array], n: int, last_round: int, complete: bool
 ) -> list[Fault]:
-    """An unfinished trace may have rows, whole or not, after those of its last committed round."""
-    columns = [table[name] for name in ("node", "round", "fraction", "seed", "run_count")]
-    rows = min(map(len, columns))
-    if complete:
-        require(rows == max(map(len, columns)), "the columns of /crashes differ in length")
-    else:
-        rows = int(np.append(table["round"][:rows] > last_round, True).argmax())
-    node, when, fraction, seed, counts = (column[:rows] for column in columns)
-    within("crashes/node", node, 1, n)
-    within("crashes/round", when, 1, last_round)
-    within("crashes/fraction", fraction, 0, 1)
-    within("crashes/seed", seed, 0, 2**63 - 1)
-    within("crashes/run_count", counts, _REPEAT, len(table["runs"]))
-    require(not rows or np.bincount(node).max() == 1, "a node is in /crashes twice")
-    in_order = (np.diff(when) > 0) | (np.diff(when) == 0) & (np.diff(node) > 0)
-    require(in_order.all(), "/crashes is out of order")
-    is_sample = (counts == 0) & (fraction > 0) & (fraction < 1)
-    is_stray = (seed != 0) & ~is_sample | (fraction != 0) & (counts != 0)
-    require(not is_stray.any(), "/crashes has a seed or a fraction that means nothing")
+    """The crashes up to `last_round`, with consecutive nodes that crash alike joined into one.
 
-    ends = np.maximum(counts, 0).cumsum()
-    used, runs = int(ends[-1]) if rows else 0, table["runs"]
+    `table` has the datasets of /crashes by name. An unfinished trace may have rows after those of
+    its last committed round, whole or not. They are ignored.
+    """
+    columns = [table[name] for name in _CrashRows._fields]
+    count = min(map(len, columns))
+    if complete:
+        require(count == max(map(len, columns)), "the columns of /crashes differ in length")
+    else:
+        is_uncommitted = table["round"][:count] > last_round
+        count = int(is_uncommitted.argmax()) if is_uncommitted.any() else count
+    rows, runs = _CrashRows(*(column[:count] for column in columns)), table["runs"]
+    _check_crash_rows(rows, n, last_round, len(runs))
+
+    # Row r owns runs[run_stops[r] - run_count[r] : run_stops[r]].
+    run_stops = np.maximum(rows.run_count, 0).cumsum()
+    used = int(run_stops[-1]) if count else 0
     require(used == len(runs) if complete else used <= len(runs), "/crashes/runs does not add up")
-    is_first = np.ones(rows, dtype=np.bool_)
-    is_first[1:] = (np.diff(node) != 1) | (np.diff(when) != 0) | (counts[1:] != _REPEAT)
-    is_alike = (
-        (np.diff(fraction) == 0) & (np.diff(seed) == 0) & (counts[1:] == 0) & (counts[:-1] == 0)
-    )
-    is_first[1:] &= ~(is_alike & (np.diff(node) == 1) & (np.diff(when) == 0))
-    firsts = is_first.nonzero()[0]
-    heads = (column[firsts].tolist() for column in (node, when, fraction, seed, counts, ends))
-    known: dict[object, Reach] = {}
+
+    # A million nodes may crash alike, so the loop visits only the first row of each range.
+    first_rows = _first_rows_of_ranges(rows)
+    sizes = np.diff(first_rows, append=count).tolist()
+    leading = [column[first_rows].tolist() for column in (*rows, run_stops)]
+    reaches: dict[object, Reach] = {}  # equal lists of receivers share one object, to save memory
     faults = []
-    for *head, size in zip(*heads, np.diff(firsts, append=rows).tolist(), strict=True):
-        first, round_number, share, its_seed, count, end = head
-        require(count != _REPEAT, "/crashes/run_count repeats a list that is not there")
-        listed = runs[end - count : end]
-        key = listed.tobytes() if count else (share, its_seed)
-        if key not in known:
-            within("crashes/runs", listed.ravel(), 1, n + 1, ascending=True)
-            known[key] = Reach(tuple(map(tuple, listed.tolist())), share, its_seed)
-        faults.append(Fault(first, round_number, known[key], size))
+    for node, when, fraction, seed, run_count, run_stop, size in zip(*leading, sizes, strict=True):
+        require(run_count != _REPEAT, "/crashes/run_count repeats a list that is not there")
+        ranges = runs[run_stop - run_count : run_stop]
+        key = ranges.tobytes() if run_count else (fraction, seed)
+        if key not in reaches:
+            within("crashes/runs", ranges.ravel(), 1, n + 1, ascending=True)
+            reaches[key] = Reach(tuple(map(tuple, ranges.tolist())), fraction, seed)
+        faults.append(Fault(node, when, reaches[key], size))
     return compact(faults)
+
+
+def _check_crash_rows(rows: _CrashRows, n: int, last_round: int, run_rows: int) -> None:
+    within("crashes/node", rows.node, 1, n)
+    within("crashes/round", rows.round, 1, last_round)
+    within("crashes/fraction", rows.fraction, 0, 1)
+    within("crashes/seed", rows.seed, 0, 2**63 - 1)
+    within("crashes/run_count", rows.run_count, _REPEAT, run_rows)
+    require(np.bincount(rows.node).max(initial=0) <= 1, "a node is in /crashes twice")
+
+    is_later, is_same_round = np.diff(rows.round) > 0, np.diff(rows.round) == 0
+    is_in_order = is_later | (is_same_round & (np.diff(rows.node) > 0))
+    require(is_in_order.all(), "/crashes is out of order")
+
+    # A value that the replay would ignore must be 0. Otherwise `verify` could not see an edit.
+    is_sample = (rows.run_count == 0) & (rows.fraction > 0) & (rows.fraction < 1)
+    is_unused = ((rows.seed != 0) & ~is_sample) | ((rows.fraction != 0) & (rows.run_count != 0))
+    require(not is_unused.any(), "/crashes has a seed or a fraction that means nothing")
+
+
+def _first_rows_of_ranges(rows: _CrashRows) -> Ints:
+    """The rows that do not merely continue the row before with the next node."""
+    # Element r of these flags compares row r + 1 with row r.
+    is_next_node = (np.diff(rows.node) == 1) & (np.diff(rows.round) == 0)
+    is_repeat = rows.run_count[1:] == _REPEAT
+    are_samples = (rows.run_count[1:] == 0) & (rows.run_count[:-1] == 0)
+    is_same_sample = are_samples & (np.diff(rows.fraction) == 0) & (np.diff(rows.seed) == 0)
+
+    is_first = np.ones(len(rows.node), dtype=np.bool_)
+    is_first[1:] = ~(is_next_node & (is_repeat | is_same_sample))
+    return np.flatnonzero(is_first)

@@ -1,7 +1,11 @@
-"""An open trace file, in terms of datasets and node numbers, and checked for damage."""
+"""An open trace file, in terms of datasets and node numbers, and checked for damage.
+
+Opening checks only what is cheap: the types and shapes of the datasets. The values of each part
+are checked when that part is first read, so a trace of any size opens at once.
+"""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import cached_property
@@ -26,9 +30,25 @@ from ftgr_mpi.run.settings import Settings
 from ftgr_mpi.trace import layout, tables
 from ftgr_mpi.trace.layout import RunState, require, within
 
+_BEST_COMPRESSION = 1100  # the best ratio of gzip, in case somebody has repacked the file
+
 
 class TraceFile:
-    """It is the `RecordedRun` that an `Narrator` is told from."""
+    """A trace as it stood when it was opened, even if its run is still writing.
+
+    This is the package's own view of a trace; users get a `Trace`. It is also the `RecordedRun`
+    from which a protocol's `Narrator` describes the run. Any member raises InputError if the part
+    that it reads is damaged.
+
+    Attributes:
+        path: The file that was opened, which may be the partial one.
+        status, complete: How the run stands, and whether it finished. The members about the result
+            may be used only if it finished.
+        round_count: How many rounds are committed. Later rows are ignored.
+        parameters, software: The attributes of the groups with those names.
+        settings, network: The same parameters, checked.
+        protocol: The built-in protocol that ran, or None if it was a user's.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self.path, self._reader = _open(Path(path))
@@ -36,25 +56,34 @@ class TraceFile:
         self._items: dict[str, Any] = {}
         try:
             with self.reading():
-                # The markers first: whatever they vouch for was flushed before them.
+                # Read these first: the data that they describe was flushed before them.
                 self.status = RunState(self.read("status").item())
                 self.complete = self.status is RunState.COMPLETE
                 self.round_count: int = self.read("committed_rounds").item()
+
                 self.version = int(self.file.attrs["format_version"])
-                self.parameters = _plain(self.file["parameters"].attrs)
-                self.software = _plain(self.file["software"].attrs)
+                self.parameters = _plain_values(self.file["parameters"].attrs)
+                self.software = _plain_values(self.file["software"].attrs)
                 self.settings = _settings(self.parameters)
                 self.network = self.settings.network
                 # Only a built-in protocol is looked up: a trace never makes us run a user's code.
                 name = self.settings.protocol
                 self.protocol = built_in(name) if name in BUILT_IN else None
-                self._reader.patiently(self._check)
+                self._reader.patiently(self._check_datasets)
         except InputError:
             self.close()
             raise
 
     def close(self) -> None:
         self._reader.close()
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn any failure to read or make sense of the file into one InputError."""
+        if not self.file:
+            raise InputError(f"{self.path}: the trace was closed; open it again to read more")
+        with reading_errors(self.path, "trace"):
+            yield
 
     def item(self, name: str) -> Any:
         """A group or a dataset. Opening one is slow, so each is opened once."""
@@ -63,37 +92,40 @@ class TraceFile:
         return self._items[name]
 
     def read(self, name: str, where: Any = ()) -> Array:
+        """The values of a dataset: all of them, or those at an index or a slice."""
         with self.reading():
             return np.asarray(self._reader.patiently(lambda: self._dataset(name)[where]))
 
-    def column(self, name: str, first: int = 1, last: int | None = None) -> Ints:
-        stop = self.round_count if last is None else max(0, min(index(last), self.round_count))
-        return self.read(f"rounds/{name}", slice(max(index(first), 1) - 1, stop)).astype(np.int64)
+    # The input
 
-    def of_node(self, name: str, node: int) -> int:
-        return int(self.read(f"nodes/{name}", node - 1))
+    @cached_property
+    def ids(self) -> Ids:
+        with self.reading():
+            dataset = self._dataset("input/ids")
+            if dataset.dtype != object:
+                labels = dataset[()]
+            elif dataset.attrs["are_integers"]:  # but too large for 64 bits
+                labels = labels_from_objects([int(text) for text in dataset.asstr()[()]])
+            else:
+                labels = dataset.asstr()[()]
+            with _as_damage("/input/ids"):
+                ids, _, numbers = sort_labels(labels, lambda row: f"row {row}")
+            require((np.diff(numbers) == 1).all(), "/input/ids are repeated or unsorted")
+            return ids
 
-    def nodes_of(self, rank: int) -> range:
-        share, extra = divmod(self.settings.n, self.parameters["ranks"])
-        return range(*(1 + r * share + min(r, extra) for r in (rank, rank + 1)))
+    @cached_property
+    def degrees(self) -> Ints:
+        """The degree that each node asked for. Node v is at index v - 1."""
+        with self.reading():
+            return within("input/degrees", self.read("input/degrees"), 0, 2**63 - 1)
 
-    def died_with(self, rank: int, fault: Fault) -> range:
-        """Those of a crash's nodes that the loss of a rank accounts for."""
-        hosted = self.nodes_of(rank)
-        if fault.reach != NOBODY or self.lost[rank] != fault.round:
-            return range(0)
-        return range(max(hosted.start, fault.node), min(hosted.stop, fault.nodes.stop))
-
-    @contextmanager
-    def reading(self) -> Iterator[None]:
-        if not self.file:
-            raise InputError(f"{self.path}: the trace was closed; open it again to read more")
-        with reading_errors(self.path, "trace"):
-            yield
+    # The rounds
 
     @cached_property
     def narrator(self) -> Narrator:
-        return (self.protocol.narrator if self.protocol else Narrator)(self)
+        """Describes the run in a built-in protocol's own terms, or else in general ones."""
+        narrator_type = self.protocol.narrator if self.protocol else Narrator
+        return narrator_type(self)
 
     @cached_property
     def columns(self) -> dict[str, str]:
@@ -106,38 +138,25 @@ class TraceFile:
 
     @property
     def own_columns(self) -> dict[str, str]:
+        """Those of `columns` that the protocol added."""
         return {name: text for name, text in self.columns.items() if name not in layout.ROUNDS}
 
-    @cached_property
-    def ids(self) -> Ids:
-        with self.reading():
-            dataset = self._dataset("input/ids")
-            if dataset.dtype != object:
-                labels = dataset[()]
-            elif dataset.attrs["are_integers"]:
-                labels = labels_from_objects([int(text) for text in dataset.asstr()[()]])
-            else:
-                labels = dataset.asstr()[()]
-            with _as_damage("/input/ids"):
-                ids, _, numbers = sort_labels(labels, lambda row: f"row {row}")
-            require((np.diff(numbers) == 1).all(), "/input/ids are repeated or unsorted")
-            return ids
-
-    @cached_property
-    def degrees(self) -> Ints:
-        with self.reading():
-            return within("input/degrees", self.read("input/degrees"), 0, 2**63 - 1)
+    def column(self, name: str, first: int = 1, last: int | None = None) -> Ints:
+        """A column of the round table, for the committed rounds among `first` to `last`."""
+        start = max(index(first), 1) - 1
+        stop = self.round_count if last is None else max(0, min(index(last), self.round_count))
+        return self.read(f"rounds/{name}", slice(start, stop)).astype(np.int64)
 
     @cached_property
     def faults(self) -> list[Fault]:
-        """The crashes of the committed rounds."""
+        """The crashes of the committed rounds, by round and node."""
         with self.reading():
             table = {name: self.read(f"crashes/{name}") for name in layout.CRASHES}
             return tables.decode_crashes(table, self.settings.n, self.round_count, self.complete)
 
     @cached_property
     def lost(self) -> dict[int, int]:
-        """The first round that each dead rank missed."""
+        """For each MPI rank that died, the first round that it missed."""
         if self.version == 1:
             return {}
         with self.reading():
@@ -147,6 +166,25 @@ class TraceFile:
                 within("lost/round", rounds, 1, self.round_count + 1)
             return dict(zip(ranks.tolist(), rounds.tolist(), strict=self.complete))
 
+    def nodes_of(self, rank: int) -> range:
+        """The nodes that a rank hosted. The first n % ranks ranks have one node more."""
+        share, extra = divmod(self.settings.n, self.parameters["ranks"])
+        start = 1 + rank * share + min(rank, extra)
+        return range(start, start + share + (rank < extra))
+
+    def died_with(self, rank: int, fault: Fault) -> range:
+        """Those of a crash's nodes that crashed because this rank died."""
+        hosted = self.nodes_of(rank)
+        if fault.reach != NOBODY or self.lost[rank] != fault.round:
+            return range(0)
+        return range(max(hosted.start, fault.node), min(hosted.stop, fault.nodes.stop))
+
+    # The result
+
+    def of_node(self, name: str, node: int) -> int:
+        """One node's value in a dataset of /nodes."""
+        return int(self.read(f"nodes/{name}", node - 1))
+
     @property
     def has_graph(self) -> bool:
         """Whether the run finished and built an overlay."""
@@ -154,61 +192,93 @@ class TraceFile:
 
     @cached_property
     def kept(self) -> Array:
-        """The nodes of D', once the run is complete."""
+        """The numbers of the nodes in D', ascending. A node's index here is its position in D'."""
         with self.reading():
             nodes = self.read("result/nodes")
             return within("result/nodes", nodes, 1, self.settings.n, ascending=True)
 
     @cached_property
     def is_kept_crashed(self) -> Flags:
-        """For each node of D'."""
+        """For each position in D', whether that node crashed."""
         return np.asarray(self.read("nodes/fate")[self.kept - 1] == Fate.CRASHED)
 
     @cached_property
     def edge_positions(self) -> Edges:
-        """The edges, as positions in D'."""
-        positions = np.full(self.settings.n + 1, -1, dtype=np.int32)
-        positions[self.kept] = np.arange(len(self.kept))
+        """The overlay's edges, as pairs of positions in D'."""
+        position_of = np.full(self.settings.n + 1, -1, dtype=np.int32)  # by node number
+        position_of[self.kept] = np.arange(len(self.kept))
         with self.reading():
             ends = within("result/edges", self.read("result/edges"), 1, self.settings.n)
-            return within("result/edges", positions.take(ends), 0, len(self.kept))
+            return within("result/edges", position_of.take(ends), 0, len(self.kept))
 
     @cached_property
     def wording(self) -> dict[str, bytes]:
-        """The sentences as they are stored, and in format 2 the replay and the seal."""
-        names = [*layout.REMARKS, *(layout.SEAL if self.version > 1 else ())]
-        found = {name: self.read(f"result/{name}").item() for name in names}
-        return found | {"replay": self.read("replay").tobytes() if self.version > 1 else b""}
+        """The sentences, the replay and the seal, as they are stored. See `layout.is_intact`."""
+        wording = {name: self.read(f"result/{name}").item() for name in layout.REMARKS}
+        if self.version == 1:
+            return wording | {"replay": b""}
+        seal, replay = self.read("result/seal").item(), self.read("replay").tobytes()
+        return wording | {"seal": seal, "replay": replay}
+
+    # Checks for damage. They raise ValueError, which `reading` turns into a message.
 
     def _dataset(self, name: str) -> h5py.Dataset:
-        return bounded(self.item(name), self._reader.size())
+        """A dataset that is safe to read whole. HDF5 lets a small file claim any number of rows."""
+        dataset = self.item(name)
+        require(isinstance(dataset, h5py.Dataset), f"{dataset.name} is not a dataset")
+        most_bytes = self._reader.size() * (_BEST_COMPRESSION if dataset.compression else 1)
+        flaw = f"{dataset.name} claims more rows than the file can hold"
+        require(dataset.nbytes <= most_bytes, flaw)
+        return dataset
 
-    def _check(self) -> None:
-        n, rounds, own = self.settings.n, self.round_count, self.own_columns
-        check_datasets(self.item, self.version, n, rounds, self.complete, own)
-        if self.round_count and not self.complete:
-            check_tails(self.file, self.round_count, self._reader.size())
+    def _check_datasets(self) -> None:
+        """Check each dataset's kind of value and dimensions, and the lengths that are known."""
+        rounds, fewest_rounds = self.round_count, 1 if self.complete else 0
+        require(type(rounds) is int and rounds >= fewest_rounds, "/committed_rounds is impossible")
 
+        # Only the kind is compared here, so "i8" stands for any integer. `verify` is stricter.
+        types = {name: code for name, (code, _) in (layout.SHARED | layout.SINGLE).items()}
+        types |= {f"rounds/{name}": "i8" for name in self.own_columns}
+        types |= {f"nodes/{name}": "i8" for name in self.item("nodes")}
+        has_text_ids = getattr(self.item("input/ids"), "dtype", None) == "O"
+        types |= {"input/ids": "O" if has_text_ids else "i8", "input/degrees": "i8"}
+        for name, code in types.items():
+            if layout.is_in_version(name, self.version):
+                self._check_dataset(name, np.dtype(code), is_single=name in layout.SINGLE)
 
-def _settings(parameters: dict[str, Any]) -> Settings:
-    known = {field.name for field in fields(Settings)} & set(parameters)
-    given = Settings(**{name: parameters[name] for name in known})
-    for name in ("n", "ranks"):
-        is_count = type(parameters[name]) is int and 0 < parameters[name] < 2**31
-        require(is_count, f"/parameters: {name} is impossible")
-    with _as_damage("/parameters"):
-        return given.validated()
+        if self.complete:
+            is_paired = len(self.item("result/nodes")) == len(self.item("result/degrees"))
+            require(is_paired, "/result/nodes and /result/degrees differ in length")
+        elif rounds:
+            self._check_last_chunks()
 
+    def _check_dataset(self, name: str, dtype: np.dtype[Any], is_single: bool) -> None:
+        """A dataset holds a single value, or any number of rows of the shape `dtype.shape`."""
+        dataset, n, rounds = self.item(name), self.settings.n, self.round_count
+        require(isinstance(dataset, h5py.Dataset), f"/{name} is not a dataset")
+        require(dataset.dtype.kind == dtype.base.kind, f"/{name} has the wrong type")
+        rows = dataset.shape[0] if dataset.shape else 0
+        shape = () if is_single else (rows, *dtype.shape)
+        require(dataset.shape == shape, f"/{name} has the wrong shape")
 
-@contextmanager
-def _as_damage(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise ValueError(f"{place}: {error}") from None
+        if name in ("input/ids", "input/degrees") or (name.startswith("nodes/") and self.complete):
+            require(rows == n, f"/{name} has {rows:,} rows, and n is {n:,}")
+        elif name.startswith("rounds/"):
+            require(rows >= rounds, f"/{name} has {rows:,} rows of {rounds:,}")
+
+    def _check_last_chunks(self) -> None:
+        """Check that an unclosed file was not cut short. Its missing end would read as zeros."""
+        rounds, file_size = self.round_count, self._reader.size()
+        for dataset in self.file["rounds"].values():
+            if dataset.chunks and not dataset.compression:
+                first_row = (rounds - 1) // dataset.chunks[0] * dataset.chunks[0]
+                chunk = dataset.id.get_chunk_info_by_coord((first_row,))
+                end = chunk.byte_offset + (rounds - first_row) * dataset.dtype.itemsize
+                require(end <= file_size, f"the end of {dataset.name} is missing")
 
 
 def _open(path: Path) -> tuple[Path, Hdf5Reader]:
+    """Open `path`, or else the partial file of the run that is to produce it."""
     if not os.path.exists(path):  # noqa: PTH110 - never raises
         partial = partial_path(path)
         try:
@@ -219,57 +289,25 @@ def _open(path: Path) -> tuple[Path, Hdf5Reader]:
     return path, Hdf5Reader(path, layout.FORMAT, layout.VERSION)
 
 
-def _plain(attributes: Any) -> dict[str, Any]:
+def _settings(parameters: dict[str, Any]) -> Settings:
+    """The run's settings. One that an older format lacks gets its default."""
+    for name in ("n", "ranks"):
+        is_count = type(parameters[name]) is int and 0 < parameters[name] < 2**31
+        require(is_count, f"/parameters: {name} is impossible")
+    known = {field.name for field in fields(Settings)} & set(parameters)
+    with _as_damage("/parameters"):
+        return Settings(**{name: parameters[name] for name in known}).validated()
+
+
+@contextmanager
+def _as_damage(place: str) -> Iterator[None]:
+    """Input that a run would have refused cannot be in a true trace, so report it as damage."""
+    try:
+        yield
+    except InputError as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
+def _plain_values(attributes: Any) -> dict[str, Any]:
+    """HDF5 attributes as Python's own numbers and texts."""
     return {name: np.asarray(value).item() for name, value in attributes.items()}
-
-
-_BEST_COMPRESSION = 1100  # gzip's, should somebody have repacked the file
-
-
-def bounded(dataset: h5py.Dataset, file_size: int) -> h5py.Dataset:
-    """HDF5 lets a small file claim any number of rows."""
-    require(isinstance(dataset, h5py.Dataset), f"{dataset.name} is not a dataset")
-    most = file_size * (_BEST_COMPRESSION if dataset.compression else 1)
-    require(dataset.nbytes <= most, f"{dataset.name} claims more rows than the file can hold")
-    return dataset
-
-
-def check_datasets(
-    item: Callable[[str], Any],
-    version: int,
-    n: int,
-    rounds: int,
-    complete: bool,
-    own_columns: Iterable[str],
-) -> None:
-    """The kind of value and the dimensions of each dataset, and the lengths that are known."""
-    require(type(rounds) is int and rounds >= complete, "/committed_rounds is impossible")
-    codes = {name: code for name, (code, _) in layout.SHARED.items()}
-    codes |= dict.fromkeys(["input/degrees", *(f"rounds/{name}" for name in own_columns)], "i8")
-    codes |= {f"nodes/{name}": "i8" for name in item("nodes")}
-    codes["input/ids"] = "O" if getattr(item("input/ids"), "dtype", None) == "O" else "i8"
-    codes |= {name: code for name, (code, _) in layout.SINGLE.items()}
-    for name, code in codes.items():
-        if layout.is_in_version(name, version):
-            dataset, dtype = item(name), np.dtype(code)
-            require(isinstance(dataset, h5py.Dataset), f"/{name} is not a dataset")
-            require(dataset.dtype.kind == dtype.base.kind, f"/{name} has the wrong type")
-            shape = () if name in layout.SINGLE else (*(dataset.shape or (0,))[:1], *dtype.shape)
-            require(dataset.shape == shape, f"/{name} has the wrong shape")
-            group = name.partition("/")[0]
-            if group == "input" or (group == "nodes" and complete):
-                require(shape == (n,), f"/{name} has {shape[0]:,} rows, and n is {n:,}")
-            elif group == "rounds":
-                require(shape[0] >= rounds, f"/{name} has {shape[0]:,} rows of {rounds:,}")
-    is_paired = len(item("result/nodes")) == len(item("result/degrees"))
-    require(is_paired or not complete, "/result/nodes and /result/degrees differ in length")
-
-
-def check_tails(file: h5py.File, rounds: int, file_size: int) -> None:
-    """The missing tail of an unclosed file reads as zeros, so look for it."""
-    for dataset in file["rounds"].values():
-        if dataset.chunks and not dataset.compression:
-            last_chunk = (rounds - 1) // dataset.chunks[0] * dataset.chunks[0]
-            chunk = dataset.id.get_chunk_info_by_coord((last_chunk,))
-            end = chunk.byte_offset + (rounds - last_chunk) * dataset.dtype.itemsize
-            require(end <= file_size, f"the end of {dataset.name} is missing")

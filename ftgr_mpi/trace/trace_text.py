@@ -1,13 +1,20 @@
-"""A whole trace, one round and one node, in words. The protocol's own come from its account."""
+"""A whole run, one round and one node, in words, for `inspect`, the report and notebooks.
+
+This module says what holds for any protocol. For the rest it asks the trace's `Narrator`, which
+knows a built-in protocol's terms. Most functions return `Lines`: pairs of a label and a text.
+"""
 
 from html import escape
-from itertools import islice
-from typing import Any
+from itertools import compress, islice
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import between, counted, listed, quoted
 from ftgr_mpi.model.degrees import Degrees
-from ftgr_mpi.model.faults import count_crashes, singly
+from ftgr_mpi.model.faults import Fault, count_crashes, singly
+from ftgr_mpi.model.ids import Id
 from ftgr_mpi.model.judging import Fate
 from ftgr_mpi.model.narration import (
     Episode,
@@ -23,47 +30,67 @@ from ftgr_mpi.run.summary import Summary
 from ftgr_mpi.trace.replay import replay_of
 from ftgr_mpi.trace.trace_file import TraceFile
 
+# Longer lists are cut short. `inspect --all` lifts the first two limits.
 TIMELINE_ROWS = 25
+_NEIGHBOURS_TOLD = 50
 _CRASHES_TOLD = 8
-_CAUSES = {
+
+_WHY_INCOMPLETE = {
     "RUNNING": "it is still running, or was killed",
     "INTERRUPTED": "it was interrupted",
     "FAILED": "it ended in an error",
 }
 
 
+class NodeDescription(NamedTuple):
+    """What `inspect --node` shows: a headline and lines, or else one JSON object."""
+
+    headline: str
+    lines: Lines
+    document: dict[str, Any]
+
+
 def describe_trace(
     trace_file: TraceFile, summary: Summary | None, degrees: Degrees | None
 ) -> tuple[str, Lines]:
-    """The headline, and labelled lines."""
-    settings = trace_file.settings
-    setup = []
+    """The headline and the lines about a whole run. `summary` is None if it is incomplete."""
+    if summary is None:
+        cause = _WHY_INCOMPLETE[trace_file.status.name]
+        return f"The run is incomplete: {cause}.", _facts_so_far(trace_file)
+    facts = summary_text.facts(summary, degrees)
+    place = [label for label, _ in facts].index("Crashed")
+    return summary_text.headline(summary), [*facts[:place], *_setup(trace_file), *facts[place:]]
+
+
+def _setup(trace_file: TraceFile) -> Lines:
+    """The options of the run that its summary does not mention."""
+    settings, lines = trace_file.settings, []
     if settings.reading:
-        setup.append(("Reading", f"{settings.reading}, which is wrong on purpose"))
+        lines.append(("Reading", f"{settings.reading}, which is wrong on purpose"))
     if settings.adversary:
         budget = "" if settings.faults is None else f", {counted(settings.faults, 'fault')}"
-        setup.append(("Adversary", f"{settings.adversary}{budget}, seed {settings.seed}"))
-    if summary is not None:
-        facts = summary_text.facts(summary, degrees)
-        place = [label for label, _ in facts].index("Crashed")
-        return summary_text.headline(summary), [*facts[:place], *setup, *facts[place:]]
+        lines.append(("Adversary", f"{settings.adversary}{budget}, seed {settings.seed}"))
+    return lines
+
+
+def _facts_so_far(trace_file: TraceFile) -> Lines:
+    """What stands in for the summary of an incomplete run."""
+    settings, rounds = trace_file.settings, trace_file.round_count
+    network = summary_text.describe_network(settings.n, settings.capacity, settings.knowledge)
+    lines = [("Network", network)]
     if settings.protocol != DEFAULT:
-        setup.insert(0, ("Protocol", settings.protocol))
+        lines.append(("Protocol", settings.protocol))
+    lines += _setup(trace_file)
     if trace_file.lost:
-        setup.append(("Lost", summary_text.describe_lost(trace_file.lost, trace_file.round_count)))
-    messages = counted(sum(trace_file.column("messages").tolist()), "message")
-    return f"The run is incomplete: {_CAUSES[trace_file.status.name]}.", [
-        (
-            "Network",
-            summary_text.describe_network(settings.n, settings.capacity, settings.knowledge),
-        ),
-        *setup,
-        ("Committed", f"{counted(trace_file.round_count, 'round')}, {messages}"),
-        ("Crashed", summary_text.describe_crashed(victims(trace_file, trace_file.faults))),
-    ]
+        lines.append(("Lost", summary_text.describe_lost(trace_file.lost, rounds)))
+    messages = sum(trace_file.column("messages").tolist())
+    lines.append(("Committed", f"{counted(rounds, 'round')}, {counted(messages, 'message')}"))
+    lines.append(("Crashed", summary_text.describe_crashed(victims(trace_file, trace_file.faults))))
+    return lines
 
 
 def timeline(trace_file: TraceFile) -> list[Episode]:
+    """The narrator's timeline, with each dead rank added to the episode in which it died."""
     with trace_file.reading():
         episodes = list(trace_file.narrator.timeline())
     for rank, when in trace_file.lost.items():
@@ -76,19 +103,20 @@ def timeline(trace_file: TraceFile) -> list[Episode]:
 def abridge(
     trace_file: TraceFile, episodes: list[Episode], rows: int | None = TIMELINE_ROWS
 ) -> Lines:
-    """Lines of (rounds, what happened). The middle of a long timeline becomes one line."""
+    """Lines of (rounds, what happened). Beyond `rows` lines, the middle is folded into one."""
     lines = [(between(each.first_round, each.last_round), each.text) for each in episodes]
     if rows is None or len(lines) <= rows:
         return lines
     head, tail = rows // 2, (rows - 1) // 2
     middle = episodes[head:-tail]
     crashes = counted(sum(len(episode.crashed) for episode in middle), "crash", "crashes")
-    tallies = ", ".join([*trace_file.narrator.fold(middle), crashes])
-    folded = between(middle[0].first_round, middle[-1].last_round), f"… {tallies} …"
+    counts = ", ".join([*trace_file.narrator.fold(middle), crashes])
+    folded = between(middle[0].first_round, middle[-1].last_round), f"… {counts} …"
     return [*lines[:head], folded, *lines[-tail:]]
 
 
 def describe_round(trace_file: TraceFile, row: Any) -> Lines:
+    """The lines about one round. `row` comes from `Trace.round`."""
     said, state = trace_file.narrator.tell_round(row)
     sizes = f"{counted(row.messages, 'message')}, {counted(row.bits, 'bit')}"
     lines = [
@@ -115,43 +143,82 @@ def describe_round(trace_file: TraceFile, row: Any) -> Lines:
     return [*said, *lines, *state]
 
 
-def describe_node(trace_file: TraceFile, label: str) -> tuple[str, Lines, dict[str, Any]]:
-    """The headline, labelled lines, and the JSON. What an incomplete trace cannot tell is None."""
-    if (node := trace_file.ids.number(label)) is None:
+def describe_node(trace_file: TraceFile, label: str, whole: bool = False) -> NodeDescription:
+    """What happened to the node whose ID is `label`. `whole` lists all of its neighbours.
+
+    In the JSON, what an incomplete trace cannot tell is None.
+    """
+    node = trace_file.ids.number(label)
+    if node is None:
         raise InputError(f"{trace_file.path}: unknown node {quoted(label)}")
-    name, degree, fault = (
-        trace_file.ids.name(node),
-        int(trace_file.degrees[node - 1]),
-        fault_of(trace_file, node),
-    )
-    fate, last_round = ("crashed", fault.round) if fault else (None, None)
-    kept, ending = None, f"had not crashed by round {trace_file.round_count}"
+    name, degree = trace_file.ids.name(node), int(trace_file.degrees[node - 1])
+    fault = fault_of(trace_file, node)
     with trace_file.reading():
-        if trace_file.complete:
-            fate = Fate(trace_file.of_node("fate", node)).name.lower()
-            last_round = trace_file.of_node("last_round", node) or None
-            kept, ending = bool(node in trace_file.kept), "never halted"
+        fate, last_round = _fate(trace_file, node, fault)
+        kept = bool(node in trace_file.kept) if trace_file.complete else None
         life = trace_file.narrator.life(node, fault, kept)
-        place, why = _doubt(trace_file, node, kept) or (
-            f" is {'in' if kept else 'not in'} D'.",
-            life.why,
-        )
+        verdict, why = _verdict(trace_file, node, kept, life.why)
+        overlay_lines, overlay_keys = _place_in_overlay(trace_file, node, whole)
+        # A built-in protocol's narrator has already said all that the last state would show.
         replay = None if trace_file.protocol else replay_of(trace_file)
         state = replay.last_row(node).state if replay else {}
-    lines = [
-        ("Asked for", f"degree {degree}"),
-        ("Fate", f"{fate} in round {last_round}" if last_round else ending),
-        *[
-            ("Lost", f"with rank {r}")
-            for r in trace_file.lost
-            if fault and trace_file.died_with(r, fault)
-        ],
-        *life.lines,
-        *[("Last state", f"{heading}: {text}") for heading, text in state.items()],
-        ("Why", why),
-    ]
-    figures = {"node": name, "degree": degree, "fate": fate, "last_round": last_round}
-    return f"Node {name}{place}", lines, figures | life.details | {"kept": kept, "why": why}
+
+    if last_round:
+        ending = f"{fate} in round {last_round}"
+    elif trace_file.complete:
+        ending = "never halted"
+    else:
+        ending = f"had not crashed by round {trace_file.round_count}"
+    lines = [("Asked for", f"degree {degree}"), *overlay_lines, ("Fate", ending)]
+    for rank in trace_file.lost:
+        if fault and trace_file.died_with(rank, fault):
+            lines.append(("Lost", f"with rank {rank}"))
+    lines += life.lines
+    lines += [("Last state", f"{heading}: {text}") for heading, text in state.items()]
+    lines.append(("Why", why))
+
+    document = {"node": name, "degree": degree, "fate": fate, "last_round": last_round}
+    document |= life.details | {"kept": kept, "why": why} | overlay_keys
+    return NodeDescription(f"Node {name}{verdict}", lines, document)
+
+
+def _fate(trace_file: TraceFile, node: int, fault: Fault | None) -> tuple[str | None, int | None]:
+    """How a node ended, and in which round. An incomplete trace knows only the crashes."""
+    if trace_file.complete:
+        fate = Fate(trace_file.of_node("fate", node)).name.lower()
+        return fate, trace_file.of_node("last_round", node) or None
+    return ("crashed", fault.round) if fault else (None, None)
+
+
+def _place_in_overlay(
+    trace_file: TraceFile, node: int, whole: bool
+) -> tuple[Lines, dict[str, Any]]:
+    """The lines and the JSON keys for a node's neighbours, and for the edges that it lacks."""
+    if not trace_file.has_graph or node not in trace_file.kept:
+        return [], {"neighbours": None, "shortfall": None}
+    position, edges = int(trace_file.kept.searchsorted(node)), trace_file.edge_positions
+    others = np.sort(
+        np.append(edges[edges[:, 0] == position, 1], edges[edges[:, 1] == position, 0])
+    )
+    neighbours = trace_file.ids.names(trace_file.kept[others])
+    wanted = int(trace_file.read("result/degrees", position))
+    shortfall = wanted - len(neighbours)
+
+    limit = len(neighbours) if whole else _NEIGHBOURS_TOLD
+    text = _nodes(neighbours, limit) if neighbours else "none"
+    crashed = list(compress(neighbours, trace_file.is_kept_crashed[others]))
+    if crashed:
+        text += f"; of these, {_nodes(crashed, limit)} crashed"
+    lines = [("Neighbours", text)]
+    if shortfall:
+        has = f"it has {len(neighbours):,} of the {wanted:,} that it asked for"
+        lines.append(("Short", f"by {counted(shortfall, 'edge')}: {has}, after the repair"))
+    return lines, {"neighbours": neighbours, "shortfall": shortfall}
+
+
+def _nodes(ids: list[Id], limit: int = 8) -> str:
+    """Such as "node 3" or "nodes 1, 4". Without the noun, a single ID would read as a count."""
+    return f"{'node' if len(ids) == 1 else 'nodes'} {listed(ids, limit)}"
 
 
 def as_html(lines: Lines) -> str:
@@ -161,27 +228,35 @@ def as_html(lines: Lines) -> str:
     return "".join(row.format(*map(escape, line)) for line in lines)
 
 
-def _doubt(trace_file: TraceFile, node: int, kept: bool | None) -> tuple[str, str] | None:
-    """A protocol's reasons hold only if all survivors halted with one D'."""
+def _verdict(
+    trace_file: TraceFile, node: int, kept: bool | None, narrators_reason: str
+) -> tuple[str, str]:
+    """Whether a node is in D', as the end of a headline that starts with "Node 3", and why.
+
+    The narrator's reason assumes that all survivors halted with one D'. If they did not, this says
+    so instead.
+    """
     if kept is None:
         return "", "the run is incomplete, so D' is not known"
     fates = trace_file.read("nodes/fate")
     if not (fates == Fate.HALTED).any():
         return "", "no node halted, so there is no D'"
+    is_in = "is in" if kept else "is not in"
     holder = trace_file.ids.name(int((fates == Fate.HALTED).argmax()) + 1)
-    place = f" is {'in' if kept else 'not in'} the D' of node {holder}."
+    by_holder = f" {is_in} the D' of node {holder}."
     if (fates == Fate.RUNNING).any():
-        return place, "some survivors never halted, so no D' was agreed on"
+        return by_holder, "some survivors never halted, so no D' was agreed on"
     if trace_file.read("result/agreement"):
-        return None
-    if not (replay := replay_of(trace_file)):
-        return place, f"the survivors disagree, and the trace holds only the D' of node {holder}"
-    views = replay.views()
-    keeping, dropping = (
-        trace_file.ids.names([v for v in sorted(views) if (node in views[v]) == side])
-        for side in (True, False)
-    )
+        return f" {is_in} D'.", narrators_reason
+
+    replay = replay_of(trace_file)
+    if not replay:
+        only_one = f"the trace holds only the D' of node {holder}"
+        return by_holder, f"the survivors disagree, and {only_one}"
+    views = sorted(replay.views().items())
+    keeping = trace_file.ids.names([survivor for survivor, view in views if node in view])
+    dropping = trace_file.ids.names([survivor for survivor, view in views if node not in view])
     if keeping and dropping:
-        sides = f"kept by {listed(keeping)}; dropped by {listed(dropping)}"
+        sides = f"kept by {_nodes(keeping)}; dropped by {_nodes(dropping)}"
         return " is in the D' of only some survivors.", f"the survivors disagree on it: {sides}"
-    return place, f"all survivors {'keep' if kept else 'drop'} it, but they do not agree on D'"
+    return by_holder, f"all survivors {'keep' if kept else 'drop'} it, but they do not agree on D'"

@@ -1,8 +1,19 @@
-"""What replaying a trace showed."""
+"""Running a trace's input and crashes again, and comparing the file with what that run gives.
+
+`Comparison` looks for the first difference, in this order:
+
+1. The structure: which datasets and attributes exist, their types, and the parameters.
+2. Whether the crashes fit the adversary's budget and the lost ranks.
+3. The round table, batch by batch while the replay runs, so that it stops at a difference.
+4. The crashes, and for a complete run the result, the sentences and the stored replay.
+
+Each part is a generator of sentences, and only the first sentence is ever asked for. A part may
+therefore assume that all before it found nothing.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -25,10 +36,14 @@ from ftgr_mpi.trace import layout, writer
 from ftgr_mpi.trace.replay import Replay, replay_to_store
 from ftgr_mpi.trace.trace_file import TraceFile
 
+# How the sentence for a verified trace goes on after its rounds, by what the run produced
+_WITH_GRAPH = ", D' and the graph match a replay."
+_WITHOUT_GRAPH = " and D' match a replay. No graph was built."
+
 
 @dataclass(frozen=True)
 class Verification:
-    """The verdict of `verify`. It is true if `verified` is, and prints as one sentence.
+    """The verdict of `verify`. It is true if `verified` is, and prints as what the command says.
 
     Attributes:
         complete: Whether the run had finished. If not, only its committed rounds were compared.
@@ -44,6 +59,7 @@ class Verification:
     rounds: int
     difference: str | None
     violations: list[str]
+    _ending: str = field(default=" and the result match a replay.", repr=False, compare=False)
 
     @property
     def verified(self) -> bool:
@@ -52,27 +68,33 @@ class Verification:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `ftgr verify --json` prints."""
-        return {"verified": self.verified} | vars(self)
+        keys = ("verified", "complete", "rounds", "difference", "violations")
+        return {key: getattr(self, key) for key in keys}
 
     def __bool__(self) -> bool:
         return self.verified
 
     def __str__(self) -> str:
-        rounds = counted(self.rounds, "round")
         if self.difference:
             return f"The trace differs from its replay: {self.difference}."
         if not self.complete:
-            return f"The run is incomplete. So far, {rounds} match a replay."
+            matching = counted(self.rounds, "round matches", "rounds match")
+            return f"The run is incomplete. So far, {matching} a replay."
         if self.violations:
-            return f"The trace is true, and records a violation of {self.violations[0]}."
-        return f"Verified: {rounds}, D' and the graph match a replay."
+            return f"The trace equals its replay, and records a violation of {self.violations[0]}."
+        return f"Verified: {counted(self.rounds, 'round')}{self._ending}"
 
 
 class _DifferenceError(Exception):
-    pass
+    """Stops the replay from inside the engine, at the first round that differs."""
 
 
 class Comparison:
+    """Compares one trace with a replay of its run in this process. Call `verdict` once.
+
+    `progress` is called with the number of rounds found equal, and their share of all.
+    """
+
     def __init__(
         self,
         trace_file: TraceFile,
@@ -81,192 +103,244 @@ class Comparison:
     ) -> None:
         self._trace_file, self._progress = trace_file, progress
         self._scenario = _scenario(trace_file, protocol)
-        self._matched = 0  # rounds
-        self._faults: list[Fault] = []
-        self._violations: list[str] = []
+        self._matched = 0  # how many rounds have been found equal
+        self._faults: list[Fault] = []  # the replay's crashes in those rounds
+        self._violations: list[str] = []  # the replay's, once it has ended
 
     def verdict(self) -> Verification:
+        trace_file = self._trace_file
         difference = next(self._differences(), None)
-        return Verification(self._trace_file.complete, self._matched, difference, self._violations)
+        ending = _WITH_GRAPH if trace_file.has_graph else _WITHOUT_GRAPH
+        return Verification(
+            trace_file.complete, self._matched, difference, self._violations, ending
+        )
 
     def _differences(self) -> Iterator[str]:
-        trace_file = self._trace_file
+        trace_file, scenario = self._trace_file, self._scenario
         with trace_file.reading():
-            yield from differences(trace_file, self._scenario)
+            yield from _structure_differences(trace_file, scenario)
         yield from _unexplained_crashes(trace_file)
-        check_size(self._scenario)
+
+        check_size(scenario)
         outcome = None
         try:
-            world, protocol = World(), self._scenario.protocol
-            outcome = execute(world, protocol, self._scenario, [self._compare], self._is_past)
+            sinks = [self._compare_rounds]
+            outcome = execute(World(), scenario.protocol, scenario, sinks, self._has_caught_up)
         except _DifferenceError as difference:
             yield str(difference)
         except ProtocolError as error:
-            if not self._is_past():
+            if not self._has_caught_up():  # if it has, this is why the recorded run ended too
                 yield f"after round {self._matched} the replay fails: {error}"
         except Interrupted:
-            if not self._is_past():
+            if not self._has_caught_up():
                 raise
         if self._matched < trace_file.round_count:
             yield f"round {self._matched + 1} is in the trace and not in the replay"
-        if (happened := compact(self._faults)) != trace_file.faults:
-            pairs = enumerate(zip_longest(singly(happened), singly(trace_file.faults)))
-            row = next(row for row, (ours, theirs) in pairs if ours != theirs)
+
+        if (replayed := compact(self._faults)) != trace_file.faults:
+            pairs = zip_longest(singly(replayed), singly(trace_file.faults))
+            row = next(row for row, (ours, theirs) in enumerate(pairs) if ours != theirs)
             yield f"row {row} of /crashes is not the crash that happens in the replay"
         if outcome and trace_file.complete:
-            yield from self._final_differences(outcome)
+            yield from self._result_differences(outcome)
 
-    def _is_past(self) -> bool:
+    def _has_caught_up(self) -> bool:
+        """Whether the replay may stop, because it has done all the rounds of an incomplete run."""
         return not self._trace_file.complete and self._matched >= self._trace_file.round_count
 
-    def _compare(self, round_rows: RoundRows) -> None:
+    def _compare_rounds(self, round_rows: RoundRows) -> None:
+        """Take the replay's next batch of rounds, and raise _DifferenceError if one differs."""
         trace_file, matched = self._trace_file, self._matched
         if round_rows.first_round != matched + 1:
-            return  # after a difference
+            return  # the engine hands over its remaining rounds even after a difference
         length = min(len(round_rows), trace_file.round_count - matched)
-        differences = []
+        differences = []  # each column's first, with its row in the batch
         for name, replayed in round_rows.columns.items():
             recorded = trace_file.column(name, matched + 1, matched + length)
-            for row in np.flatnonzero(recorded != replayed[:length])[:1].tolist():
-                differences.append((row, differing(name, recorded[row], replayed[row])))
+            if (is_different := recorded != replayed[:length]).any():
+                row = int(is_different.argmax())
+                differences.append((row, _differing(name, recorded[row], replayed[row])))
         if differences:
             row, detail = min(differences, key=lambda difference: difference[0])
             self._matched += row
             raise _DifferenceError(f"round {self._matched + 1}: {detail}")
+
         self._matched += length
-        self._faults += [
-            fault for fault in round_rows.faults if fault.round <= trace_file.round_count
-        ]
+        self._faults += [fault for fault in round_rows.faults if fault.round <= self._matched]
         if length < len(round_rows) and trace_file.complete:
-            raise _DifferenceError(
-                f"round {self._matched + 1} is in the replay and not in the trace"
-            )
+            extra = self._matched + 1
+            raise _DifferenceError(f"round {extra} is in the replay and not in the trace")
         if self._progress:
             self._progress(self._matched, self._matched / max(1, trace_file.round_count))
 
-    def _final_differences(self, outcome: Outcome) -> Iterator[str]:
-        trace_file = self._trace_file
-        result = conclude(World(), self._scenario, outcome)
+    def _result_differences(self, outcome: Outcome) -> Iterator[str]:
+        """Compare all that is written when a run ends."""
+        trace_file, scenario = self._trace_file, self._scenario
+        result = conclude(World(), scenario, outcome)
         assert result
         self._violations = result.violations
-        tables = writer.final_tables(self._scenario, outcome, edge_numbers(result, outcome))
-        tables |= {f"result/{k}": np.array(v) for k, v in writer.figures(result).items()}
-        for name, replayed in tables.items():
-            yield from _table_differences(name, trace_file.read(name), replayed)
+        expected = writer.final_tables(scenario, outcome, edge_numbers(result, outcome))
+        expected |= layout.under("result", writer.figures(result))
+        for name, replayed in expected.items():
+            yield from _table_differences(name, trace_file.read(name), np.asarray(replayed))
         for name in trace_file.columns:
             if trace_file.read(f"rounds/{name}", slice(self._matched, self._matched + 1)).size:
                 yield f"/rounds/{name} has rows after round {self._matched}, the last"
-        if false := false_remark(trace_file.wording, result):
-            yield f"/result/{false} is not what the replay finds"
+
+        yield from _remark_differences(trace_file.wording, result)
         if not layout.is_intact(trace_file.wording):
             yield "/replay or /result/seal was altered"
         if stored := trace_file.wording["replay"]:
-            again = replay_to_store(self._scenario, outcome)
+            again = replay_to_store(scenario, outcome)
             with trace_file.reading():
                 if not again or Replay.decode(again).facts() != Replay.decode(stored).facts():
                     yield "/replay does not have the deliveries and decisions of the replay"
 
 
 def _scenario(trace_file: TraceFile, protocol: Protocol) -> Scenario:
-    """A named adversary plays again, unless ranks died under it."""
+    """The run that a trace records, ready to run again."""
     node = protocol.node
     # Version 0.1.0 recorded any limit on words as CONGEST, and its traces must still verify.
     is_congest = protocol.is_congest or (trace_file.settings.congest and node.max_words is not None)
+    # These come from the protocol and not from the trace, so that the two are compared.
     settings = replace(trace_file.settings, paced=node.paced, congest=is_congest)
-    maker = None if trace_file.lost else protocol.adversaries.get(settings.adversary or "")
-    network, budget = settings.network, settings.faults or 0
-    strategy = (
-        maker(network, budget, settings.seed) if maker else Scheduled(network, trace_file.faults)
-    )
+
+    # A named adversary plays again, and must choose the recorded crashes. It cannot if a rank died,
+    # because it saw crashes then that the replay would not make.
+    make_strategy = None if trace_file.lost else protocol.adversaries.get(settings.adversary or "")
+    if make_strategy:
+        strategy = make_strategy(settings.network, settings.faults or 0, settings.seed)
+    else:
+        strategy = Scheduled(settings.network, trace_file.faults)
     return Scenario(settings, protocol, trace_file.ids, trace_file.degrees, strategy)
 
 
 def _unexplained_crashes(trace_file: TraceFile) -> Iterator[str]:
-    """A dead rank's nodes crash at once, reaching nobody. All other crashes count in the budget."""
+    """A dead rank's running nodes must crash in the round of its death, reaching nobody.
+
+    All other crashes count against the adversary's budget.
+    """
     budget, spent = trace_file.settings.faults, count_crashes(trace_file.faults)
     for rank, when in trace_file.lost.items():
         dead = sum(len(trace_file.died_with(rank, fault)) for fault in trace_file.faults)
         spent -= dead
-        if trace_file.complete and when:
+        if trace_file.complete:
             hosted = trace_file.nodes_of(rank)
             ends = trace_file.read("nodes/last_round", slice(hosted.start - 1, hosted.stop - 1))
             if ends.max(initial=0) > when or np.count_nonzero(ends == when) != dead:
                 yield f"rank {rank} is lost in round {when}, but its nodes do not crash then"
     if budget is not None and spent > budget:
-        yield f"{counted(spent, 'crash', 'crashes')} are over the adversary's budget of {budget}"
+        crashes = counted(spent, "crash is", "crashes are")
+        yield f"{crashes} over the adversary's budget of {budget}"
 
 
 def _table_differences(name: str, recorded: Array, replayed: Array) -> Iterator[str]:
+    """Name the first row that differs in a dataset, or its value if it holds only one."""
     if recorded.shape != replayed.shape:
-        yield differing(f"the shape of /{name}", recorded.shape, replayed.shape)
-    elif not np.array_equal(recorded, replayed):
-        row = tuple(np.argwhere(recorded != replayed)[0][:1].tolist())
-        yield differing(f"/{name}{list(row) if row else ''}", recorded[row], replayed[row])
-
-
-def differences(trace_file: TraceFile, scenario: Scenario) -> Iterator[str]:
-    """`trace_file` must be `reading`."""
-    file, version = trace_file.file, trace_file.version
-    has_texts = not trace_file.ids.are_machine_integers
-    types = {name: code for name, (code, _) in layout.growing(scenario.protocol).items()}
-    types |= {name: code for name, (code, _) in layout.SINGLE.items()}
-    types |= {"input/ids": h5py.string_dtype() if has_texts else "i8", "input/degrees": "i8"}
-    types = {name: code for name, code in types.items() if layout.is_in_version(name, version)}
-    parameters = writer.parameters(scenario)
-    for name in layout.PARAMETERS_NEW_IN_2 if version == 1 else ():
-        del parameters[name]
-
-    # A type in place of a value marks a label, which no replay can confirm.
-    attributes: dict[str, dict[str, Any]] = {name.rpartition("/")[0]: {} for name in types}
-    attributes |= {name: {"description": str} for name in types}
-    attributes[""] = {"format": layout.FORMAT, "format_version": max(version, 1)}
-    attributes[""] |= {"protocol_description": str} if version > 1 else {}
-    attributes["software"] = dict.fromkeys(writer.SOFTWARE, str)
-    attributes["parameters"] = parameters | {"ranks": int}
-    attributes["input/ids"] |= {"are_integers": bool} if has_texts else {}
-
-    groups = [group for group in attributes if group not in types]
-    found = {
-        f"{group}/{name}".lstrip("/") for group in groups for name in file.get(f"/{group}", ())
-    }
-    yield from _missing(found | {""}, set(attributes), "/{}")
-    for name, code in types.items():
-        recorded, replayed = (
-            _type_name(t) for t in (trace_file.item(name).dtype, np.dtype(code).base)
-        )
+        yield _differing(f"the shape of /{name}", recorded.shape, replayed.shape)
+    elif recorded.ndim == 0:
         if recorded != replayed:
-            yield differing(f"the type of /{name}", recorded, replayed)
+            yield _differing(f"/{name}", recorded, replayed)
+    elif not np.array_equal(recorded, replayed):
+        row = int(np.argwhere(recorded != replayed)[0, 0])
+        yield _differing(f"/{name}[{row}]", recorded[row], replayed[row])
+
+
+def _differing(what: str, recorded: object, replayed: object) -> str:
+    return f"{what} is {recorded} in the trace and {replayed} in the replay"
+
+
+# The structure
+
+
+def _structure_differences(trace_file: TraceFile, scenario: Scenario) -> Iterator[str]:
+    """Compare the names, types and attributes of all groups and datasets with the writer's."""
+    types = _expected_types(trace_file, scenario)
+    attributes = _expected_attributes(trace_file, scenario, list(types))
+
+    found = {""}  # the paths of the root, and of all that is in an expected group
+    for group in attributes.keys() - types.keys():
+        found |= {f"{group}/{name}".lstrip("/") for name in trace_file.file.get(f"/{group}", ())}
+    yield from _only_in_one(found, set(attributes), lambda path: f"/{path}")
+
+    for name, code in types.items():
+        recorded = _type_name(trace_file.item(name).dtype)
+        replayed = _type_name(np.dtype(code).base)
+        if recorded != replayed:
+            yield _differing(f"the type of /{name}", recorded, replayed)
     for name, expected in attributes.items():
         yield from _attribute_differences(name, trace_file.item(name or "/").attrs, expected)
 
 
-def differing(what: str, recorded: object, replayed: object) -> str:
-    return f"{what} is {recorded} in the trace and {replayed} in the replay"
+def _expected_types(trace_file: TraceFile, scenario: Scenario) -> dict[str, Any]:
+    """The type of each dataset that a trace of this run and format version has, by path."""
+    entries = layout.growing(scenario.protocol) | layout.SINGLE
+    types = {name: code for name, (code, _) in entries.items()}
+    types["input/ids"] = "i8" if trace_file.ids.are_machine_integers else h5py.string_dtype()
+    types["input/degrees"] = "i8"
+    version = trace_file.version
+    return {name: code for name, code in types.items() if layout.is_in_version(name, version)}
+
+
+def _expected_attributes(
+    trace_file: TraceFile, scenario: Scenario, datasets: list[str]
+) -> dict[str, dict[str, Any]]:
+    """The attributes of each group and dataset, by path. The root's path is "".
+
+    No replay can confirm some attributes, such as the versions of the software. For those, a type
+    stands in place of the value.
+    """
+    expected: dict[str, dict[str, Any]] = {name.rpartition("/")[0]: {} for name in datasets}
+    expected |= {name: {"description": str} for name in datasets}
+    expected[""] = {"format": layout.FORMAT, "format_version": max(trace_file.version, 1)}
+    expected["software"] = dict.fromkeys(writer.SOFTWARE, str)
+    expected["parameters"] = writer.parameters(scenario) | {"ranks": int}
+    if not trace_file.ids.are_machine_integers:
+        expected["input/ids"]["are_integers"] = bool
+    if trace_file.version > 1:
+        expected[""]["protocol_description"] = str
+    else:
+        for name in layout.PARAMETERS_NEW_IN_2:
+            del expected["parameters"][name]
+    return expected
 
 
 def _attribute_differences(owner: str, found: Any, expected: Mapping[str, Any]) -> Iterator[str]:
-    yield from _missing(set(found), set(expected), f"the attribute {{}} of /{owner}")
+    yield from _only_in_one(
+        set(found), set(expected), lambda name: f"the attribute {name} of /{owner}"
+    )
     for name, replayed in expected.items():
-        recorded = value.item() if isinstance(value := found[name], np.generic) else value
-        is_label = isinstance(replayed, type)
-        if type(recorded) is not (replayed if is_label else type(replayed)):
+        recorded = found[name]
+        if isinstance(recorded, np.generic):
+            recorded = recorded.item()
+        is_any_value = isinstance(replayed, type)
+        if type(recorded) is not (replayed if is_any_value else type(replayed)):
             yield f"the attribute {name} of /{owner} has the wrong type"
-        elif not is_label and recorded != replayed:
-            yield differing(f"{name} in /{owner}", quoted(recorded), quoted(replayed))
+        elif not is_any_value and recorded != replayed:
+            yield _differing(f"{name} in /{owner}", quoted(recorded), quoted(replayed))
 
 
-def _missing(recorded: set[str], replayed: set[str], what: str) -> Iterator[str]:
+def _only_in_one(
+    recorded: set[str], replayed: set[str], describe: Callable[[str], str]
+) -> Iterator[str]:
     for name in sorted(recorded ^ replayed):
         has, lacks = ("trace", "replay") if name in recorded else ("replay", "trace")
-        yield f"{what.replace('{}', name)} is in the {has} and not in the {lacks}"
+        yield f"{describe(layout.printable(name))} is in the {has} and not in the {lacks}"
 
 
 def _type_name(dtype: np.dtype[Any]) -> str:
-    names = h5py.check_enum_dtype(dtype)
-    return f"{dtype.name} {dict(sorted(names.items()))}" if names else dtype.name
+    """A type in words. For an enum, that includes its members."""
+    members = h5py.check_enum_dtype(dtype)
+    return f"{dtype.name} {dict(sorted(members.items()))}" if members else dtype.name
 
 
-_WORDINGS_1 = {
+# The sentences
+#
+# The release that wrote a trace may have worded a sentence differently from this one. From format 2
+# on, the seal tells such a sentence from an edited one. Format 1 has no seal, but all of its traces
+# have one wording, which these patterns match.
+
+_FORMAT_1_WORDING = {
     "reason": r"the degree \d+ of node .+ is too large for the \d+ other nodes left"
     r"|the degrees have an odd sum|no node halted|the Erdős–Gallai inequality fails at k = \d+: "
     r"the k largest degrees sum to \d+, and at most \d+ can be met",
@@ -274,35 +348,43 @@ _WORDINGS_1 = {
     r"|joining [\d,]+ nodes takes [\d,]+ edges, not [\d,]+",
     "violations": r"agreement: nodes .+ hold different D'|termination: node .+ never halted"
     r"|validity: D' (?:lacks the survivor|has the wrong degree for node) .+"
-    r"|one-active: \d+ nodes were active at once|capacity: [\d,]+ messages were dropped",
+    r"|capacity: [\d,]+ messages were dropped",
 }
 
 
-def false_remark(wording: Mapping[str, bytes], summary: Summary) -> str | None:
-    """The name of a sentence that is neither the replay's nor an earlier wording of it."""
-    replayed = writer.sealed(summary)
+def _remark_differences(wording: Mapping[str, bytes], summary: Summary) -> Iterator[str]:
+    """Name each stored sentence that is neither the replay's nor another wording of it."""
+    expected = writer.sealed_remarks(summary)
     for name in layout.REMARKS:
-        theirs, ours = (texts[name].decode(errors="ignore") for texts in (wording, replayed))
+        recorded = wording[name].decode(errors="ignore")
+        replayed = expected[name].decode(errors="ignore")
+        if recorded == replayed:
+            continue
         if "seal" in wording:
             is_reworded = layout.is_intact(wording)
         else:
-            is_reworded = _is_old(name, theirs) and not _is_old(name, ours)
-            is_reworded &= _figures(theirs) <= _figures(ours)
-        if theirs != ours and not (is_reworded and _gist(name, theirs) == _gist(name, ours)):
-            return name
-    return None
+            is_reworded = _is_format_1_wording_of(name, recorded, replayed)
+        if not is_reworded or _gist(name, recorded) != _gist(name, replayed):
+            yield f"/result/{name} is not what the replay finds"
 
 
-def _is_old(name: str, text: str) -> bool:
-    return all(
-        re.fullmatch(_WORDINGS_1[name], part) for part in re.split(r"\n|, and (?!at )", text)
-    )
+def _is_format_1_wording_of(name: str, recorded: str, replayed: str) -> bool:
+    """Whether `recorded` is in the old wording, `replayed` is not, and their figures fit."""
+    shared_lines = set(recorded.splitlines()) & set(replayed.splitlines())
+
+    def is_old(text: str) -> bool:
+        parts = re.split(r"\n|, and (?!at )", text)  # one remark may give several causes
+        pattern = _FORMAT_1_WORDING[name]
+        return all(part in shared_lines or re.fullmatch(pattern, part) for part in parts)
+
+    return is_old(recorded) and not is_old(replayed) and _figures(recorded) <= _figures(replayed)
 
 
 def _gist(name: str, text: str) -> object:
-    """What no rewording changes: whether there is a sentence, and which checks failed."""
-    checks = {line.partition(":")[0] for line in text.splitlines()}
-    return checks if name == "violations" else bool(text)
+    """What no rewording changes: which checks failed, or else whether there is a sentence."""
+    if name == "violations":
+        return {line.partition(":")[0] for line in text.splitlines()}
+    return bool(text)
 
 
 def _figures(text: str) -> set[str]:

@@ -1,9 +1,15 @@
 """Writing a trace so that a kill at any moment leaves every committed round readable.
 
-All datasets are made first; then the file goes into SWMR mode, and only grows. A counter that is
-flushed after the data says how many rounds are whole.
+All datasets are made first. The file then goes into HDF5's SWMR mode (single writer, multiple
+readers), in which datasets may only grow or change their values. A counter that is flushed after
+the data says how many rounds are whole.
+
+The functions after `TraceWriter` say what a trace holds for a given run. `verification` calls them
+on its replay, so that the writer and the verifier cannot drift apart.
 """
 
+import errno
+import os
 import platform
 import re
 from collections.abc import Iterator, Mapping
@@ -35,32 +41,34 @@ from ftgr_mpi.trace.layout import RunState, printable
 from ftgr_mpi.trace.replay import replay_to_store
 from ftgr_mpi.version import __version__
 
-_BYTES_PER_STRING = 40  # besides its text
+SOFTWARE = ("ftgr_mpi", "python", "numpy", "h5py", "hdf5", "mpi4py", "mpi")
+
+_BYTES_PER_STRING = 40  # that HDF5 needs for a text ID, besides the text
 _SPARE_BYTES = 1 << 18  # for metadata and small chunks
+# How flock fails on a file system without locks. 524 is the Linux kernel's own ENOTSUPP.
+_LOCK_ERRORS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EAGAIN, 524)
 
 
 class TraceWriter:
+    """Writes the trace of one run, on rank 0. Use it in a `with` statement.
+
+    Creating it writes the input to PATH.partial. The run then calls `append` with each batch of
+    rounds, and `finish` once, which gives the file its final name. If the `with` block ends before
+    that, the partial file stays, marked as interrupted or failed.
+    """
+
     def __init__(self, path: PathLike, scenario: Scenario, world: World, force: bool) -> None:
         self._name, self._scenario = path, scenario
-        self._lost: dict[int, int] = {}
+        self._lost: dict[int, int] = {}  # as /lost has them now
         self._datasets: dict[str, h5py.Dataset] = {}
         self._file: h5py.File | None = None
-        ids = scenario.ids
-        id_bytes = ids.labels.nbytes
-        if not ids.are_machine_integers:
-            id_bytes = _BYTES_PER_STRING * len(ids) + len("".join(ids.texts()).encode())
         self._output = GrowingFile(path, force)
         try:
-            with self._writing(id_bytes + scenario.values.nbytes):
-                self._file = h5py.File(
-                    self._output.draft,
-                    "w",
-                    libver=LIBVER,
-                    locking=False,
-                    rdcc_nbytes=0,  # a write that fails must fail here, not when the file closes
-                    fs_strategy="page",  # a kill can tear a header that lies across two pages
-                )
-                self._lay_out(self._file, scenario, world)
+            with self._writing(_input_bytes(scenario)):
+                self._file = self._create_file()
+                self._write_attributes(self._file, world)
+                self._write_input(self._file)
+                self._create_datasets(self._file)
                 self._file.swmr_mode = True
                 self._output.show()
         except BaseException:
@@ -77,59 +85,80 @@ class TraceWriter:
     ) -> None:
         if self._file is not None:  # the run did not finish, and the file keeps its partial name
             was_asked = isinstance(error, Interrupted | KeyboardInterrupt)
+            # A full disk must not hide the error that ended the run.
             with suppress(Exception):
-                self._mark("status", RunState.INTERRUPTED if was_asked else RunState.FAILED)
+                self._set("status", RunState.INTERRUPTED if was_asked else RunState.FAILED)
             with suppress(Exception):
                 self._close()
         if (aside := self._output.close()) and isinstance(error, FtgrError):
             error.args = (f"{error}; this run lost its .partial file and saved itself as {aside}",)
 
     def append(self, round_rows: RoundRows) -> None:
-        self._extend(
-            layout.under("rounds", round_rows.columns) | tables.encode_crashes(round_rows.faults)
-        )
-        self._note_lost(round_rows.lost)
+        """Add the next rounds with their crashes, and then commit them."""
+        columns = layout.under("rounds", round_rows.columns)
+        self._extend(columns | tables.encode_crashes(round_rows.faults))
+        self._write_lost(round_rows.lost)
         with self._writing():
-            self._mark("committed_rounds", round_rows.first_round + len(round_rows) - 1)
+            self._set("committed_rounds", round_rows.first_round + len(round_rows) - 1)
 
     def finish(self, outcome: Outcome, summary: Summary, edges: Edges) -> None:
+        """Add the result, and publish the file. `edges` has the overlay by node number."""
         replay = replay_to_store(self._scenario, outcome)
-        tables = final_tables(self._scenario, outcome, edges)
-        self._extend(tables | {"replay": np.frombuffer(replay, dtype=np.uint8)})
-        self._note_lost(outcome.lost)
+        arrays = final_tables(self._scenario, outcome, edges)
+        self._extend(arrays | {"replay": np.frombuffer(replay, dtype=np.uint8)})
+        self._write_lost(outcome.lost)
         with self._writing():
-            for name, value in (figures(summary) | sealed(summary, replay)).items():
-                self._mark(f"result/{name}", value)
-            self._mark("status", RunState.COMPLETE)
+            for name, value in (figures(summary) | sealed_remarks(summary, replay)).items():
+                self._set(f"result/{name}", value)
+            self._set("status", RunState.COMPLETE)
             self._close()
             self._output.publish()
 
-    def _lay_out(self, file: h5py.File, scenario: Scenario, world: World) -> None:
-        file.attrs.update(format=layout.FORMAT, format_version=layout.VERSION)
-        file.attrs["protocol_description"] = docstring(scenario.protocol)
-        file.create_group("software").attrs.update(software(world))
-        file.create_group("parameters").attrs.update(parameters(scenario))
-        file.create_group("rounds", track_order=True)
+    def _create_file(self) -> h5py.File:
+        try:
+            return h5py.File(
+                self._output.draft,
+                "w",
+                libver=LIBVER,
+                locking=False,
+                rdcc_nbytes=0,  # no cache: a write that fails must fail at once, not on closing
+                fs_strategy="page",  # a kill can tear a header that lies across two pages
+            )
+        except OSError as error:
+            # The environment variable overrides `locking=False`.
+            if error.errno in _LOCK_ERRORS and "HDF5_USE_FILE_LOCKING" in os.environ:
+                cause = "locks fail here; unset HDF5_USE_FILE_LOCKING, which demands one"
+                raise InputError(f"{self._name}: cannot be written: {cause}") from None
+            raise
 
-        ids = scenario.ids
-        labels = (
-            ids.labels if ids.are_machine_integers else np.array(ids.texts(), h5py.string_dtype())
-        )
-        for name, data in {"ids": labels, "degrees": scenario.values}.items():
+    def _write_attributes(self, file: h5py.File, world: World) -> None:
+        file.attrs.update(format=layout.FORMAT, format_version=layout.VERSION)
+        file.attrs["protocol_description"] = _description(self._scenario.protocol)
+        file.create_group("software").attrs.update(_software(world))
+        file.create_group("parameters").attrs.update(parameters(self._scenario))
+
+    def _write_input(self, file: h5py.File) -> None:
+        ids = self._scenario.ids
+        labels = ids.labels
+        if not ids.are_machine_integers:
+            labels = np.array(ids.texts(), h5py.string_dtype())
+        for name, data in {"ids": labels, "degrees": self._scenario.values}.items():
             dataset = file.create_dataset(f"input/{name}", data=data)
             dataset.attrs["description"] = layout.INPUT_DESCRIPTIONS[name]
         if not ids.are_machine_integers:
             file["input/ids"].attrs["are_integers"] = all(type(i) is int for i in ids.labels)
 
-        rounds = expected_rounds(scenario)
-        for name, (type_code, description) in layout.growing(scenario.protocol).items():
+    def _create_datasets(self, file: h5py.File) -> None:
+        """Make every dataset that is written later, because SWMR mode allows no new ones."""
+        n, rounds = self._scenario.settings.n, expected_rounds(self._scenario)
+        file.create_group("rounds", track_order=True)  # readers list the columns in this order
+        for name, (type_code, description) in layout.growing(self._scenario.protocol).items():
             dtype = np.dtype(type_code)
-            rows = _chunk_rows(name, len(ids), rounds)
             self._datasets[name] = file.create_dataset(
                 name,
                 shape=(0, *dtype.shape),
                 maxshape=(None, *dtype.shape),
-                chunks=(rows, *dtype.shape),
+                chunks=(_chunk_rows(name, n, rounds), *dtype.shape),
                 dtype=dtype.base,
                 fill_time="never",
             )
@@ -138,24 +167,28 @@ class TraceWriter:
             self._datasets[name] = file.create_dataset(name, data=np.zeros((), type_code))
             self._datasets[name].attrs["description"] = description
 
-    def _note_lost(self, lost: Mapping[int, int]) -> None:
+    def _write_lost(self, lost: Mapping[int, int]) -> None:
+        """Write /lost afresh if another rank has died, so that it stays sorted by rank."""
         if lost != self._lost:
             self._lost = dict(lost)
             ranks, rounds = np.array(sorted(lost.items())).T
-            self._extend({"lost/round": rounds, "lost/rank": ranks}, anew=True)
+            self._extend({"lost/round": rounds, "lost/rank": ranks}, from_start=True)
 
-    def _extend(self, tables: Mapping[str, Array], anew: bool = False) -> None:
-        tables = {name: rows for name, rows in tables.items() if len(rows)}
-        last_chunks = sum(8 * self._datasets[name].chunks[0] for name in tables)
-        with self._writing(last_chunks + sum(rows.nbytes for rows in tables.values())):
-            for name, rows in tables.items():
+    def _extend(self, new_rows: Mapping[str, Array], from_start: bool = False) -> None:
+        """Append rows to each of the named datasets, or write over its rows, and flush it."""
+        new_rows = {name: rows for name, rows in new_rows.items() if len(rows)}
+        # HDF5 allocates whole chunks, so each dataset may grow by a chunk more than its rows.
+        last_chunks = sum(8 * self._datasets[name].chunks[0] for name in new_rows)
+        with self._writing(last_chunks + sum(rows.nbytes for rows in new_rows.values())):
+            for name, rows in new_rows.items():
                 dataset = self._datasets[name]
-                start = 0 if anew else len(dataset)
+                start = 0 if from_start else len(dataset)
                 dataset.resize(start + len(rows), axis=0)
                 dataset[start:] = np.ascontiguousarray(rows, dtype=dataset.dtype)
                 dataset.flush()
 
-    def _mark(self, name: str, value: object) -> None:
+    def _set(self, name: str, value: object) -> None:
+        """Write a dataset that holds a single value, and flush it."""
         dataset = self._datasets[name]
         dataset[()] = np.array(value, dtype=dataset.dtype)
         dataset.flush()
@@ -167,42 +200,63 @@ class TraceWriter:
 
     @contextmanager
     def _writing(self, size: int = 0) -> Iterator[None]:
-        """HDF5 recovers badly from a failed write, so first try for the room in a scratch file."""
+        """Wrap writes that add about `size` bytes, so that a failure gives one clear message.
+
+        HDF5 recovers badly from a failed write, so this first checks that the disk has room.
+        """
         with writing_errors(self._name):
             if size:
                 self._output.check_room(size + size // 8 + _SPARE_BYTES)
             try:
                 yield
-            except RuntimeError as error:  # how h5py reports a failed flush
+            except RuntimeError as error:
+                # This is how h5py reports a failed flush. It gives the errno only in the text.
                 code = re.search(r"errno = (\d+)", str(error))
                 raise OSError(int(code[1]) if code else 0, str(error)) from None
-            except OSError as error:
-                if "unable to lock file" in str(error):
-                    cause = "locks fail here; unset HDF5_USE_FILE_LOCKING, which demands one"
-                    raise InputError(f"{self._name}: cannot be written: {cause}") from None
-                raise
+
+
+def _input_bytes(scenario: Scenario) -> int:
+    """About how much room /input takes."""
+    ids = scenario.ids
+    id_bytes = ids.labels.nbytes
+    if not ids.are_machine_integers:
+        id_bytes = _BYTES_PER_STRING * len(ids) + len("".join(ids.texts()).encode())
+    return id_bytes + scenario.values.nbytes
 
 
 def _chunk_rows(name: str, n: int, rounds: int) -> int:
-    """Every chunk costs a write and a read of its own, and the last is seldom full."""
+    """How many rows of a growing dataset HDF5 should store together.
+
+    Each chunk costs a write and a read of its own, but the unused part of the last one is wasted.
+    So a chunk is an eighth or a sixteenth of the expected length, within limits.
+    """
     if name == "replay":
         return 1 << 12
     if name.startswith(("nodes/", "result/")):
         return min(max(n // 8, 64), 1 << 17)
-    return min(max((rounds if name.startswith("rounds/") else n) // 16, 512), 1 << 12)
+    expected_rows = rounds if name.startswith("rounds/") else n
+    return min(max(expected_rows // 16, 512), 1 << 12)
 
 
-SOFTWARE = ("ftgr_mpi", "python", "numpy", "h5py", "hdf5", "mpi4py", "mpi")
-
-
-def software(world: World) -> dict[str, str]:
+def _software(world: World) -> dict[str, str]:
+    """The attributes of /software."""
     mpi4py = import_module("mpi4py")  # the package alone starts no MPI
     libraries = np.__version__, h5py.__version__, h5py.version.hdf5_version, mpi4py.__version__
     versions = __version__, platform.python_version(), *libraries, world.library
     return dict(zip(SOFTWARE, versions, strict=True))
 
 
+def _description(protocol: Protocol) -> str:
+    """The docstring of a protocol's node, in one line. The report shows it as the rules."""
+    words = str(protocol.node.__doc__ or "").split()
+    return printable(" ".join(words)[: layout.TEXT_BYTES])
+
+
+# What a trace holds for a given run
+
+
 def parameters(scenario: Scenario) -> dict[str, Any]:
+    """The attributes of /parameters. A setting that is None is left out."""
     node, word = scenario.protocol.node, scenario.rules.word
     budget = None if node.max_words is None else Codec(node.messages, word).bits(node.max_words)
     values = asdict(scenario.settings) | {
@@ -217,33 +271,41 @@ def parameters(scenario: Scenario) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def docstring(protocol: Protocol) -> str:
-    """What the author of a protocol says about it."""
-    return printable(" ".join(str(protocol.node.__doc__ or "").split())[: layout.TEXT_BYTES])
-
-
 def final_tables(scenario: Scenario, outcome: Outcome, edges: Edges) -> dict[str, Array]:
-    tables = {
+    """The arrays that are written when the run ends, by path, apart from /replay."""
+    arrays = {
         "nodes/fate": outcome.fates,
         "nodes/last_round": outcome.coordinator.last_rounds(),
         "result/nodes": outcome.view.nodes,
         "result/degrees": outcome.view.degrees,
         "result/edges": edges,
     }
-    if node_column := scenario.protocol.node_column:
-        tables[f"nodes/{node_column[0]}"] = outcome.totals.node_column_values(scenario.settings.n)
-    return tables
+    if scenario.protocol.node_column:
+        name, _ = scenario.protocol.node_column
+        arrays[f"nodes/{name}"] = outcome.totals.node_column_values(scenario.settings.n)
+    return arrays
 
 
 def figures(summary: Summary) -> dict[str, Any]:
-    """A total that outgrows 64 bits is stored as absent. Its column still adds up to it."""
-    values = {name: getattr(summary, name) for name in layout.SUMMARY}
-    return {k: layout.ABSENT if v is None or v >= 2**63 else v for k, v in values.items()}
+    """The single figures under /result.
+
+    A total that outgrows 64 bits is stored as absent. A reader then adds up its column instead.
+    """
+    stored = {}
+    for name in layout.SUMMARY:
+        value = getattr(summary, name)
+        stored[name] = layout.ABSENT if value is None or value >= 2**63 else value
+    return stored
 
 
-def sealed(summary: Summary, replay: bytes = b"") -> dict[str, bytes]:
-    """The sentences as they are stored, and the seal."""
-    remarks = {name: getattr(summary, name) or "" for name in layout.REMARKS}
-    texts = {k: v if isinstance(v, str) else "\n".join(v) for k, v in remarks.items()}
-    stored = {k: v.encode(errors="replace")[: layout.TEXT_BYTES] for k, v in texts.items()}
+def sealed_remarks(summary: Summary, replay: bytes = b"") -> dict[str, bytes]:
+    """The sentences under /result, and the seal over them and the stored replay."""
+    texts = {
+        "reason": summary.reason or "",
+        "why_disconnected": summary.why_disconnected or "",
+        "violations": "\n".join(summary.violations),
+    }
+    stored = {
+        name: text.encode(errors="replace")[: layout.TEXT_BYTES] for name, text in texts.items()
+    }
     return stored | {"seal": layout.seal_of(stored | {"replay": replay})}

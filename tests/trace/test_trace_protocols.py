@@ -142,7 +142,7 @@ def test_roll_call_in_its_own_words(ftgr):
 
 
 @pytest.mark.parametrize(
-    ("n", "why"), [(4, "kept by 4; dropped by 2"), (40, "only the D' of node 2")]
+    ("n", "why"), [(4, "kept by node 4; dropped by node 2"), (40, "only the D' of node 2")]
 )
 def test_no_node_is_told_of_an_agreement_that_failed(ftgr, n, why):
     crashes = [(3, 1, [1]), (1, 3, [4])]
