@@ -23,6 +23,7 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.base.phrases import counted, quoted
+from ftgr_mpi.base.progress import ProgressCallback, ProgressReporter
 from ftgr_mpi.model.faults import Fault, compact, count_crashes, singly
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.model.strategies import Scheduled
@@ -99,9 +100,9 @@ class Comparison:
         self,
         trace_file: TraceFile,
         protocol: Protocol,
-        progress: Callable[[int, float], None] | None,
+        progress: ProgressCallback | None,
     ) -> None:
-        self._trace_file, self._progress = trace_file, progress
+        self._trace_file, self._progress = trace_file, ProgressReporter(progress)
         self._scenario = _scenario(trace_file, protocol)
         self._matched = 0  # how many rounds have been found equal
         self._faults: list[Fault] = []  # the replay's crashes in those rounds
@@ -170,8 +171,7 @@ class Comparison:
         if length < len(round_rows) and trace_file.complete:
             extra = self._matched + 1
             raise _DifferenceError(f"round {extra} is in the replay and not in the trace")
-        if self._progress:
-            self._progress(self._matched, self._matched / max(1, trace_file.round_count))
+        self._progress.report(self._matched, total=trace_file.round_count)
 
     def _result_differences(self, outcome: Outcome) -> Iterator[str]:
         """Compare all that is written when a run ends."""

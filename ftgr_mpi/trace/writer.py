@@ -8,10 +8,7 @@ The functions after `TraceWriter` say what a trace holds for a given run. `verif
 on its replay, so that the writer and the verifier cannot drift apart.
 """
 
-import errno
-import os
 import platform
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -23,10 +20,9 @@ import h5py
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Edges
-from ftgr_mpi.base.errors import FtgrError, InputError, Interrupted
+from ftgr_mpi.base.errors import FtgrError, Interrupted
 from ftgr_mpi.files.growing import GrowingFile
-from ftgr_mpi.files.hdf5 import LIBVER
-from ftgr_mpi.files.output import writing_errors
+from ftgr_mpi.files.hdf5 import LIBVER, hdf5_writing_errors
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.messages import Codec
 from ftgr_mpi.model.protocol import Protocol
@@ -45,8 +41,6 @@ SOFTWARE = ("ftgr_mpi", "python", "numpy", "h5py", "hdf5", "mpi4py", "mpi")
 
 _BYTES_PER_STRING = 40  # that HDF5 needs for a text ID, besides the text
 _SPARE_BYTES = 1 << 18  # for metadata and small chunks
-# How flock fails on a file system without locks. 524 is the Linux kernel's own ENOTSUPP.
-_LOCK_ERRORS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EAGAIN, 524)
 
 
 class TraceWriter:
@@ -91,6 +85,7 @@ class TraceWriter:
             with suppress(Exception):
                 self._close()
         if (aside := self._output.close()) and isinstance(error, FtgrError):
+            error.trace_saved_as = aside
             error.args = (f"{error}; this run lost its .partial file and saved itself as {aside}",)
 
     def append(self, round_rows: RoundRows) -> None:
@@ -115,21 +110,14 @@ class TraceWriter:
             self._output.publish()
 
     def _create_file(self) -> h5py.File:
-        try:
-            return h5py.File(
-                self._output.draft,
-                "w",
-                libver=LIBVER,
-                locking=False,
-                rdcc_nbytes=0,  # no cache: a write that fails must fail at once, not on closing
-                fs_strategy="page",  # a kill can tear a header that lies across two pages
-            )
-        except OSError as error:
-            # The environment variable overrides `locking=False`.
-            if error.errno in _LOCK_ERRORS and "HDF5_USE_FILE_LOCKING" in os.environ:
-                cause = "locks fail here; unset HDF5_USE_FILE_LOCKING, which demands one"
-                raise InputError(f"{self._name}: cannot be written: {cause}") from None
-            raise
+        return h5py.File(
+            self._output.draft,
+            "w",
+            libver=LIBVER,
+            locking=False,
+            rdcc_nbytes=0,  # no cache: a write that fails must fail at once, not on closing
+            fs_strategy="page",  # a kill can tear a header that lies across two pages
+        )
 
     def _write_attributes(self, file: h5py.File, world: World) -> None:
         file.attrs.update(format=layout.FORMAT, format_version=layout.VERSION)
@@ -204,15 +192,10 @@ class TraceWriter:
 
         HDF5 recovers badly from a failed write, so this first checks that the disk has room.
         """
-        with writing_errors(self._name):
+        with hdf5_writing_errors(self._name):
             if size:
                 self._output.check_room(size + size // 8 + _SPARE_BYTES)
-            try:
-                yield
-            except RuntimeError as error:
-                # This is how h5py reports a failed flush. It gives the errno only in the text.
-                code = re.search(r"errno = (\d+)", str(error))
-                raise OSError(int(code[1]) if code else 0, str(error)) from None
+            yield
 
 
 def _input_bytes(scenario: Scenario) -> int:

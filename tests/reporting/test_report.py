@@ -209,7 +209,7 @@ def motives(page, number, part="why"):
 
 def test_the_page_says_why_each_node_acts_and_lists_d_prime(work):
     page = page_of(read_degrees(EXAMPLE[0]), crashes=EXAMPLE[2])
-    assert [motives(page, 1, "heard")[node] for node in (2, 3)] == ["all but 7", "all"]
+    assert [motives(page, 1, "heard")[node] for node in (2, 3)] == ["all but node 7", "all"]
     assert "“keep 5”, so it leans that way" in motives(page, 3)[3]
     assert "“keep 5”, and has settled that entry" in motives(page, 4)[3]
     assert "its timer has run out" in motives(page, 6)[2]
