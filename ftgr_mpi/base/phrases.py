@@ -8,7 +8,8 @@ from functools import lru_cache
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
-    """
+    """A number with its noun, which is plural unless the number is 1.
+
     >>> counted(1, "node"), counted(1200, "entry", "entries")
     ('1 node', '1,200 entries')
     """
@@ -16,7 +17,8 @@ def counted(number: int, noun: str, plural: str = "") -> str:
 
 
 def listed(items: Sequence[object], limit: int = 8) -> str:
-    """
+    """The first few items with commas between them, and a count of the rest.
+
     >>> listed(range(10), limit=3)
     '0, 1, 2 and 7 more'
     """
@@ -27,6 +29,7 @@ def listed(items: Sequence[object], limit: int = 8) -> str:
 
 
 def between(first: int, last: int) -> str:
+    """A range with both of its ends, such as "3–7", or one number if they are the same."""
     return str(first) if first == last else f"{first}–{last}"
 
 
@@ -54,14 +57,13 @@ def kind_name(kind: type) -> str:
     return _hyphenated(kind.__name__)
 
 
-# Naming an option as its reader would type it: a flag in a shell, a keyword in Python.
-
-
 _AS_FLAGS = ContextVar("as_flags", default=False)
 
 
 def option(keyword: str, value: object = None, flag: str | None = None) -> str:
-    """`flag` is for the few options whose flag is not their keyword.
+    """An option as the user would type it: a flag in a shell, and a keyword in Python.
+
+    `flag` is for the few options whose flag is not their keyword.
 
     >>> option("from_graph", True), option("model", "ncc"), option("faults")
     ('from_graph=True', "model='ncc'", 'faults')
@@ -77,6 +79,7 @@ def option(keyword: str, value: object = None, flag: str | None = None) -> str:
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
+    """Within this block, `option` gives flags. The command line runs inside it."""
     token = _AS_FLAGS.set(True)
     try:
         yield

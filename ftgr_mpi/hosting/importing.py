@@ -15,7 +15,7 @@ from ftgr_mpi.model.node import Node
 
 
 def import_class(reference: str) -> Any:
-    """`reference` is FILE.py:Class or module:Class."""
+    """Import what FILE.py:Class or module:Class names. It need not turn out to be a node class."""
     source, _, name = reference.rpartition(":")
     is_file = source.endswith(".py") or "/" in source
     # As under `python FILE.py` and `python -m`, the modules beside it can be imported.
@@ -39,7 +39,7 @@ def import_class(reference: str) -> Any:
 
 
 def _run_file(path: str) -> ModuleType:
-    """Run afresh each time and never from a cache, so that an edit always counts."""
+    """Run a file as a new module. Nothing is cached, so that an edit always counts."""
     try:
         code = Path(path).read_bytes()
     except OSError as error:

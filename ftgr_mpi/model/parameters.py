@@ -13,10 +13,8 @@ from dataclasses import replace
 from functools import partial, update_wrapper
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.phrases import option, quoted
+from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.model.node import Node
 
 Value: TypeAlias = bool | int | float | str | None
@@ -98,7 +96,7 @@ def with_parameters(node_type: type[Node], params: Params, is_built_in: bool = F
         values[name] = _converted(name, value, getattr(node_type, name))
     values = dict(sorted(values.items()))
 
-    names = {"__module__": node_type.__module__, "__qualname__": node_type.__qualname__}
+    names = {name: getattr(node_type, name) for name in ("__module__", "__qualname__", "__doc__")}
     metaclass: Any = type(node_type)
     subclass: type[Node] = metaclass(
         node_type.__name__, (node_type,), {**values, **names, _MARK: values}
@@ -138,7 +136,7 @@ def _call(node_type: type[Node], function: Callable[..., Any], *arguments: Any) 
 
 def _converted(name: str, value: Any, default: Value) -> Value:
     """A parameter's new value, which must be of the same kind as the class's own, or None."""
-    if isinstance(value, np.generic):
+    if type(value).__module__ == "numpy" and getattr(value, "ndim", None) == 0:
         value = value.item()
     if value is None:
         return None
@@ -159,8 +157,7 @@ def _converted(name: str, value: Any, default: Value) -> Value:
 def _unknown(node_type: type[Node], name: object, known: Params) -> InputError:
     protocol = node_type.__name__
     choices = f"it has {', '.join(known)}" if known else "it has none"
-    message = f"{option('params', flag='--param')}: {protocol} has no parameter {quoted(name)}"
     return InputError(
-        f"{message}; {choices}. A parameter is a class attribute that holds a number, a text, "
-        "a bool or None"
+        f"{protocol} has no parameter {quoted(name)}; {choices}. A parameter is a class attribute "
+        "that holds a number, a text, a bool or None"
     )

@@ -1,4 +1,9 @@
-"""Crashes as users write them, by ID, and their translation to and from node numbers."""
+"""Crashes as users write them, and their translation to and from the form that we run.
+
+A `Crash` names nodes by ID, and allows several ways to write who is reached. A `Fault` names them
+by number, in one way. `resolve` turns the first into the second, and `describe` turns it back.
+A `place` argument says where the input was written, and begins any error message about it.
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,7 +24,7 @@ from ftgr_mpi.model.faults import EVERYONE, NOBODY, Fault, Reach
 from ftgr_mpi.model.ids import Id, Ids
 
 _LONG_RANGE = 32  # a saved list writes this many IDs in a row as a range
-_MOST_SPLITS = 32
+_MOST_SPLITS = 32  # how many of the ".." in a text are tried as the middle of a range
 
 
 class Crash(NamedTuple):
@@ -79,7 +84,7 @@ def resolve_schedule(
 ) -> list[Fault]:
     """Validate a whole schedule. Each entry comes with the place that it was written."""
     placed: list[tuple[str, Fault]] = []
-    is_victim = bytearray(len(ids) + 1)
+    is_victim = bytearray(len(ids) + 1)  # by node number
     for place, entry in entries:
         fault = resolve(entry, ids, seed, place)
         if (node := is_victim.find(1, fault.node, fault.nodes.stop)) > 0:
@@ -96,6 +101,7 @@ def resolve_schedule(
 
 
 def resolve(entry: Any, ids: Ids, seed: int, place: str) -> Fault:
+    """One crash, given as a `Crash`, a tuple or a dictionary. `seed` is for samples without one."""
     node, round_number, reaches = _fields(entry, place)
     round_number = whole_number(round_number, f"{place}: the round", lowest=1)
     reach = _reach(reaches, ids, seed, place)
@@ -122,6 +128,7 @@ def describe(
 
 
 def _describe_reach(ids: Ids, reach: Reach) -> Any:
+    """A reach as the `reaches` of a `Crash`."""
     if reach.ranges:
         return [name for start, stop in reach.ranges for name in _names(ids, start, stop)]
     if reach.depends_on_sender:
@@ -130,7 +137,7 @@ def _describe_reach(ids: Ids, reach: Reach) -> Any:
 
 
 def _names(ids: Ids, start: int, stop: int) -> list[Id]:
-    """A long range is written as one, unless its IDs are such that it would be misread."""
+    """The IDs of the nodes start..stop-1. Many become one "a..b", unless that would be misread."""
     if stop - start >= _LONG_RANGE:
         text = f"{ids.name(start)}..{ids.name(stop - 1)}"
         with suppress(InputError):
@@ -166,11 +173,11 @@ def _range(name: Id, ids: Ids, place: str) -> tuple[int, int]:
     dashed = re.fullmatch(r"(\d+)[-–](\d+)", name)
     splits = [dashed.groups()] if dashed else [(name[:at], name[at + 2 :]) for at in dots]
     numbered = [[_number(end.strip(), ids) or 0 for end in ends] for ends in splits]
-    readings = [ends for ends in numbered if all(ends)]
-    if not readings:
+    ranges = [ends for ends in numbered if all(ends)]
+    if not ranges:
         culprit = splits[0][numbered[0].index(0)].strip() if len(splits) == 1 else ""
         raise InputError(f"{place}: unknown node {quoted(culprit or name)}")
-    (first, last), *others = readings
+    (first, last), *others = ranges
     if others or first > last:
         flaw = "can be read in two ways; list its IDs" if others else "runs backwards"
         raise InputError(f"{place}: the range {quoted(name)} {flaw}")
@@ -178,6 +185,7 @@ def _range(name: Id, ids: Ids, place: str) -> tuple[int, int]:
 
 
 def _number(name: Id, ids: Ids) -> int | None:
+    """The number of the node with this ID, if any. Spreadsheets may write the ID 4 as "4.0"."""
     node = ids.number(name)
     if node is None and isinstance(name, str) and re.fullmatch(r"[0-9]+\.0+", name):
         return ids.number(name.partition(".")[0])
@@ -185,6 +193,7 @@ def _number(name: Id, ids: Ids) -> int | None:
 
 
 def _reach(reaches: Any, ids: Ids, seed: int, place: str) -> Reach:
+    """The `reaches` of a `Crash`, in any of its forms."""
     if isinstance(reaches, Reach):
         return reaches
     if isinstance(reaches, str):
@@ -205,6 +214,7 @@ def _reach(reaches: Any, ids: Ids, seed: int, place: str) -> Reach:
 
 
 def reach_from_text(text: str, ids: Ids, seed: int, place: str) -> Reach:
+    """Who is reached, from a table's cell: "all", "none", a share, or some IDs and ranges."""
     if text.lower() in ("all", "none"):
         return EVERYONE if text.lower() == "all" else NOBODY
     if not text:
@@ -225,11 +235,13 @@ def reach_from_text(text: str, ids: Ids, seed: int, place: str) -> Reach:
 
 
 def _percentage(text: str) -> float | None:
+    """A text such as "25%" as a fraction, or None if it is no percentage."""
     percent = text[:-1].strip().replace(",", ".")
     return float(percent) / 100 if text.endswith("%") and NUMBER.fullmatch(percent) else None
 
 
 def _sample(fraction: Any, seed: int, place: str) -> Reach:
+    """A random share of the receivers. `fraction` is a number from 0 to 1, or a text for one."""
     if isinstance(fraction, str):
         share = float(text) if NUMBER.fullmatch(text := fraction.strip()) else _percentage(text)
         fraction = fraction if share is None else share

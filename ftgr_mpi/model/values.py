@@ -21,8 +21,6 @@ from numbers import Real
 from operator import index
 from typing import Any
 
-import numpy as np
-
 from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.phrases import quoted
 
@@ -32,15 +30,24 @@ _ONLY_INT = frozenset({int})
 _CONTAINERS = (tuple, frozenset, dict)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class EnumMember:
-    """Stands for an enum member in a value that was read from a file, without the enum's class."""
+    """Stands for an enum member in a value that was read from a file, without the enum's class.
+
+    It equals the real member, and any other that has the same two names.
+    """
 
     enum: str
     name: str
 
     def __repr__(self) -> str:
         return f"{self.enum}.{self.name}"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Enum | EnumMember) and bool(to_json(self) == to_json(other))
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
 
 def plain(value: Any, texts: bool = False, _depth: int = 0) -> Any:
@@ -49,6 +56,7 @@ def plain(value: Any, texts: bool = False, _depth: int = 0) -> Any:
     Types are kept, except that NumPy's numbers and bools become Python's. Anything that is not a
     value raises a ProtocolError that gives the remedy.
 
+    >>> import numpy as np
     >>> plain({1: (np.int8(2), None)})
     {1: (2, None)}
     >>> plain((1, [2]))
@@ -63,7 +71,7 @@ def plain(value: Any, texts: bool = False, _depth: int = 0) -> Any:
         return value
     if isinstance(value, tuple) or kind in _CONTAINERS:
         return _plain_container(value, texts, _depth)
-    if isinstance(value, np.bool_):
+    if (kind.__module__, kind.__name__) == ("numpy", "bool"):  # importing NumPy would be slow
         return bool(value)
     if texts and isinstance(value, str):
         return str(value)
@@ -106,7 +114,6 @@ def _remedy(value: object, texts: bool) -> str:
         (set, "a set; use frozenset(...)"),
         (str, "a text; use a member of an Enum, or tuple(text.encode())"),
         (Real, "not a whole number; scale and round it, or use (numerator, denominator)"),
-        (np.ndarray, "an array; use tuple(array.tolist())"),
         (Mapping, f"a {type(value).__name__}; use dict(...)"),
         (Iterable, f"of type {type(value).__name__}; use tuple(...)"),
     ]

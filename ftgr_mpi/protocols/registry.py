@@ -1,4 +1,4 @@
-"""From what a user gives as `protocol` to a Protocol."""
+"""Finding the `Protocol` for what a user gives: a built-in name, a class, or the name of one."""
 
 from dataclasses import replace
 from importlib import import_module
@@ -20,6 +20,7 @@ DEFAULT = next(iter(BUILT_IN))
 
 
 def built_in(name: str) -> Protocol:
+    """The built-in protocol of this name. Its folder is imported only now."""
     protocol: Protocol = import_module(f"{BUILT_IN[name]}.protocol").PROTOCOL
     return protocol
 
