@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from ftgr_mpi.api.sweep import sweep
     from ftgr_mpi.api.verify import verify
     from ftgr_mpi.checking.result import CheckResult
-    from ftgr_mpi.model.adversary import Adversary, Step
     from ftgr_mpi.model.degrees import Degrees
     from ftgr_mpi.model.node import Bound, Node, Property
     from ftgr_mpi.model.schedule import Crash
+    from ftgr_mpi.model.strategies import Adversary, Step
     from ftgr_mpi.overlay.quality import Quality
     from ftgr_mpi.protocols.registry import load_protocol
     from ftgr_mpi.run.result import Result
@@ -63,7 +63,7 @@ __all__ = [
 
 # Loaded on first use, so that the command can install its signal handlers before NumPy loads.
 _HOMES = {
-    "Adversary": "model.adversary",
+    "Adversary": "model.strategies",
     "Agreement": "api.agree",
     "Bound": "model.node",
     "CheckResult": "checking.result",
@@ -73,7 +73,7 @@ _HOMES = {
     "Property": "model.node",
     "Quality": "overlay.quality",
     "Result": "run.result",
-    "Step": "model.adversary",
+    "Step": "model.strategies",
     "Summary": "run.summary",
     "SweepResult": "sweeping.result",
     "Trace": "trace.reader",

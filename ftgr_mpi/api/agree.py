@@ -10,11 +10,11 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.errors import InputError, ProtocolError
 from ftgr_mpi.base.phrases import counted, quoted
-from ftgr_mpi.model.adversary import Adversary
 from ftgr_mpi.model.degrees import Degrees, label_values, split_labels
 from ftgr_mpi.model.ids import Id
 from ftgr_mpi.model.judging import Fate
 from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.strategies import Adversary
 from ftgr_mpi.parallel.launcher import world_of
 from ftgr_mpi.parallel.world import guard
 from ftgr_mpi.protocols.registry import DEFAULT

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from ftgr_mpi.files.output import check_distinct
 from ftgr_mpi.files.readers.source import PathLike
-from ftgr_mpi.model.adversary import Adversary
 from ftgr_mpi.model.degrees import as_degrees
 from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.strategies import Adversary
 from ftgr_mpi.parallel.launcher import world_of
 from ftgr_mpi.parallel.world import World, guard
 from ftgr_mpi.protocols.registry import DEFAULT

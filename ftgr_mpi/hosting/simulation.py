@@ -1,6 +1,8 @@
-"""A protocol's nodes on a network, one point-to-point message at a time.
+"""A run on one process, in which every point-to-point message is moved singly.
 
-It shares no delivery code with the engine, so that each can be held against the other.
+This is the plainest statement of the model. It serves the random checks, the story of a
+counterexample, and the replay of a trace. It shares no delivery code with the engine, so the tests
+can hold each against the other.
 """
 
 from collections import defaultdict
@@ -24,10 +26,12 @@ from ftgr_mpi.model.values import fresh_copy
 
 @dataclass
 class RoundLog:
+    """The messages and the crashes of one round."""
+
     number: int
-    sent: dict[int, dict[int, Message]]  # for each sender, by receiver
-    arrivals: dict[int, int]  # for each receiver, before drops
-    dropped: int
+    sent: dict[int, dict[int, Message]]  # for each sender, what went out, by receiver
+    arrivals: dict[int, int]  # for each receiver, how many messages came, dropped ones included
+    dropped: int  # messages beyond their receiver's cap
     faults: list[Fault]
 
     @property
@@ -37,8 +41,10 @@ class RoundLog:
 
 @dataclass
 class StepLog:
+    """What the nodes meant to send in one step, and the rounds in which it went out."""
+
     number: int
-    said: dict[int, list[MessageBatch]]  # by sender
+    said: dict[int, list[MessageBatch]]  # by sender; silent nodes are left out
     rounds: list[RoundLog] = field(default_factory=list)
 
     @property
@@ -50,26 +56,31 @@ class StepLog:
         return [sender for sender, batches in self.said.items() if batches[0].leads]
 
     def reached(self, sender: int) -> list[int]:
+        """The nodes that the sender's messages went out to, whether or not they still run."""
         return sorted(node for log in self.rounds for node in log.sent.get(sender, ()))
 
 
 class Simulation:
+    """The nodes of one run. `play` takes them through it, step by step.
+
+    A subclass can change how messages travel, through `acting`, `outgoing` and `deliver`.
+    """
+
     def __init__(self, node_type: type[Node], rules: Rules, degrees: Sequence[int]) -> None:
         self.network = rules.network
         self.caller = Caller(node_type, rules)
         self.draws = SeededDraws(rules.seed, rules.draws, record=True)
-        self._degrees = degrees
-        self.nodes: dict[int, Node] = {}
-        self.running: set[int] = set()
-        self.faults: list[Fault] = []  # one for each node
-        self.on_air: dict[
-            int, tuple[list[MessageBatch], int]
-        ] = {}  # with the round that each began in
+        self.nodes: dict[int, Node] = {}  # by number, crashed ones included
+        self.running: set[int] = set()  # the nodes that have neither crashed nor halted
+        self.faults: list[Fault] = []  # the crashes so far, one for each node
         self.heard: dict[int, list[tuple[int, Message]]] = {}  # each node's inbox of the last step
-        self._inboxes: defaultdict[int, dict[int, Message]] = defaultdict(dict)
+        self._degrees = degrees
+        # The messages of the current step that have arrived, by receiver and then by sender.
+        self._arrived: defaultdict[int, dict[int, Message]] = defaultdict(dict)
 
     @staticmethod
     def of(protocol: Protocol, rules: Rules, degrees: Sequence[int]) -> "Simulation":
+        """A simulation of the protocol, of the protocol's own subclass if it has one."""
         simulation: Simulation = (protocol.simulation or Simulation)(protocol.node, rules, degrees)
         return simulation
 
@@ -83,7 +94,11 @@ class Simulation:
     def play(
         self, strategy: Strategy, on_spoken: Callable[[StepLog], None] = lambda step: None
     ) -> Iterator[StepLog]:
-        """Yield after each step, until no node runs or the protocol's step limit is reached."""
+        """Yield after each step, until no node runs or the protocol's step limit is reached.
+
+        `strategy` picks the crashes. `on_spoken` is called in each step once the nodes have chosen
+        their messages, and before any of these goes out.
+        """
         if not self.nodes:
             self.start()
         for step in range(1, last_step(self.caller.node_type, self.network.n) + 1):
@@ -92,58 +107,79 @@ class Simulation:
             with self._calling_nodes():
                 log = self._speak(step)
             on_spoken(log)
-            rounds = self.network.rounds_of(step)
-            wanted = singly(strategy(self._adversary_view(log, rounds)))
+            wanted = singly(strategy(self._adversary_view(log)))
             faults = [fault for fault in wanted if fault.node in self.running]
-            for number in rounds:
+            for number in self.network.rounds_of(step):
                 due = {fault.node: fault for fault in faults if fault.round == number}
-                log.rounds.append(self._transmit(number, due))
+                log.rounds.append(self._transmit(log, number, due))
             with self._calling_nodes():
-                self._hear(step, rounds)
+                self._hear(step)
             yield log
 
     def survivors(self) -> dict[int, Node]:
+        """The nodes that have not crashed, by number."""
         crashed = {fault.node for fault in self.faults}
         return {number: node for number, node in self.nodes.items() if number not in crashed}
 
+    # How messages travel
+
+    def acting(self, round_number: int) -> list[int]:
+        """The nodes that speak, or hear, just before this round: all that are running."""
+        return sorted(self.running)
+
+    def outgoing(self, step: StepLog, round_number: int) -> dict[int, dict[int, Message]]:
+        """The messages that are due to go out in a round, by sender and then by receiver."""
+        offset = round_number - self.network.rounds_of(step.number).start
+        return {
+            sender: addressed(batches, self.audience(sender, offset))
+            for sender, batches in step.said.items()
+            if sender in self.running
+        }
+
+    def audience(self, sender: int, offset: int) -> range:
+        """The group of nodes that a sender visits, `offset` rounds after it began to speak."""
+        size = self.network.group_size
+        group = ((sender - 1) // size + offset) % self.network.rounds_per_step
+        return range(group * size + 1, min((group + 1) * size, self.network.n) + 1)
+
     def deliver(self, sender: int, receiver: int, message: Message, round_number: int) -> None:
-        self._inboxes[receiver][sender] = message
+        """A message arrives. Its receiver hears it at the end of the step."""
+        self._arrived[receiver][sender] = message
+
+    # The parts of a step
 
     @contextmanager
     def _calling_nodes(self) -> Iterator[None]:
+        """Within this block, the nodes see the run's parameters and its random draws."""
         with parameters_set(self.caller.node_type), self.draws.active():
             yield
 
     def _speak(self, step: int) -> StepLog:
         said = {}
-        for number in sorted(self.running - self.on_air.keys()):
+        for number in self.acting(self.network.rounds_of(step).start):
             if batches := self.caller.speak(number, self.nodes[number], step):
                 said[number] = batches
-                self.on_air[number] = batches, self.network.rounds_of(step).start
         return StepLog(step, said)
 
-    def _adversary_view(self, log: StepLog, rounds: range) -> AdversaryView:
-        running = np.zeros(self.network.n + 1, dtype=np.bool_)
-        running[list(self.running)] = True
-        return AdversaryView(
-            log.number, rounds, running, [v for each in log.said.values() for v in each]
-        )
+    def _adversary_view(self, step: StepLog) -> AdversaryView:
+        is_running = np.zeros(self.network.n + 1, dtype=np.bool_)
+        is_running[list(self.running)] = True
+        batches = [batch for own in step.said.values() for batch in own]
+        return AdversaryView(step.number, self.network.rounds_of(step.number), is_running, batches)
 
-    def _transmit(self, number: int, faults: dict[int, Fault]) -> RoundLog:
-        network = self.network
+    def _transmit(self, step: StepLog, number: int, faults: dict[int, Fault]) -> RoundLog:
+        """Play one round. `faults` has the crashes that fall in it, by node."""
+        capacity = self.network.capacity
         log = RoundLog(number, {}, defaultdict(int), 0, sorted(faults.values()))
-        for sender, (batches, began) in sorted(self.on_air.items()):
-            if sender not in self.running or number >= began + network.rounds_per_step:
-                continue
-            group = ((sender - 1) // network.group_size + number - began) % network.rounds_per_step
-            audience = range(1, network.n + 1)[group * network.group_size :][: network.group_size]
-            sent = addressed(batches, audience)
+        # The lowest senders come first, so a node that is over its cap keeps their messages.
+        for sender, sent in sorted(self.outgoing(step, number).items()):
             if sender in faults:
-                sent = {to: sent[to] for to in faults[sender].reached(network.n) if to in sent}
+                reached = faults[sender].reached(self.network.n)
+                sent = {receiver: sent[receiver] for receiver in reached if receiver in sent}
             log.sent[sender] = sent
             for receiver, message in sent.items():
                 log.arrivals[receiver] += 1
-                if network.capacity is not None and log.arrivals[receiver] > network.capacity:
+                if capacity is not None and log.arrivals[receiver] > capacity:
                     log.dropped += 1
                 else:
                     self.deliver(sender, receiver, message, number)
@@ -151,19 +187,18 @@ class Simulation:
         self.faults += log.faults
         return log
 
-    def _hear(self, step: int, rounds: range) -> None:
+    def _hear(self, step: int) -> None:
         self.heard = {}
-        self.on_air = {node: on for node, on in self.on_air.items() if on[1] > rounds.start}
-        for number in sorted(self.running - self.on_air.keys()):
-            heard = self._inboxes[number]
-            if self.caller.peers:
+        for number in self.acting(self.network.rounds_of(step).stop):
+            by_link = self._arrived[number]
+            if self.caller.peers:  # under KT0, a link is not its sender's number
                 peers = enumerate(self.caller.peers(number).tolist())
-                heard = {link: heard[peer] for link, peer in peers if peer in heard}
-            self.heard[number] = sorted(heard.items())
+                by_link = {link: by_link[peer] for link, peer in peers if peer in by_link}
+            self.heard[number] = sorted(by_link.items())
             self.caller.hear(self.nodes[number], step, _own_copy(self.heard[number]))
             if has_decided(self.nodes[number]):
                 self.running.remove(number)
-        self._inboxes.clear()
+        self._arrived.clear()
 
 
 def _own_copy(inbox: list[tuple[int, Message]]) -> list[tuple[int, Message]]:

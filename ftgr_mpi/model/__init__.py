@@ -7,7 +7,7 @@ The network: `network` says who may send to whom in a round, and `messages` how 
 grouped and counted. `values` says what a message field or a decision may hold.
 
 Crashes: `faults` is the form that we run, and `schedule` the form that users write. `strategies`
-are the named adversaries, and `adversary` lets a user write another.
+picks them during a run, for a schedule, a named adversary or a user's own.
 
 A protocol: `node` is the class that users subclass, with `draws` for its random choices and
 `parameters` for its settable attributes. `block` is what the engine asks of one rank's nodes, and

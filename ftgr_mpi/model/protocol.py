@@ -1,4 +1,4 @@
-"""All that the package knows about one protocol."""
+"""The interface between a protocol and the rest of the package."""
 
 from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
@@ -25,28 +25,37 @@ class Column(NamedTuple):
     """A column of whole numbers that a protocol adds to the trace."""
 
     description: str
-    names: Mapping[str, int] | None = None  # if the numbers stand for these
+    names: Mapping[str, int] | None = None  # the name of each number, if they are codes
 
 
 @dataclass(frozen=True)
 class Protocol:
-    """A user's protocol is a name and a node. A built-in one fills in more, or subclasses this."""
+    """A node class, with all that the package needs to run, attack, record and describe it.
+
+    A user's protocol is only a name and a node. A built-in one fills in the other fields, and may
+    override the methods. Code outside a protocol's folder knows it only through this class.
+    """
 
     name: str
     node: type[Node]
-    # Hosts a span's nodes, given their degrees. Without it they are hosted one by one.
+    # Makes the block that runs one rank's nodes, given their degrees. If this is None, the nodes
+    # are objects of the class `node`, and are called one by one.
     block: Callable[[Rules, Span, Array], Block] | None = None
-    has_block_form: bool = False  # whether `block` works on arrays, and so at any size
+    # Whether `block` works on arrays, so that the number of nodes is limited only by memory.
+    has_block_form: bool = False
+    # What each name of `--adversary` stands for.
     adversaries: Mapping[str, StrategyMaker] = field(default_factory=STRATEGIES.copy)
-    variants: Mapping[str, "Protocol"] = field(default_factory=dict)  # variants, wrong on purpose
-    # For a variant that acts inside a step of the NCC, which the engine does not allow: its own
-    # subclass of the simulation.
+    # The variants that are wrong on purpose, by the name that `--reading` takes.
+    variants: Mapping[str, "Protocol"] = field(default_factory=dict)
+    # A subclass of `Simulation`, for a variant that changes how messages travel in the NCC. The
+    # engine cannot run such a variant.
     simulation: type | None = None
-    node_column: tuple[str, Column] | None = (
-        None  # the column that `Block.node_column_values` fills
-    )
-    narrator: type[Narrator] = Narrator  # tells a recorded run in words
-    source: str | None = None  # the FILE.py:Class or module:Class that `node` was imported from
+    # The trace's column with a value for each node, which `Block.node_column_values` fills.
+    node_column: tuple[str, Column] | None = None
+    # Tells a recorded run in words.
+    narrator: type[Narrator] = Narrator
+    # The FILE.py:Class or module:Class that `node` was imported from.
+    source: str | None = None
 
     @property
     def is_built_in(self) -> bool:
@@ -82,6 +91,7 @@ class Protocol:
 
     @property
     def round_columns(self) -> dict[str, Column]:
+        """The columns that describe a step's messages. By default they count each kind."""
         return {
             f"say_{kind_name(kind).replace('-', '_')}": Column(
                 f"Nodes that say {kind_name(kind)} in the round's step"
@@ -90,14 +100,21 @@ class Protocol:
         }
 
     def round_values(self, batches: Sequence[MessageBatch]) -> Sequence[int]:
-        """A step's value for each of `round_columns`. After a leader's crash, that of silence."""
+        """The value of each of `round_columns`, in a step with these messages.
+
+        For the rounds after a leader has crashed, the run asks again with no messages.
+        """
+        # A node that addresses its receivers singly may have several batches, and counts once.
         speakers: dict[type, set[Sized]] = {kind: set() for kind in self.node.messages}
         for batch in batches:
             speakers[type(batch.message)].add(batch.senders)
-        return [sum(map(len, ranges)) for ranges in speakers.values()]
+        return [sum(map(len, groups)) for groups in speakers.values()]
 
     def watch(self, peaks: Mapping[str, int]) -> dict[str, str]:
-        """The properties that the largest value of each column shows to be broken, with how."""
+        """The protocol's own properties that a run of the engine is seen to break.
+
+        `peaks` has the largest value of each column. The result says how each was broken, by name.
+        """
         return {}
 
     def forecast(self, network: Network, faults: Sequence[Fault]) -> int:

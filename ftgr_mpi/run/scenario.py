@@ -13,7 +13,6 @@ from ftgr_mpi.base.numbers import whole_number
 from ftgr_mpi.base.phrases import option, quoted
 from ftgr_mpi.files.crashes import read_crashes
 from ftgr_mpi.files.readers.source import PathLike
-from ftgr_mpi.model.adversary import Adversary, as_strategy
 from ftgr_mpi.model.degrees import Degrees, ids_of
 from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import NOBODY, Fault, Strategy
@@ -21,7 +20,7 @@ from ftgr_mpi.model.ids import Ids
 from ftgr_mpi.model.network import Rules
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.model.schedule import Crash, Schedule, resolve_draws, resolve_schedule
-from ftgr_mpi.model.strategies import STRATEGIES, Scheduled
+from ftgr_mpi.model.strategies import STRATEGIES, Adversary, Scheduled, as_strategy
 from ftgr_mpi.overlay.update import PreviousOverlay
 from ftgr_mpi.run.settings import CUSTOM, Settings, check_choice
 

@@ -1,4 +1,4 @@
-"""Roll call, as the rest of the package takes it."""
+"""Roll call as the rest of the package sees it, with its faulty variants and its adversaries."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -10,40 +10,67 @@ from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.protocols.roll_call.block import RollCallBlock
 from ftgr_mpi.protocols.roll_call.narration import RollCallNarrator
 from ftgr_mpi.protocols.roll_call.node import Close, RollCall
-from ftgr_mpi.protocols.roll_call.variants import NoLevel, NoQuiet
+
+
+class RollCallProtocol(Protocol):
+    """Foresees a run's length from the steps in which its crashes fall."""
+
+    def forecast(self, network: Network, faults: Sequence[Fault]) -> int:
+        """The nodes close after two steps in a row without a crash, and halt in the next."""
+        # A crash that reaches nobody looks like one at the very end of the step before.
+        crash_steps = {network.step_of(fault.round) - (fault.reach == NOBODY) for fault in faults}
+        last_crash = 0  # the last of those steps that comes before the nodes close
+        for step in sorted(crash_steps):
+            if step <= last_crash + 2:
+                last_crash = step
+        return last_crash + 3
+
+
+class FaultyVariant(RollCall):
+    """Roll call without one of its two conditions for closing. Each can end in disagreement."""
+
+    def roll_of(self, size: int) -> frozenset[int]:
+        """It may be told to close on a size that none of its rolls has. It then takes the last."""
+        return self.rolls.get(size, self.roll)
+
+
+class NoQuiet(FaultyVariant):
+    """Closes on its previous roll whenever the counts equal that roll's size."""
+
+    def size_to_close_on(self, counts: set[int]) -> int | None:
+        return len(self.roll_before) if counts <= {len(self.roll_before)} else None
+
+
+class NoLevel(FaultyVariant):
+    """Closes whenever its roll has not changed, whatever the counts say."""
+
+    def size_to_close_on(self, counts: set[int]) -> int | None:
+        return len(self.roll) if self.roll == self.roll_before else None
 
 
 def slowest(network: Network, faults: int, seed: int) -> Strategy:
     """Node i crashes as step i + 1 begins, reaching nobody, so that no step is quiet."""
-    starts = ((node, network.rounds_of(node + 1).start) for node in range(1, faults + 1))
-    return strategies.Scheduled(network, (Fault(node, start, NOBODY) for node, start in starts))
+    crashes = [
+        Fault(node, network.rounds_of(node + 1).start, NOBODY) for node in range(1, faults + 1)
+    ]
+    return strategies.Scheduled(network, crashes)
 
 
-ADVERSARIES: dict[str, strategies.StrategyMaker] = strategies.STRATEGIES | {
-    "random": partial(strategies.random, last_word=Close),
-    "leader": partial(strategies.leader, last_word=Close),
+_ADVERSARIES: dict[str, strategies.StrategyMaker] = strategies.STRATEGIES | {
+    "random": partial(strategies.random, last_kind=Close),
+    "leader": partial(strategies.leader, last_kind=Close),
     "slowest": slowest,
 }
-
-
-class RollCallProtocol(Protocol):
-    def forecast(self, network: Network, faults: Sequence[Fault]) -> int:
-        """It closes after two clean steps. A crash that reaches nobody leaves its own clean."""
-        last = 0
-        for step in sorted({network.step_of(f.round) - (f.reach == NOBODY) for f in faults}):
-            last = step if step <= last + 2 else last
-        return last + 3
-
 
 PROTOCOL = RollCallProtocol(
     "roll-call",
     RollCall,
     RollCallBlock,
     has_block_form=True,
-    adversaries=ADVERSARIES,
+    adversaries=_ADVERSARIES,
     narrator=RollCallNarrator,
     variants={
-        name: RollCallProtocol(name, node_type, adversaries=ADVERSARIES, narrator=RollCallNarrator)
+        name: RollCallProtocol(name, node_type, adversaries=_ADVERSARIES, narrator=RollCallNarrator)
         for name, node_type in {"no-quiet": NoQuiet, "no-level": NoLevel}.items()
     },
 )
