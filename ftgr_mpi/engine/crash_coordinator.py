@@ -8,10 +8,12 @@ from ftgr_mpi.base.arrays import Array, Flags, Ints
 from ftgr_mpi.base.node_sets import flags_of, ranges_of
 from ftgr_mpi.model.faults import NOBODY, AdversaryView, Fault, Strategy, compact, count_crashes
 from ftgr_mpi.model.judging import Fate
-from ftgr_mpi.model.messages import MessageBatch
+from ftgr_mpi.model.messages import Codec, MessageBatch
+from ftgr_mpi.engine.status import decode_halts
+from typing import Any
+from itertools import chain, starmap
 from ftgr_mpi.model.strategies import Scheduled
 
-_DIGEST_WORDS = 4
 
 
 class CrashCoordinator:
@@ -25,6 +27,7 @@ class CrashCoordinator:
         self._halts: list[tuple[int, Ints]] = []  # a round, and ranges of nodes
         self.faults: list[Fault] = []  # those that happened, by round and then node
         self.halted = 0
+        self._decisions: list[tuple[Ints, bytes]] = []
         self.holders: dict[bytes, int] = {}  # the lowest node with each view, by its digest
 
     def is_calm(self, step: int) -> bool:
@@ -50,17 +53,24 @@ class CrashCoordinator:
         for fault in faults:
             self._running[fault.node : fault.node + fault.size] = False
         self.faults += faults
-        for data in filter(None, halts):
-            words = np.frombuffer(data, dtype=np.int64)
-            while len(words):
-                digest, length = words[:_DIGEST_WORDS].tobytes(), words[_DIGEST_WORDS]
-                range_ends, words = np.split(words[_DIGEST_WORDS + 1 :], [2 * length])
-                self.holders[digest] = min(int(range_ends[0]), self.holders.get(digest, self._n))
-                self._running[range_ends[0] : range_ends[-1]] &= ~flags_of(
-                    range_ends, range_ends[0], range_ends[-1]
-                )
-                self._halts.append((round_number, range_ends))
-                self.halted += int(np.diff(range_ends)[::2].sum())
+        for data in halts:
+            for range_ends, has_view, result in decode_halts(data):
+                start, stop = range_ends.item(0), range_ends.item(-1)
+                self._running[start:stop] &= ~flags_of(range_ends, start, stop)
+                self._halts.append((round_number, range_ends.ravel()))
+                self.halted += int(np.diff(range_ends).sum())
+                if has_view:
+                    self.holders[result] = min(start, self.holders.get(result, start))
+                else:
+                    self._decisions.append((range_ends, result))
+
+    def outputs(self, codec: Codec) -> dict[int, Any]:
+        """For a protocol with its own problem: each halted node's decision, lowest node first."""
+        outputs: dict[int, Any] = {}
+        for range_ends, encoded in self._decisions:
+            nodes = chain.from_iterable(starmap(range, range_ends.tolist()))
+            outputs.update(zip(nodes, codec.decode_decisions(encoded), strict=True))
+        return {node: outputs[node] for node in sorted(outputs)}
 
     def fates(self) -> Array:
         """The fate of nodes 1..n."""

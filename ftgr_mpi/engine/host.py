@@ -8,7 +8,7 @@ import numpy as np
 
 from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.node_sets import Span
-from ftgr_mpi.engine.status import RankStatus
+from ftgr_mpi.engine.status import RankStatus, encode_halt
 from ftgr_mpi.model.block import Block, Inbox, View
 from ftgr_mpi.model.faults import Fault
 from ftgr_mpi.model.messages import Codec
@@ -92,11 +92,14 @@ class Host:
             self._log.append((self._stopped, inbox))
         self._stopped = []
         halts = b""
-        for range_ends, view in self._block.hear(step, inbox) if self.running else ():
-            digest = view.digest()
-            self.views.setdefault(digest, view)
+        for range_ends, view, decisions in self._block.hear(step, inbox) if self.running else ():
+            if view is None:
+                result = self.codec.encode_decisions(decisions)
+            else:
+                result = view.digest()
+                self.views.setdefault(result, view)
             self.running -= int(np.diff(range_ends).sum())
-            halts += digest + np.append(len(range_ends), range_ends).tobytes()
+            halts += encode_halt(range_ends, view is not None, result)
         return halts
 
     def _tallies(self, rounds: int) -> bytes:

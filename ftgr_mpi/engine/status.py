@@ -1,12 +1,16 @@
 """What each rank tells the others after a window. Once all have it, the window is committed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from struct import Struct
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.model.messages import Buffer
 
 _HEADING = Struct("8q")
+_HALT_HEADING = Struct("3q")
 
 # The columns of `traffic`, which has a row for each round.
 MESSAGES, BITS, DROPPED, MAX_SENT, MAX_RECEIVED = range(5)
@@ -71,3 +75,20 @@ def _unpack_one(data: Buffer) -> tuple[Any, ...]:
     d = c + node_column_values
     head = bytes(data[:d])  # a copy, so that keeping the figures does not keep the speech
     return *figures, head[_HEADING.size : a], head[a:b], head[b:c], head[c:], data[d:]
+
+
+def encode_halt(range_ends: Ints, has_view: bool, result: bytes) -> bytes:
+    """Nodes that halted, with the digest of their D' if `has_view`, or else their decisions."""
+    return _HALT_HEADING.pack(range_ends.nbytes, has_view, len(result)) + range_ends.tobytes() + result
+
+
+def decode_halts(data: Buffer) -> Iterator[tuple[Ints, bool, bytes]]:
+    """The arguments of each `encode_halt` whose results were joined to make `data`."""
+    rest = memoryview(data)
+    while rest:
+        ranges_length, has_view, result_length = _HALT_HEADING.unpack_from(rest)
+        rest = rest[_HALT_HEADING.size :]
+        range_ends = np.frombuffer(rest[:ranges_length], dtype=np.int64).reshape(-1, 2).copy()
+        rest = rest[ranges_length:]
+        yield range_ends, bool(has_view), bytes(rest[:result_length])
+        rest = rest[result_length:]

@@ -3,9 +3,8 @@
 from array import array
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from enum import Enum
 from functools import cache
-from itertools import chain, repeat
+from itertools import chain, count, repeat
 from operator import index, is_
 from typing import Any
 
@@ -18,7 +17,7 @@ from ftgr_mpi.model.blame import InterruptedCall, blame, line_of
 from ftgr_mpi.model.messages import Codec, Message, MessageBatch
 from ftgr_mpi.model.network import Rules
 from ftgr_mpi.model.node import Node
-from ftgr_mpi.model.values import number_of
+from ftgr_mpi.model.values import plain
 
 
 class Caller:
@@ -117,7 +116,7 @@ class Caller:
         if all(map(is_, messages, repeat(messages[0]))):
             return first
         fields = list(chain.from_iterable(messages))
-        if any(issubclass(kind, bool | Enum) for kind in set(map(type, fields))):
+        if not all(kind is int or issubclass(kind, np.integer) for kind in set(map(type, fields))):
             return None  # an array would lose their types
         try:
             numbers = np.array(array("q", fields))
@@ -148,36 +147,20 @@ class Caller:
         kind = type(message)
         if kind not in self.codec.tags:
             raise ProtocolError(f"it sends {quoted(message)}, whose class is not in `messages`")
-        plain = tuple.__new__(kind, map(_plain_field, message))
-        words, most = self.codec.words(plain), self.node_type.max_words
+        copy = tuple.__new__(kind, map(_plain_field, repeat(kind), count(), message))
+        words, most = self.codec.words(copy), self.node_type.max_words
         if most is not None and words > most:
             size = f"{words} words of {self.rules.word} bits"
-            raise ProtocolError(f"{quoted(plain)} takes {size}, and `max_words` is {most}")
-        return plain
+            raise ProtocolError(f"{quoted(copy)} takes {size}, and `max_words` is {most}")
+        return copy
 
 
-def _plain_field(field: Any) -> Any:
-    """A field as it arrives. Bools and enum members keep their type; other integers become int."""
-    with suppress(TypeError, OverflowError):
-        if not isinstance(field, tuple):
-            return _plain_value(field)
-        if set(map(type, field)) != {int}:
-            return tuple(map(_plain_value, field))
-        if min(field) >= -(2**63) and max(field) < 2**63:
-            return tuple(field)
-    raise ProtocolError(
-        f"the field {quoted(field)} is not a whole number of at most 64 bits, a bool, an enum "
-        "member, or a tuple of these"
-    )
-
-
-def _plain_value(value: Any) -> int | Enum:
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    number = number_of(value) if isinstance(value, Enum) else index(value)
-    if not -(2**63) <= number < 2**63:
-        raise OverflowError
-    return value if isinstance(value, Enum) else number
+def _plain_field(kind: Any, position: int, field: Any) -> Any:
+    """A checked copy of one field of a message."""
+    try:
+        return plain(field)
+    except ProtocolError as error:
+        raise ProtocolError(f"in the field {kind.__name__}.{kind._fields[position]}, {error}") from None
 
 
 def _where(number: object, step: int) -> str:

@@ -19,7 +19,11 @@ from ftgr_mpi.hosting.shared_state import SharedState, describe_global_draw, glo
 from ftgr_mpi.model.block import Block, Halt, Inbox, View
 from ftgr_mpi.model.messages import Message, MessageBatch
 from ftgr_mpi.model.network import Rules
-from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.node import Node, has_decided, has_own_problem
+from ftgr_mpi.model.parameters import parameters_set
+from ftgr_mpi.model.values import fresh_copy, has_dictionary
+from ftgr_mpi.model.draws import SeededDraws
+from typing import Any
 
 _link = itemgetter(0)
 _warned_of: WeakSet[type] = WeakSet()  # a sweep needs to be told only once
@@ -30,6 +34,7 @@ class NodeByNode(Block):
         self._caller = Caller(node_type, rules)
         self._span = span
         self._step = 0
+        self._draws = SeededDraws(rules.seed, rules.draws)
         may_warn = span.start == 1 and node_type not in _warned_of  # one rank is enough
         self._shared_state = SharedState(node_type) if may_warn else None
         with self._watching():
@@ -49,16 +54,21 @@ class NodeByNode(Block):
             del self.running[number]
 
     def hear(self, step: int, inbox: Inbox) -> list[Halt]:
-        decisions: list[dict[int, int]] = []
+        decisions: list[Any] = []
         holders = defaultdict(list)
+        is_own = has_own_problem(self._caller.node_type)
         with self._watching():
             for number, heard in self._sort_out(inbox):
+                if any(has_dictionary(message) for _, message in heard):
+                    heard = [(link, fresh_copy(message)) for link, message in heard]
                 self._caller.hear(self.running[number], step, heard)
-                if (decision := Node.decision(self.running[number])) is not None:
-                    if decision not in decisions:
+                if has_decided(self.running[number]):
+                    decision = Node.decision(self.running.pop(number))
+                    if is_own or decision not in decisions:
                         decisions.append(decision)
-                    holders[decisions.index(decision)].append(number)
-                    del self.running[number]
+                    holders[0 if is_own else decisions.index(decision)].append(number)
+        if is_own and decisions:
+            return [Halt(range_ends_of(np.array(holders[0])), None, decisions)]
         n = self._caller.rules.network.n
         return [
             Halt(range_ends_of(np.array(holders[position])), View.of(decision, n))
@@ -68,14 +78,16 @@ class NodeByNode(Block):
     def tally(self) -> Sequence[int]:
         if not (width := len(self._caller.node_type.tallies)):
             return ()
-        counts = [self._caller.tally(node, self._step) for node in self.running.values()]
+        with parameters_set(self._caller.node_type):
+            counts = [self._caller.tally(node, self._step) for node in self.running.values()]
         return list(map(sum, zip([0] * width, *counts, strict=True)))
 
     @contextmanager
     def _watching(self) -> Iterator[None]:
         """Warn if the nodes change shared state, or draw on the global random numbers, in here."""
         before = global_random_state() if self._shared_state else None
-        yield
+        with parameters_set(self._caller.node_type), self._draws.active():
+            yield
         if not self._shared_state:
             return
         node_type = self._caller.node_type

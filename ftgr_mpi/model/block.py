@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import sha256
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -40,10 +40,11 @@ class View:
 
 
 class Halt(NamedTuple):
-    """Nodes that halt in one step with one view."""
+    """Nodes that halt in one step. They all hold one D', or else each has its own decision."""
 
-    range_ends: Ints  # rows of (start, stop)
-    view: View
+    range_ends: Ints  # the nodes, as ascending rows of (start, stop)
+    view: View | None  # None for a protocol with its own problem
+    decisions: Sequence[Any] = ()  # for such a protocol: each node's, in the order of the nodes
 
 
 class Block(ABC):

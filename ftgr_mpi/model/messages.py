@@ -1,12 +1,10 @@
-"""What nodes say: its size in words, and its form on the wire.
+"""What nodes say: batches of messages, their cost in words, and their form between ranks.
 
-A message is a named tuple, and each of its fields is a whole number, a bool, an enum member, or a
-tuple of these.
+A message is a named tuple, and `values` says what its fields may hold.
 """
 
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from enum import Enum
 from itertools import islice, repeat
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,29 +12,33 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.node_sets import Nodes, Scattered, Span
-from ftgr_mpi.model.values import ClassFinder, decode, encode, number_of
+from ftgr_mpi.model.values import ClassFinder, count_words, decode, encode
 
 Message: TypeAlias = Any
 Buffer: TypeAlias = bytes | memoryview
 
-# On the wire, each field begins with its form.
-_NUMBER, _VALUE, _OWN_NUMBER, _COLUMN, _ABSENT = range(5)
-_ONLY_INT = frozenset({int})
+# In an encoded batch, each field begins with one of these forms.
+_NUMBER, _VALUE, _OWN_NUMBER, _ARRAY = range(4)
 
 
 class MessageBatch(NamedTuple):
-    """One message from each of some nodes, or from one node to each of some receivers.
+    """Many messages of one kind, stored once.
 
-    Where those messages differ, a field is an array: it has a value for each receiver, or for each
-    node from the senders' start to their stop. A field that is a range holds each one's own number.
+    A batch is either a broadcast by each of `senders`, or the messages that one sender addresses to
+    each of `receivers`. A field of `message` in which those messages differ is one of these:
+
+    - In a broadcast, an array with field[j - senders.start] as the value of sender j.
+    - In a broadcast, range(senders.start, senders.stop), if each sender's value is its own number.
+    - For addressed messages, an array with a value for each receiver.
     """
 
     senders: Nodes
     message: Message
     receivers: Ints | None = None  # ascending; None for a broadcast
-    leads: bool = False  # whether its sender speaks as the leader
+    leads: bool = False  # whether the sender speaks as the protocol's leader
 
     def part(self, senders: Nodes) -> "MessageBatch":
+        """The broadcasts of some of the senders."""
         if senders == self.senders:
             return self
         inside = slice(senders.start - self.senders.start, senders.stop - self.senders.start)
@@ -44,7 +46,7 @@ class MessageBatch(NamedTuple):
         return self._replace(senders=senders, message=self.message._make(fields))
 
     def messages(self, places: Ints | None = None) -> list[Message]:
-        """The plain message of each sender or for each receiver; or those at some places."""
+        """The single messages: one for each sender of a broadcast, or else for each receiver."""
         if places is None and isinstance(self.senders, Scattered):
             places = self.senders.members() - self.senders.start
         elif places is None:
@@ -52,102 +54,125 @@ class MessageBatch(NamedTuple):
         if not any(map(_varies, self.message)):
             return [self.message] * len(places)
         columns = [
-            np.asarray(f)[places].tolist() if _varies(f) else [f] * len(places)
-            for f in self.message
+            np.asarray(field)[places].tolist() if _varies(field) else [field] * len(places)
+            for field in self.message
         ]
         return list(map(tuple.__new__, repeat(type(self.message)), zip(*columns, strict=True)))
 
 
 class Codec:
-    """A message costs a tag for its kind, and a word for each number."""
+    """Counts what a protocol's messages cost, and encodes what its nodes send between ranks.
+
+    Parameters:
+        kinds: The protocol's message classes. A kind's position among them is its *tag*.
+        word: The bits in a word.
+        classes: Lists the classes that the protocol's code can reach; see `ClassFinder`.
+    """
 
     def __init__(
         self, kinds: Sequence[type], word: int, classes: Callable[[], Iterable[type]] = list
     ) -> None:
-        """`classes` lists those that the protocol's code can reach; see `ClassFinder`."""
-        self._find_class = ClassFinder(classes)
-        self._kinds = kinds
-        self._word = word
-        self._too_wide = 1 << word
+        self.kinds = kinds
+        self.word = word
         self.tags = {kind: tag for tag, kind in enumerate(kinds)}
         self.tag_bits = max(0, len(kinds) - 1).bit_length()
+        self._find_class = ClassFinder(classes)
+        self._too_wide = 1 << word
 
     def words(self, message: Message) -> int:
-        """A number that is too wide for a word costs as many as it fills."""
+        """The size of a message. In a batch, a field that varies costs as much as its widest."""
         total = 0
         for field in message:
-            if type(field) is int:
-                total += 1 if 0 <= field < self._too_wide else self._words_filled(field)
-            elif type(field) is range:
+            if type(field) is range or (type(field) is int and 0 <= field < self._too_wide):
                 total += 1
-            elif isinstance(field, bool | Enum):
-                total += self._words_filled(number_of(field))
-            elif type(field) is not tuple:
-                total += max(self._words_filled(int(end)) for end in (field.min(), field.max()))
-            elif not _ONLY_INT.issuperset(map(type, field)):
-                total += self.words(field)
-            elif field:
-                fits = min(field) >= 0 and max(field) < self._too_wide
-                total += len(field) if fits else sum(map(self._words_filled, field))
+            elif isinstance(field, np.ndarray):
+                total += max(count_words(int(end), self.word) for end in (field.min(), field.max()))
+            else:
+                total += count_words(field, self.word)
         return total
 
     def bits(self, words: int) -> int:
-        return self.tag_bits + self._word * words
+        """The cost of a message of so many words, with the tag that names its kind."""
+        return self.tag_bits + self.word * words
 
     def encode(self, batches: Sequence[MessageBatch]) -> bytes:
-        """The numbers, behind their count; then the arrays, each in its own type."""
+        """Batches as a list of 64-bit numbers, followed by the raw bytes of their arrays.
+
+        The first number is the length of the list. Each batch then has five numbers, the bits of
+        scattered senders, its receivers, and its fields. Each array is padded to 8 bytes.
+        """
         if not batches:
             return b""
         numbers = [0]
-        columns: list[Buffer] = []
+        arrays: list[Buffer] = []
         for senders, message, receivers, leads in batches:
             numbers += senders.start, senders.stop, leads, self.tags[type(message)], len(message)
-            for field in (
-                senders.bits if isinstance(senders, Scattered) else None,
-                receivers,
-                *message,
-            ):
+            bits = senders.bits if isinstance(senders, Scattered) else None
+            for field in (bits, receivers, *message):
                 if type(field) is int:
                     numbers += _NUMBER, field
-                elif type(field) is tuple or isinstance(field, bool | Enum):
-                    numbers += _VALUE, *encode(field)
-                elif field is None or type(field) is range:
-                    numbers.append(_ABSENT if field is None else _OWN_NUMBER)
+                elif type(field) is range:
+                    numbers.append(_OWN_NUMBER)
+                elif isinstance(field, np.ndarray):
+                    numbers += _ARRAY, ord(field.dtype.char), len(field)
+                    arrays += [np.ascontiguousarray(field).data, bytes(-field.nbytes % 8)]
                 else:
-                    numbers += _COLUMN, ord(field.dtype.char), len(field)
-                    columns += [np.ascontiguousarray(field).data, bytes(-field.nbytes % 8)]
+                    numbers += _VALUE, *encode(field)
         numbers[0] = len(numbers)
-        return b"".join([array("q", numbers), *columns])
+        return b"".join([array("q", numbers), *arrays])
 
     def decode(self, data: Buffer) -> list[MessageBatch]:
-        wire = memoryview(data).cast("q")
-        at = wire[0]
-        numbers: Iterator[int] = iter(wire[1:at].tolist())
+        """The inverse of `encode`. The arrays of the result are views of `data`."""
+        words = memoryview(data).cast("q")
+        next_array = words[0]  # the word at which it begins
+        numbers: Iterator[int] = iter(words[1:next_array].tolist())
         batches = []
         for start in numbers:
-            stop, leads, tag, width = islice(numbers, 4)
+            stop, leads, tag, field_count = islice(numbers, 4)
             fields: list[Any] = []
-            for form in islice(numbers, 2 + width):
+            for form in islice(numbers, 2 + field_count):
                 if form == _NUMBER:
                     fields.append(next(numbers))
-                elif form == _COLUMN:
-                    column: Array = np.frombuffer(data, chr(next(numbers)), next(numbers), 8 * at)
-                    at += -(-column.nbytes // 8)
-                    fields.append(column)
-                elif form in (_OWN_NUMBER, _ABSENT):
-                    fields.append(range(start, stop) if form == _OWN_NUMBER else None)
+                elif form == _OWN_NUMBER:
+                    fields.append(range(start, stop))
+                elif form == _ARRAY:
+                    dtype, length = chr(next(numbers)), next(numbers)
+                    values: Array = np.frombuffer(data, dtype, length, offset=8 * next_array)
+                    next_array += -(-values.nbytes // 8)
+                    fields.append(values)
                 else:
                     fields.append(decode(numbers, self._find_class))
             bits, receivers = fields[:2]
             senders = range(start, stop) if bits is None else Scattered(Span(start, stop), bits)
-            message: Message = tuple.__new__(self._kinds[tag], fields[2:])
+            message: Message = tuple.__new__(self.kinds[tag], fields[2:])
             batches.append(MessageBatch(senders, message, receivers, bool(leads)))
         return batches
 
-    def _words_filled(self, number: int) -> int:
-        bits = number.bit_length() if number >= 0 else (~number).bit_length() + 1
-        return max(1, -(-bits // self._word))
+    def decode_value(self, numbers: Iterator[int]) -> Any:
+        """Take one value that `values.encode` wrote from the front of `numbers`."""
+        return decode(numbers, self._find_class)
+
+    def encode_decisions(self, decisions: Sequence[Any]) -> bytes:
+        """Some nodes' decisions as 64-bit numbers. Each different decision is written once.
+
+        The numbers are: how many decisions there are, the index of each among the different ones,
+        and the different ones.
+        """
+        indexes: dict[tuple[int, ...], int] = {}
+        numbers = array("q", [len(decisions)])
+        numbers.extend(indexes.setdefault(tuple(encode(each)), len(indexes)) for each in decisions)
+        for encoded in indexes:
+            numbers.extend(encoded)
+        return numbers.tobytes()
+
+    def decode_decisions(self, data: Buffer) -> list[Any]:
+        """The inverse of `encode_decisions`. Equal decisions come back as one object."""
+        numbers = iter(memoryview(data).cast("q"))
+        indexes = list(islice(numbers, next(numbers)))
+        different = [self.decode_value(numbers) for _ in range(max(indexes, default=-1) + 1)]
+        return [different[index] for index in indexes]
 
 
 def _varies(field: object) -> bool:
+    """Whether a field of a batch has a different value for each of its messages."""
     return isinstance(field, range | np.ndarray)

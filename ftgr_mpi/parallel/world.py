@@ -38,6 +38,7 @@ class World:
     started_with = 1  # ranks
     members: Sequence[int] = (0,)  # the rank that each process had at the start
     survives = False
+    waiting_since: float | None = None  # by time.monotonic(), while it is in a collective
     _is_watching = False
 
     @property

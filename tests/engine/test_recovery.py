@@ -10,7 +10,7 @@ from ftgr_mpi.engine import exchange
 from ftgr_mpi.model.faults import NOBODY
 from ftgr_mpi.model.schedule import describe
 from ftgr_mpi.protocols.registry import find_protocol
-from ftgr_mpi.run.execution import execute
+from ftgr_mpi.run.execution import execute, take_part
 from tests.support.runs import Case, assert_same, message_by_message, transcribe
 from tests.support.threads import on_threads
 from tests.support.toys import Babbler
@@ -22,7 +22,9 @@ def run_with_deaths(case, deaths):
     protocol, batches = find_protocol(case.protocol), []
 
     def work(world):
-        scenario = case.scenario(world.size) if world.is_root else None
+        if not world.is_root:
+            return take_part(world, protocol)
+        scenario = case.scenario(world.size)
         return scenario, execute(world, protocol, scenario, [batches.append])
 
     (scenario, outcome), world = on_threads(4, work, deaths)

@@ -13,7 +13,7 @@ from ftgr_mpi.model.degrees import as_degrees
 from ftgr_mpi.model.network import Network
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.protocols.registry import find_protocol
-from ftgr_mpi.run.execution import execute
+from ftgr_mpi.run.execution import execute, take_part
 from ftgr_mpi.run.scenario import build_scenario
 from ftgr_mpi.run.settings import Settings
 from tests.support.commands import DATA
@@ -161,9 +161,11 @@ def on_the_engine(case, world=None, node_by_node=False):
     if node_by_node:
         protocol = replace(protocol, block=None, node_column=None)
     batches = []
-    scenario = case.scenario(world.size) if world.is_root else None
-    outcome = execute(world, protocol, scenario, [batches.append])
-    return world.bcast(outcome and transcribe(protocol, outcome, batches))
+    if not world.is_root:
+        take_part(world, protocol)
+        return world.bcast(None)
+    outcome = execute(world, protocol, case.scenario(world.size), [batches.append])
+    return world.bcast(transcribe(protocol, outcome, batches))
 
 
 def transcribe(protocol, outcome, batches):

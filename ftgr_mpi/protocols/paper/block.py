@@ -42,7 +42,8 @@ class Agenda:
 class PaperBlock(Block):
     """Every running node is listening, active or exiting. Sets are replaced, never changed."""
 
-    def __init__(self, rules: Rules, span: Span, degrees: Array) -> None:
+    def __init__(self, rules: Rules, span: Span, degrees: Array, patience: int = Paper.patience) -> None:
+        self._patience = patience
         self._n = rules.network.n
         self._span = span
         self._signs = rules.ports is not None
@@ -111,7 +112,7 @@ class PaperBlock(Block):
 
     def _wake_listeners(self, step: int) -> None:
         for members, heard in self._cohorts:
-            last_due = heard.sender + (step - heard.step) // Paper.patience
+            last_due = heard.sender + (step - heard.step) // self._patience
             while self._first_listener <= last_due and self._listening_count:
                 node = self._span.first(members & self._listening)
                 if node > last_due or node not in self._span:
