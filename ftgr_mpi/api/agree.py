@@ -18,7 +18,7 @@ from ftgr_mpi.model.strategies import Adversary
 from ftgr_mpi.parallel.launcher import world_of
 from ftgr_mpi.parallel.world import guard
 from ftgr_mpi.protocols.registry import DEFAULT
-from ftgr_mpi.run.execution import Outcome, execute, join_protocol
+from ftgr_mpi.run.execution import Outcome, execute, join_protocol, take_part
 from ftgr_mpi.run.scenario import Crashes, build_scenario
 from ftgr_mpi.run.settings import Settings
 
@@ -95,7 +95,7 @@ def agree(
                 words and build_scenario(words, chosen, settings, crashes, adversary, world.size)
             )
         )
-        outcome = execute(world, chosen, scenario or None)
+        outcome = execute(world, chosen, scenario) if scenario else take_part(world, chosen)
         return world.from_root(partial(_conclude, scenario, outcome, dtype))
 
 

@@ -15,7 +15,7 @@ from ftgr_mpi.model.strategies import Adversary
 from ftgr_mpi.parallel.launcher import world_of
 from ftgr_mpi.parallel.world import World, guard
 from ftgr_mpi.protocols.registry import DEFAULT
-from ftgr_mpi.run.execution import Outcome, execute, join_protocol
+from ftgr_mpi.run.execution import Outcome, execute, join_protocol, take_part
 from ftgr_mpi.run.forecast import ProgressSink, warn_of_a_large_trace
 from ftgr_mpi.run.result import Result, check_graph_fits, conclude, edge_numbers, without_graph
 from ftgr_mpi.run.round_table import Sink
@@ -114,7 +114,11 @@ def realize(
             partial(_prepare_outputs, world, scenario, crashes, trace, force, cleanup)
         )
         sinks = world.on_root(partial(_sinks, scenario, progress, writer))
-        outcome = execute(world, chosen, scenario, sinks or [], stop)
+        outcome = None
+        if scenario:
+            outcome = execute(world, chosen, scenario, sinks or [], stop)
+        else:
+            take_part(world, chosen, stop)
         result = world.retry_after_death(partial(conclude, world, scenario, outcome))
         result = world.on_root(partial(_finish, world, result, outcome, writer))
         shared = world.bcast(result and (result if share_graph else without_graph(result)))

@@ -1,19 +1,18 @@
 """Rank 0's part in a step: it consults the adversary, and keeps each node's fate."""
 
 from collections.abc import Iterable, Sequence
+from itertools import chain, starmap
+from typing import Any
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Flags, Ints
 from ftgr_mpi.base.node_sets import flags_of, ranges_of
+from ftgr_mpi.engine.status import decode_halts
 from ftgr_mpi.model.faults import NOBODY, AdversaryView, Fault, Strategy, compact, count_crashes
 from ftgr_mpi.model.judging import Fate
 from ftgr_mpi.model.messages import Codec, MessageBatch
-from ftgr_mpi.engine.status import decode_halts
-from typing import Any
-from itertools import chain, starmap
 from ftgr_mpi.model.strategies import Scheduled
-
 
 
 class CrashCoordinator:

@@ -79,7 +79,9 @@ def _unpack_one(data: Buffer) -> tuple[Any, ...]:
 
 def encode_halt(range_ends: Ints, has_view: bool, result: bytes) -> bytes:
     """Nodes that halted, with the digest of their D' if `has_view`, or else their decisions."""
-    return _HALT_HEADING.pack(range_ends.nbytes, has_view, len(result)) + range_ends.tobytes() + result
+    return (
+        _HALT_HEADING.pack(range_ends.nbytes, has_view, len(result)) + range_ends.tobytes() + result
+    )
 
 
 def decode_halts(data: Buffer) -> Iterator[tuple[Ints, bool, bytes]]:

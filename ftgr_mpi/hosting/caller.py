@@ -160,7 +160,9 @@ def _plain_field(kind: Any, position: int, field: Any) -> Any:
     try:
         return plain(field)
     except ProtocolError as error:
-        raise ProtocolError(f"in the field {kind.__name__}.{kind._fields[position]}, {error}") from None
+        raise ProtocolError(
+            f"in the field {kind.__name__}.{kind._fields[position]}, {error}"
+        ) from None
 
 
 def _where(number: object, step: int) -> str:

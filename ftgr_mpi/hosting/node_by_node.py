@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from operator import itemgetter
+from typing import Any
 from weakref import WeakSet
 
 import numpy as np
@@ -17,13 +18,12 @@ from ftgr_mpi.base.node_sets import Span, range_ends_of
 from ftgr_mpi.hosting.caller import Caller
 from ftgr_mpi.hosting.shared_state import SharedState, describe_global_draw, global_random_state
 from ftgr_mpi.model.block import Block, Halt, Inbox, View
+from ftgr_mpi.model.draws import SeededDraws
 from ftgr_mpi.model.messages import Message, MessageBatch
 from ftgr_mpi.model.network import Rules
 from ftgr_mpi.model.node import Node, has_decided, has_own_problem
 from ftgr_mpi.model.parameters import parameters_set
 from ftgr_mpi.model.values import fresh_copy, has_dictionary
-from ftgr_mpi.model.draws import SeededDraws
-from typing import Any
 
 _link = itemgetter(0)
 _warned_of: WeakSet[type] = WeakSet()  # a sweep needs to be told only once

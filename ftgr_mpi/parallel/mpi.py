@@ -171,7 +171,7 @@ class SurvivingWorld(MpiWorld):
         return self._agreed(partial(super().exchange, rows, counts, incoming), can_wait=True)
 
     def bcast_bytes(self, data: bytes) -> bytes | memoryview:
-        return self._agreed(partial(super().broadcast, data), can_wait=True)
+        return self._agreed(partial(super().bcast_bytes, data), can_wait=True)
 
     def allgather_bytes(self, data: bytes) -> Sequence[bytes | memoryview]:
         return self._agreed(partial(super().allgather_bytes, data))

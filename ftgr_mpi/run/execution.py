@@ -23,10 +23,17 @@ from ftgr_mpi.hosting.shared_state import reachable_classes
 from ftgr_mpi.model.blame import describe_step_limit
 from ftgr_mpi.model.block import Block, View
 from ftgr_mpi.model.faults import Fault
-from ftgr_mpi.model.judging import Fate, Violation, broken_requirements, judge_ending, judge_outputs, last_step
-from ftgr_mpi.model.parameters import Params
+from ftgr_mpi.model.judging import (
+    Fate,
+    Violation,
+    broken_requirements,
+    judge_ending,
+    judge_outputs,
+    last_step,
+)
 from ftgr_mpi.model.messages import Codec, MessageBatch
 from ftgr_mpi.model.network import Rules
+from ftgr_mpi.model.parameters import Params
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.protocols.loading import warn_of_misspellings

@@ -42,7 +42,9 @@ class Agenda:
 class PaperBlock(Block):
     """Every running node is listening, active or exiting. Sets are replaced, never changed."""
 
-    def __init__(self, rules: Rules, span: Span, degrees: Array, patience: int = Paper.patience) -> None:
+    def __init__(
+        self, rules: Rules, span: Span, degrees: Array, patience: int = Paper.patience
+    ) -> None:
         self._patience = patience
         self._n = rules.network.n
         self._span = span
