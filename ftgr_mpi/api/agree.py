@@ -1,5 +1,10 @@
-"""Agreement on any word-sized values: the protocol never looks at what a degree means."""
+"""`agree`: agreement on any values that fit a word.
 
+A protocol never looks at what a degree means. So each value's 64 bits travel as a degree would, and
+are turned back into the value at the end.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -19,7 +24,7 @@ from ftgr_mpi.parallel.launcher import world_of
 from ftgr_mpi.parallel.world import guard
 from ftgr_mpi.protocols.registry import DEFAULT
 from ftgr_mpi.run.execution import Outcome, execute, join_protocol, take_part
-from ftgr_mpi.run.scenario import Crashes, build_scenario
+from ftgr_mpi.run.scenario import Crashes, Scenario, build_scenario
 from ftgr_mpi.run.settings import Settings
 
 
@@ -62,6 +67,7 @@ def agree(
     *,
     comm: Any = None,
     protocol: str | type[Node] = DEFAULT,
+    params: Mapping[str, Any] | None = None,
     model: str = "cc",
     capacity: int | None = None,
     knowledge: str = "kt1",
@@ -75,8 +81,8 @@ def agree(
     Parameters:
         values: One 64-bit integer, float or boolean for each node, in a list, an array, or a
             mapping from ID to value.
-        comm, protocol, model, capacity, knowledge, crashes, adversary, faults, seed: As for
-            `realize`.
+        comm, protocol, params, model, capacity, knowledge, crashes, adversary, faults, seed: As
+            for `realize`. The protocol must not have a problem of its own.
 
     Raises InputError for bad input, and ProtocolError if the survivors do not agree.
 
@@ -88,15 +94,26 @@ def agree(
         model=model, capacity=capacity, knowledge=knowledge, faults=faults, seed=seed
     )
     with guard(world):
-        chosen = join_protocol(world, protocol)
-        words, dtype = world.on_root(partial(_as_degrees, values)) or (None, None)
-        scenario = world.on_root(
-            lambda: (
-                words and build_scenario(words, chosen, settings, crashes, adversary, world.size)
-            )
-        )
-        outcome = execute(world, chosen, scenario) if scenario else take_part(world, chosen)
-        return world.from_root(partial(_conclude, scenario, outcome, dtype))
+        chosen = join_protocol(world, protocol, params=params)
+        if not world.is_root:  # each collective operation here matches one of rank 0's below
+            world.raise_first(None)
+            take_part(world, chosen)
+            world.raise_first(None)
+            agreement: Agreement = world.bcast(None)
+            return agreement
+
+        def prepare() -> tuple[Scenario, np.dtype[Any]]:
+            if chosen.has_own_problem:
+                raise InputError(
+                    f"{chosen.name} solves a problem of its own: run it with realize, and read its "
+                    "decisions in the result's outputs"
+                )
+            words, dtype = _as_degrees(values)
+            return build_scenario(words, chosen, settings, crashes, adversary, world.size), dtype
+
+        scenario, dtype = world.on_each(prepare)
+        outcome = execute(world, chosen, scenario)
+        return world.bcast(world.on_each(partial(_conclude, scenario, outcome, dtype)))
 
 
 def _as_degrees(values: Any) -> tuple[Degrees, np.dtype[Any]]:
@@ -107,8 +124,8 @@ def _as_degrees(values: Any) -> tuple[Degrees, np.dtype[Any]]:
     return label_values(labels, words, "values", lambda i: f"values, item {i + 1}"), array.dtype
 
 
-def _conclude(scenario: Any, outcome: Outcome | None, dtype: Any) -> Agreement:
-    assert outcome
+def _conclude(scenario: Scenario, outcome: Outcome, dtype: np.dtype[Any]) -> Agreement:
+    """Turn the agreed degrees back into values of the type that they had."""
     if outcome.violations:
         raise ProtocolError("; ".join(outcome.violations))
     words, names = outcome.view.degrees.astype(np.int64), scenario.ids.names

@@ -1,23 +1,41 @@
-"""The main job, as one call."""
+"""`realize`: one run, from a caller's arguments to its result."""
 
+import logging
+import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.phrases import option
+from ftgr_mpi.base.progress import ProgressCallback
 from ftgr_mpi.files.output import check_distinct
+from ftgr_mpi.files.readers.read import read_graph
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.degrees import as_degrees
+from ftgr_mpi.model.graph import Graph, SimpleGraph, simplify
+from ftgr_mpi.model.ids import labels_from_objects, number_labels
 from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.model.strategies import Adversary
 from ftgr_mpi.parallel.launcher import world_of
 from ftgr_mpi.parallel.world import World, guard
 from ftgr_mpi.protocols.registry import DEFAULT
 from ftgr_mpi.run.execution import Outcome, execute, join_protocol, take_part
 from ftgr_mpi.run.forecast import ProgressSink, warn_of_a_large_trace
-from ftgr_mpi.run.result import Result, check_graph_fits, conclude, edge_numbers, without_graph
+from ftgr_mpi.run.result import (
+    Result,
+    check_graph_fits,
+    conclude,
+    edge_numbers,
+    graph_of,
+    help_conclude,
+    without_graph,
+)
 from ftgr_mpi.run.round_table import Sink
 from ftgr_mpi.run.scenario import Crashes, Scenario, build_scenario
 from ftgr_mpi.run.settings import Settings, check_callables
@@ -31,6 +49,7 @@ def realize(
     *,
     comm: Any = None,
     protocol: str | type[Node] = DEFAULT,
+    params: Mapping[str, Any] | None = None,
     model: str = "cc",
     capacity: int | None = None,
     knowledge: str = "kt1",
@@ -39,18 +58,22 @@ def realize(
     faults: int | None = None,
     seed: int = 0,
     repair: bool = False,
+    fair: bool = False,
     connected: bool = False,
     shape: str = "havel-hakimi",
+    previous: Any = None,
     reading: str | None = None,
     trace: PathLike | None = None,
     force: bool = False,
     survive: bool = False,
     kill_rank: Mapping[int, int] | None = None,
-    progress: Callable[[int, float], None] | None = None,
+    progress: ProgressCallback | None = None,
     stop: Callable[[], object] | None = None,
     share_graph: bool = True,
 ) -> Result:
     """Have the nodes agree on their degrees despite crashes, and build the overlay.
+
+    A protocol with a problem of its own builds no overlay. Its decisions are in `outputs`.
 
     Parameters:
         degrees: How many neighbours each node wants: a list, iterator, array, mapping from ID to
@@ -58,6 +81,7 @@ def realize(
         comm: An mpi4py communicator. The call is then collective: rank 0's arguments count, and
             every rank gets the result or the error. Without one, the job runs in this process.
         protocol: "paper", "roll-call", a `Node` class, "FILE.py:Class" or "module:Class".
+        params: Values for the protocol's plain class attributes, such as {"t": 2}.
         model: "cc", the Congested Clique, or "ncc", in which a node may send and receive only
             `capacity` messages a round. That is ⌈log₂ n⌉ unless it is given.
         capacity: See `model`.
@@ -66,10 +90,14 @@ def realize(
         adversary: Who picks the crashes instead: "random", "early", "leader", "slowest", or an
             `Adversary`.
         faults: How many nodes the adversary may crash.
-        seed: For the adversary, the random shape, KT0's links, and samples without a seed.
+        seed: For the adversary, the graph, KT0's links, the nodes' random draws, and samples
+            without a seed.
         repair: If no graph has the agreed degrees, build the largest one within them.
+        fair: Repair, with the shortfall taken from the largest degrees.
         connected: Build a graph with as few components as the degrees allow.
         shape: "havel-hakimi", the paper's graph, or "random", a well-mixed one.
+        previous: An earlier overlay, to be changed as little as possible: a `Result`, a `Trace`, a
+            NetworkX graph, or the path of a graph file or a trace. `shape` then has no effect.
         reading: The name of a broken variant of the protocol, to replay a counterexample.
         trace: Where to write an HDF5 trace of every round.
         force: Replace a file that is already there.
@@ -94,6 +122,7 @@ def realize(
         faults=faults,
         seed=seed,
         repair=repair,
+        fair=fair,
         connected=connected,
         shape=shape,
         reading=reading,
@@ -103,62 +132,110 @@ def realize(
         if survive:
             world = world.on_each(world.surviving)
         world.on_each(partial(check_callables, progress=progress, stop=stop))
-        chosen = join_protocol(world, protocol, reading)
-        ranks = world.started_with
-        scenario = world.on_root(
-            lambda: build_scenario(
-                as_degrees(degrees), chosen, settings, crashes, adversary, ranks, kill_rank
+        chosen = join_protocol(world, protocol, reading, params)
+        if not world.is_root:
+            return _follow(world, chosen, stop)
+
+        def prepare() -> tuple[Scenario, "TraceWriter | None"]:
+            given = as_degrees(degrees)
+            old_graph = None if previous is None else read_previous(previous)
+            ranks = world.started_with
+            scenario = build_scenario(
+                given, chosen, settings, crashes, adversary, ranks, kill_rank, old_graph
             )
-        )
-        writer = world.on_root(
-            partial(_prepare_outputs, world, scenario, crashes, trace, force, cleanup)
-        )
-        sinks = world.on_root(partial(_sinks, scenario, progress, writer))
-        outcome = None
-        if scenario:
-            outcome = execute(world, chosen, scenario, sinks or [], stop)
-        else:
-            take_part(world, chosen, stop)
+            check_graph_fits(scenario)
+            if trace is None:
+                return scenario, None
+            writer = _open_trace(trace, world, scenario, [crashes, previous], force)
+            return scenario, cleanup.enter_context(writer)
+
+        # From here on, each collective operation has its counterpart in `_follow`.
+        scenario, writer = world.on_each(prepare)
+        sinks = world.on_each(partial(_sinks, scenario, progress, writer))
+        outcome = execute(world, chosen, scenario, sinks, stop)
         result = world.retry_after_death(partial(conclude, world, scenario, outcome))
-        result = world.on_root(partial(_finish, world, result, outcome, writer))
-        shared = world.bcast(result and (result if share_graph else without_graph(result)))
-        return result or shared
+        result = world.on_each(partial(_finish, world, result, outcome, writer))
+        world.bcast(result if share_graph else without_graph(result))
+        return result
 
 
-def _prepare_outputs(
-    world: World,
-    scenario: Scenario | None,
-    crashes: object,
-    trace: PathLike | None,
-    force: bool,
-    cleanup: ExitStack,
-) -> "TraceWriter | None":
-    assert scenario
-    check_graph_fits(scenario)
-    if trace is None:
-        return None
-    from ftgr_mpi.trace.writer import TraceWriter  # h5py is slow to import
+def _follow(world: World, protocol: Protocol, stop: Callable[[], object] | None) -> Result:
+    """What the other ranks do during `realize`. `raise_first` is where rank 0's errors arrive."""
+    world.raise_first(None)
+    world.raise_first(None)
+    take_part(world, protocol, stop)
+    world.retry_after_death(partial(help_conclude, world))
+    world.raise_first(None)
+    result: Result = world.bcast(None)
+    return result
 
-    check_distinct([trace], inputs=[crashes if isinstance(crashes, str | PurePath) else None])
+
+def read_previous(given: Any) -> SimpleGraph:
+    """The graph that a caller means by `previous`. Notes on how a file was read are logged."""
+    if isinstance(given, SimpleGraph):
+        return given
+    name = option("previous")
+    if isinstance(given, Result):
+        try:
+            return simplify(graph_of(given), name)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    if hasattr(given, "adjacency") and hasattr(given, "is_directed"):
+        return simplify(_from_networkx(given), name)
+
+    from ftgr_mpi.trace.reader import is_trace, overlay_of  # h5py is slow to import
+
+    if is_trace(given):
+        return simplify(overlay_of(given), name)
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(
+            f"{name}: expected the path of a graph or a trace, a Result, a Trace or a NetworkX "
+            f"graph, not {type(given).__name__}"
+        )
+    if given == "-":
+        raise InputError(f"{name} cannot come from stdin; give the name of a file")
+    graph, notes = read_graph(given)
+    for note in notes:
+        logging.getLogger("ftgr_mpi").warning("%s", note)
+    return graph
+
+
+def _from_networkx(graph: Any) -> Graph:
+    labels = labels_from_objects(list(graph))
+    if not len(labels):
+        raise InputError("previous: there are no nodes")
+    ids, numbers = number_labels(labels, lambda index: f"previous, node {index + 1}")
+    number_of = dict(zip(graph, numbers.tolist(), strict=True))
+    ends = np.fromiter((number_of[end] for edge in graph.edges() for end in edge), dtype=np.int64)
+    return Graph(ids, ends.reshape(-1, 2))
+
+
+def _open_trace(
+    path: PathLike, world: World, scenario: Scenario, inputs: list[Any], force: bool
+) -> "TraceWriter":
+    """`inputs` are the arguments that may name a file, which the trace must not replace."""
+    from ftgr_mpi.trace.reader import Trace  # h5py is slow to import
+    from ftgr_mpi.trace.writer import TraceWriter
+
+    inputs = [given.path if isinstance(given, Trace) else given for given in inputs]
+    check_distinct([path], [given for given in inputs if isinstance(given, str | os.PathLike)])
     warn_of_a_large_trace(scenario)
-    return cleanup.enter_context(TraceWriter(trace, scenario, world, force))
+    return TraceWriter(path, scenario, world, force)
 
 
 def _sinks(
-    scenario: Scenario | None,
-    progress: Callable[[int, float], None] | None,
-    writer: "TraceWriter | None",
+    scenario: Scenario, progress: ProgressCallback | None, writer: "TraceWriter | None"
 ) -> list[Sink]:
-    assert scenario
+    """Those who are to be told of the rounds as they pass."""
     sinks: list[Sink] = [ProgressSink(scenario, progress)] if progress else []
     return [*sinks, writer.append] if writer else sinks
 
 
-def _finish(
-    world: World, result: Result | None, outcome: Outcome | None, writer: "TraceWriter | None"
-) -> Result:
-    """Ranks that died after the last round are noted too, though no node of theirs crashed."""
-    assert result and outcome
+def _finish(world: World, result: Result, outcome: Outcome, writer: "TraceWriter | None") -> Result:
+    """Note the ranks that died, and complete the trace.
+
+    Ranks that died after the last round are noted too, though no node of theirs crashed.
+    """
     gone = sorted({*range(outcome.ranks)} - {*world.members})
     lost = {rank: outcome.lost.get(rank, result.rounds + 1) for rank in gone}
     result = replace(result, lost_ranks=list(lost), lost_rounds=list(lost.values()))

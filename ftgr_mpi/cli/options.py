@@ -6,14 +6,11 @@ from typing import Any, TypeVar
 import click
 
 from ftgr_mpi.files.readers.read import FORMATS
+from ftgr_mpi.model.parameters import parse_params
 from ftgr_mpi.protocols.registry import BUILT_IN, DEFAULT
 
 
 def _parse_params(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
-    if not texts:
-        return {}
-    from ftgr_mpi.model.parameters import parse_params
-
     return parse_params(texts)
 
 

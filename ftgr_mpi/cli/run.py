@@ -1,4 +1,4 @@
-"""ftgr run"""
+"""`ftgr run`: read the input, call `realize`, and write and print what it gives."""
 
 import re
 from functools import partial
@@ -8,29 +8,36 @@ from typing import Any, NamedTuple
 import click
 
 from ftgr_mpi.api.read import read_degrees
-from ftgr_mpi.api.realize import realize
+from ftgr_mpi.api.realize import read_previous, realize
 from ftgr_mpi.base.errors import Exit, InputError, Interrupted
 from ftgr_mpi.cli import display, options
 from ftgr_mpi.cli.launch import job, signals
 from ftgr_mpi.cli.progress import Progress
-from ftgr_mpi.files.graphs import check_graph_output
+from ftgr_mpi.files.graphs import check_changes_output, check_graph_output
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering, partial_path
 from ftgr_mpi.model.degrees import Degrees, ids_of
+from ftgr_mpi.model.graph import SimpleGraph
 from ftgr_mpi.model.network import KNOWLEDGE, MODELS
 from ftgr_mpi.model.strategies import STRATEGIES
 from ftgr_mpi.overlay.construction import SHAPES
+from ftgr_mpi.protocols.registry import find_protocol
 from ftgr_mpi.run import summary_text
 from ftgr_mpi.run.result import Result
+from ftgr_mpi.run.scenario import check_builds_overlay
 
 _EXAMPLES = """\b
 Examples:
   mpirun -n 2 ftgr run degrees.txt --adversary early --faults 10 --repair --graph g.csv
   ftgr run network.graphml --from-graph --protocol roll-call --model ncc --trace t.h5
+  ftgr run peers.csv --previous old.graphml --fair --graph new.graphml --changes c.csv
 """
 
 
 class _Outputs(NamedTuple):
+    """The files that were asked for, and whether they may replace others."""
+
     graph: str | None
+    changes: str | None
     trace: str | None
     crashes: str | None
     force: bool
@@ -51,6 +58,7 @@ def _parse_kills(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) 
 @click.argument("source", metavar="INPUT")
 @options.input_options
 @options.protocol
+@options.param
 @click.option(
     "--model",
     type=click.Choice(MODELS),
@@ -67,14 +75,20 @@ def _parse_kills(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) 
 @click.option("--crashes", metavar="FILE", help="A crash schedule, as JSON or CSV.")
 @click.option("--adversary", type=click.Choice(list(STRATEGIES)), help="Who picks the crashes.")
 @click.option("--faults", type=int, metavar="F", help="How many nodes the adversary may crash.")
-@click.option("--seed", default=0, metavar="S", help="For adversaries, samples, links and shapes.")
+@click.option("--seed", default=0, metavar="S", help="For every random choice.")
 @click.option("--repair", is_flag=True, help="If no graph fits D', build the largest within it.")
+@click.option("--fair", is_flag=True, help="Repair, with the largest degrees going short.")
 @click.option("--connected", is_flag=True, help="Build a graph with the fewest components.")
 @click.option(
     "--shape",
     type=click.Choice(SHAPES),
     default=SHAPES[0],
     help="The paper's graph, or a well-mixed one with the same degrees.",
+)
+@click.option(
+    "--previous",
+    metavar="GRAPH",
+    help="Start from this graph file or trace, and change few of its edges.",
 )
 @click.option("--reading", metavar="NAME", help="Run a broken variant, to replay a counterexample.")
 @click.option("--survive", is_flag=True, help="Go on if a rank dies. Needs mpiexec --with-ft ulfm.")
@@ -85,7 +99,12 @@ def _parse_kills(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) 
     callback=_parse_kills,
     help="Have a rank kill itself as a round begins. May be repeated.",
 )
-@click.option("--graph", metavar="FILE", help="Write the graph: .edgelist, .csv, .graphml or .npy.")
+@click.option(
+    "--graph",
+    metavar="FILE",
+    help="Write the graph: .edgelist, .csv, .npy, .adjlist, .graphml, .gml or .json.",
+)
+@click.option("--changes", metavar="FILE.csv", help="Write the edges to drop and to add.")
 @click.option("--trace", metavar="FILE.h5", help="Write the HDF5 trace.")
 @click.option("--save-crashes", metavar="FILE.json", help="Write the crashes that happened.")
 @options.force
@@ -94,6 +113,7 @@ def _parse_kills(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) 
 def run(
     source: str,
     graph: str | None,
+    changes: str | None,
     trace: str | None,
     save_crashes: str | None,
     force: bool,
@@ -106,7 +126,8 @@ def run(
     INPUT says how many neighbours each node wants, its degree; or with --from-graph it is a graph
     whose degrees are taken. - is stdin. The nodes that survive agree on D': the degrees of all
     survivors, and of those crashed nodes that were heard in time. The overlay is a graph with
-    exactly the degrees in D'.
+    exactly the degrees in D'. A protocol with a problem of its own takes INPUT as its nodes'
+    values, and builds no overlay.
 
     \b
     An adversary picks which nodes crash, when, and whom their last messages reach:
@@ -116,11 +137,10 @@ def run(
       slowest  those that make the run longest
     """
     how_to_read = {keyword: keywords.pop(keyword) for keyword in options.INPUT_OPTIONS}
-    outputs = _Outputs(graph, trace, save_crashes, force)
+    outputs = _Outputs(graph, changes, trace, save_crashes, force)
     with job.together() as world:
-        degrees = world.on_root(
-            partial(_read, source, how_to_read, keywords["crashes"], outputs, quiet)
-        )
+        inputs = world.on_root(partial(_prepare, source, how_to_read, keywords, outputs, quiet))
+        degrees, keywords["previous"] = inputs or (None, None)  # only rank 0's count
         with Progress(world.is_root and not quiet) as progress:
             try:
                 result = realize(
@@ -134,47 +154,72 @@ def run(
                     **keywords,
                 )
             except Interrupted as error:
-                if trace and "saved itself" not in str(error):
+                if trace and error.trace_saved_as is None:
                     error.args = (f"{error}; the rounds so far are in {partial_path(trace)}",)
                 raise
         world.on_root(partial(_deliver, result, outputs, as_json, quiet))
     return Exit.VIOLATED if result.violations else Exit.OK
 
 
-def _read(
-    source: str, how_to_read: dict[str, Any], crashes: str | None, outputs: _Outputs, quiet: bool
-) -> Degrees:
-    """Read INPUT, and make sure before the run that the outputs can be written."""
+def _prepare(
+    source: str,
+    how_to_read: dict[str, Any],
+    keywords: dict[str, Any],
+    outputs: _Outputs,
+    quiet: bool,
+) -> tuple[Degrees, SimpleGraph | None]:
+    """Read INPUT and any previous overlay, and make sure that the outputs can be written.
+
+    `keywords` are those for `realize`. It is better to fail now than after a long run.
+    """
+    graph, changes, trace, saved, force = outputs
+    crashes, previous = keywords["crashes"], keywords["previous"]
     if source == "-" == crashes:
         raise InputError("the degrees and the crashes cannot both come from stdin")
-    graph, trace, saved, force = outputs
-    check_distinct([graph, trace, trace and partial_path(trace), saved], inputs=[source, crashes])
+    if asked := [name for name in ("graph", "changes") if getattr(outputs, name) is not None]:
+        check_builds_overlay(find_protocol(keywords["protocol"]), asked)
+    if changes is not None and previous is None:
+        raise InputError("--changes needs --previous, the overlay that is to be changed")
+    paths = [graph, changes, trace, trace and partial_path(trace), saved]
+    check_distinct(paths, inputs=[source, crashes, previous])
     if saved is not None:
         check_writable(saved, force)
     with signals.immediate():
         degrees = read_degrees(source, **how_to_read)
+        old_graph = None if previous is None else read_previous(previous)
     if graph is not None:
         check_graph_output(graph, ids_of(degrees), force, degrees.array)
+    if changes is not None:
+        check_changes_output(changes, ids_of(degrees), force)
     for text in () if quiet else degrees.notes:
         display.note(text)
-    return degrees
+    return degrees, old_graph
 
 
 def _deliver(result: Result, outputs: _Outputs, as_json: bool, quiet: bool) -> None:
-    graph, trace, crashes, force = outputs
-    has_graph = result.edge_count is not None
+    """Write the files, and print the summary."""
+    graph, changes, trace, crashes, force = outputs
+    unwritten = []
+    if result.edge_count is None:
+        unwritten = [path for path in (graph, changes) if path]
+        graph = changes = None
+    notes = []
     with delivering():
         if crashes:
             result.save_crashes(crashes, force=force)
-        note = result.save_graph(graph, force=force) if graph and has_graph else None
+        if graph:
+            notes.append(result.save_graph(graph, force=force))
+        if changes:
+            notes.append(result.save_changes(changes, force=force))
     if as_json:
         display.print_json(result.to_dict())
     else:
-        written = [("Wrote", path) for path in (has_graph and graph, trace, crashes) if path]
+        written = [("Wrote", path) for path in (graph, changes, trace, crashes) if path]
         display.print_headline(summary_text.headline(result), not result.violations)
         display.print_lines(summary_text.facts(result) + written)
-    if note and not quiet:
+    for note in () if quiet else filter(None, notes):
         display.note(note)
-    if graph and not has_graph:
-        stale = "still holds an earlier graph" if Path(graph).exists() else "was not written"
-        display.note(f"there is no graph, so {graph} {stale}")
+    for path in unwritten:
+        earlier = "an earlier graph" if path == outputs.graph else "earlier changes"
+        stale = f"still holds {earlier}" if Path(path).exists() else "was not written"
+        display.note(f"there is no graph, so {path} {stale}")

@@ -1,37 +1,62 @@
 """The overlay that every survivor builds from D', and the check that it is right."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.arrays import CHUNK, Array, Edges, Ints, chunks, tally
-from ftgr_mpi.overlay.connectivity import connect
-from ftgr_mpi.overlay.havel_hakimi import edge_bound, havel_hakimi
+from ftgr_mpi.overlay.components import connect
+from ftgr_mpi.overlay.degree_sequences import edge_bound, fair_degrees, find_obstacle, havel_hakimi
 from ftgr_mpi.overlay.mixing import mix
+from ftgr_mpi.overlay.update import PreviousOverlay, update_overlay
 
 HAVEL_HAKIMI, RANDOM = SHAPES = ("havel-hakimi", "random")
 
 _BYTES_PER_REWIRED_EDGE = 44  # at the peak of mixing or connecting
+_BYTES_PER_UPDATED_EDGE = 100  # at the peak of updating and connecting
 _SORTED_PARTS = 8  # the search for a doubled edge holds about one of them at a time
 
 
-def is_rewired(shape: str, connected: bool) -> bool:
-    """Whether the overlay is anything but the Havel–Hakimi graph as it comes."""
-    return connected or shape != HAVEL_HAKIMI
+class Design(NamedTuple):
+    """All that decides which graph is built, apart from the degrees."""
+
+    shape: str = HAVEL_HAKIMI
+    connected: bool = False
+    seed: int = 0
+    fair: bool = False
+    previous: PreviousOverlay | None = None  # with one, the shape makes no difference
+
+    @property
+    def is_rewired(self) -> bool:
+        """Whether the graph is anything but a Havel–Hakimi graph as it comes."""
+        return self.connected or self.shape != HAVEL_HAKIMI or self.previous is not None
 
 
-def check_fits(degrees: Array, shape: str, connected: bool) -> None:
+def check_fits(degrees: Array, design: Design) -> None:
+    """Refuse a graph that has too many edges for our limits, or for the memory."""
     edges = edge_bound(degrees)
     limits.check_edges(edges)
-    if is_rewired(shape, connected):
+    if design.previous is not None:
+        edges = max(edges, len(design.previous.edges))
+        limits.check_memory(edges * _BYTES_PER_UPDATED_EDGE, f"updating {edges:,} edges")
+    elif design.is_rewired:
         limits.check_memory(edges * _BYTES_PER_REWIRED_EDGE, f"rewiring {edges:,} edges")
 
 
-def build_overlay(degrees: Array, shape: str, connected: bool, seed: int) -> Edges:
-    """Realize the degrees, or come as near as any graph can. An edge's lower end is first."""
-    edges = havel_hakimi(degrees)
-    if shape == RANDOM:
-        mix(len(degrees), edges, seed)
-    if connected:
+def build_overlay(degrees: Array, design: Design) -> Edges:
+    """A graph with these degrees or, if there is none, with the most edges within them.
+
+    With `design.fair` it is the largest degrees that go short. With `design.connected` the graph
+    has the fewest components.
+    """
+    if design.previous is not None:
+        return update_overlay(degrees, design.previous, design.fair, design.connected, design.seed)
+    is_lowered = design.fair and find_obstacle(degrees)
+    edges = havel_hakimi(fair_degrees(degrees) if is_lowered else degrees)
+    if design.shape == RANDOM:
+        mix(len(degrees), edges, design.seed)
+    if design.connected:
         connect(degrees, edges)
     return edges
 
@@ -52,28 +77,32 @@ def check_overlay(degrees: Array, edges: Edges, realizable: bool) -> tuple[list[
 
 
 def _has_doubled_edge(edges: Edges) -> bool:
-    """Sort the edges of one range of lower ends after another."""
+    """Whether two rows are equal.
+
+    Sorting all the edges at once would double the memory that a run needs. So the lower ends are
+    cut into ranges with about equally many edges, and the edges of one range are sorted at a time.
+    """
     sample = np.sort(edges[:: len(edges) // CHUNK + 1, 0])
     cuts = np.unique(sample[:: len(sample) // _SORTED_PARTS + 1]).tolist()[1:]
     spans = [(chunk, chunk[:, 0].min(), chunk[:, 0].max()) for chunk in chunks(edges)]
-    room = np.empty(len(edges), dtype=np.int64)  # pages that are never filled take no memory
+    buffer = np.empty(len(edges), dtype=np.int64)  # pages that are never filled take no memory
     for first, stop in zip([0, *cuts], [*cuts, 2**31 - 1], strict=True):
         filled = 0
         for chunk, lowest, highest in spans:
             if lowest < stop and highest >= first:
                 low, high = chunk.T
                 found = (low.astype(np.int64) << 32 | high)[(low >= first) & (low < stop)]
-                room[filled : filled + len(found)] = found
+                buffer[filled : filled + len(found)] = found
                 filled += len(found)
-        pairs = room[:filled]
-        pairs.sort(kind="stable")  # a merge sort, which is quick on Havel–Hakimi's long runs
-        if (pairs[1:] == pairs[:-1]).any():
+        codes = buffer[:filled]
+        codes.sort(kind="stable")  # a merge sort, which is quick on Havel–Hakimi's long runs
+        if (codes[1:] == codes[:-1]).any():
             return True
     return False
 
 
 def mixing_helps(degrees: Array, is_split: bool) -> bool:
-    """Whether a random graph with these degrees is clearly better knit than Havel–Hakimi's.
+    """Whether a random graph with these degrees has clearly shorter paths than Havel–Hakimi's.
 
     That takes enough edges to branch, most of them at nodes of small degree, which Havel–Hakimi
     strings into chains, and no hub that brings everyone close anyway. So paths, cycles, trees,
@@ -84,4 +113,5 @@ def mixing_helps(degrees: Array, is_split: bool) -> bool:
     if degrees.max() > hub:
         return False
     ends = int(degrees.sum())
-    return 2 * ends >= 5 * willing and 2 * int(degrees.sum(where=degrees <= small)) > ends
+    ends_at_small_nodes = int(degrees.sum(where=degrees <= small))
+    return 2 * ends >= 5 * willing and 2 * ends_at_small_nodes > ends

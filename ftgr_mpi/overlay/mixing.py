@@ -27,7 +27,9 @@ def mix(n: int, edges: Edges, seed: int) -> None:
     if not len(edges):
         return
     degrees = tally(edges, n)
-    names = np.flatnonzero(degrees).astype(np.int32)  # nodes with no edge would dilute the groups
+    # During the passes a node goes by its place in the random order, and `names[place]` is the
+    # node. Nodes with no edge are left out, because they would dilute the groups.
+    names = np.flatnonzero(degrees).astype(np.int32)
     _rename(edges, np.cumsum(degrees > 0, dtype=np.int32) - 1)
     for number, bits in enumerate(_group_bits(len(names), len(edges), int(degrees.max()))):
         places = shuffled(len(names), seeded.key(_PURPOSE, seed, number, 0))
@@ -57,7 +59,7 @@ def _group_bits(n: int, edges: int, largest_degree: int) -> list[int]:
 
 
 def _rename(edges: Edges, names: Array) -> None:
-    """Keeps the lower end first."""
+    """Replace each end v with `names[v]`, in place, keeping the lower end first."""
     for chunk in chunks(edges):
         one, other = names.take(chunk).T
         np.minimum(one, other, out=chunk[:, 0])
@@ -65,6 +67,11 @@ def _rename(edges: Edges, names: Array) -> None:
 
 
 def _deal_all(edges: Edges, bits: int, secret: int) -> None:
+    """One pass, in place. The group of node v is `v >> bits`, and an edge's near end is its lower.
+
+    Shuffling the near ends within a group is the same as dealing out the far ends. The edges are
+    sorted by group, and handled in stretches of whole groups.
+    """
     edges[:] = edges.take(_stable_order(edges[:, 0] >> bits), axis=0)
     groups = edges[:, 0] >> bits
     starts = np.unique(groups.searchsorted(groups[::CHUNK])).tolist()

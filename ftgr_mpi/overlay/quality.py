@@ -1,11 +1,12 @@
-"""How well knit a graph is: how far apart its nodes are, and how it holds as they fail."""
+"""Measuring a graph: how far apart its nodes are, and how well it holds together as they fail."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ftgr_mpi.base import limits, seeded
-from ftgr_mpi.base.arrays import Edges, Flags
+from ftgr_mpi.base.arrays import Edges, Flags, tally
 from ftgr_mpi.base.numbers import whole_number
 from ftgr_mpi.base.phrases import option
 from ftgr_mpi.overlay.components import Components
@@ -21,7 +22,7 @@ _BYTES_PER_EDGE = 80
 
 @dataclass(frozen=True, repr=False)
 class Quality:
-    """The distances in an overlay, and its largest piece as nodes fail at random.
+    """The distances in an overlay, its weakest points, and its largest piece as nodes fail.
 
     A distance is the fewest hops between two nodes. A piece is a set of nodes that can all reach
     each other and no others.
@@ -34,11 +35,15 @@ class Quality:
         largest_piece: For a share of the nodes that fail (0, 0.05, ... 0.95), the share of the
             rest that is in their largest piece.
         trials: How many random orders of failure `largest_piece` is the mean of.
+        least_degree: The fewest neighbours that any measured node has among the others.
+        cut_nodes: How many nodes would, by failing alone, split the rest of their piece.
 
     >>> from ftgr_mpi import realize
     >>> path_and_loner = realize([1, 2, 1, 0]).quality()
     >>> path_and_loner.distances, path_and_loner.reachable_share, path_and_loner.largest_piece[0]
     ({1: 4, 2: 2}, 0.5, 0.75)
+    >>> path_and_loner.least_degree, path_and_loner.cut_nodes
+    (0, 1)
     """
 
     nodes: int
@@ -46,6 +51,8 @@ class Quality:
     distances: dict[int, int]
     largest_piece: dict[float, float]
     trials: int
+    least_degree: int = 0
+    cut_nodes: int = 0
 
     @property
     def sampled(self) -> bool:
@@ -82,7 +89,10 @@ class Quality:
 def measure_quality(
     edges: Edges, is_up: Flags, sources: int | None = None, seed: int = 0
 ) -> Quality:
-    """Of the graph among the nodes that are up. Edges join positions in the flags."""
+    """Measure the graph among the nodes that are up. `is_up` has a flag for each position.
+
+    `sources` and `seed` are as for `Result.quality`.
+    """
     if sources is not None:
         sources = whole_number(sources, option("sources"), lowest=1)
     seed = whole_number(seed, option("seed"))
@@ -90,7 +100,8 @@ def measure_quality(
     if not (n := int(np.count_nonzero(is_up))):
         return Quality(0, 0, {}, {percent / 100: 0.0 for percent in _FAILED_PERCENT}, 0)
     if not is_up.all():
-        edges = (is_up.cumsum(dtype=np.int32) - 1)[edges[is_up[edges].all(axis=1)]]
+        position_among_up = is_up.cumsum(dtype=np.int32) - 1
+        edges = position_among_up[edges[is_up[edges].all(axis=1)]]
     size = n + len(edges)
     sources = min(n, sources or max(_FEWEST_SOURCES, _SEARCH_WORK // size))
     trials = min(_MOST_TRIALS, _FAILURE_WORK // size + 1)
@@ -99,24 +110,76 @@ def measure_quality(
         percent / 100: sum(curve[percent] for curve in curves) / (trials * _left(n, percent))
         for percent in _FAILED_PERCENT
     }
-    return Quality(n, sources, _distances(n, edges, sources, seed), largest, trials)
+    matrix = _adjacency_matrix(n, edges)
+    distances = _distances(matrix, sources, seed)
+    least_degree = int(tally(edges, n).min())
+    return Quality(n, sources, distances, largest, trials, least_degree, _count_cut_nodes(matrix))
 
 
-def _distances(n: int, edges: Edges, sources: int, seed: int) -> dict[int, int]:
-    from scipy.sparse import csgraph, csr_array
+def _adjacency_matrix(n: int, edges: Edges) -> Any:
+    from scipy.sparse import csr_array  # slow to import
 
-    graph = csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(n, n))
-    graph += graph.T
-    tally = np.zeros(n, dtype=np.int64)
+    upper = csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(n, n))
+    return upper + upper.T
+
+
+def _count_cut_nodes(matrix: Any) -> int:
+    """Count the articulation points, by Hopcroft and Tarjan's depth-first search.
+
+    `depth[v]` is v's depth in the search tree, from 1, or 0 before v is reached. `low[v]` is the
+    least depth that an edge from v's subtree leads to. A child is cut off by its parent if no such
+    edge leads above the parent. A root splits the rest only if it cuts off two children.
+
+    NetworkX has this search too, but its graph would take many times the memory of the matrix.
+    """
+    n = matrix.shape[0]
+    starts, others = memoryview(matrix.indptr), memoryview(matrix.indices)
+    depth, low, cut_off = [0] * n, [0] * n, [0] * n
+    for root in range(n):
+        if depth[root]:
+            continue
+        depth[root], low[root], cut_off[root] = 1, 1, -1
+        path, resume_at = [root], [starts[root]]  # for each node on the path, its next edge
+        while path:
+            node = path[-1]
+            for index in range(resume_at[-1], starts[node + 1]):
+                other = others[index]
+                if not depth[other]:
+                    resume_at[-1] = index + 1
+                    path.append(other)
+                    resume_at.append(starts[other])
+                    depth[other] = low[other] = len(path)
+                    break
+                if depth[other] < low[node]:
+                    low[node] = depth[other]
+            else:  # the node's subtree is finished
+                del path[-1], resume_at[-1]
+                if path:
+                    parent = path[-1]
+                    cut_off[parent] += low[node] >= depth[parent]
+                    low[parent] = min(low[parent], low[node])
+    return sum(count > 0 for count in cut_off)
+
+
+def _distances(matrix: Any, sources: int, seed: int) -> dict[int, int]:
+    """For each distance, how many nodes lie so far from a source, summed over the sources."""
+    from scipy.sparse import csgraph
+
+    n = matrix.shape[0]
+    counts = np.zeros(n, dtype=np.int64)
     chosen = shuffled(n, seeded.key(_PURPOSE, seed))[:sources]
+    # A search gives n distances for each source, so take few enough sources at a time.
     for some in np.array_split(chosen, min(sources, sources * n // 2**22 + 1)):
-        hops = csgraph.dijkstra(graph, indices=some)
-        tally += np.bincount(hops[np.isfinite(hops)].astype(np.int64), minlength=n)
-    return {hops: int(tally[hops]) for hops in np.flatnonzero(tally).tolist() if hops}
+        hops = csgraph.dijkstra(matrix, indices=some)
+        counts += np.bincount(hops[np.isfinite(hops)].astype(np.int64), minlength=n)
+    return {hops: int(counts[hops]) for hops in np.flatnonzero(counts).tolist() if hops}
 
 
 def _largest_components(n: int, edges: Edges, secret: int) -> dict[int, int]:
-    """By the percentage that failed. The failures are played backwards, so pieces only merge."""
+    """The size of the largest component, by the percentage of nodes that have failed.
+
+    The nodes fail in one random order. It is played backwards, so that components only merge.
+    """
     edges = shuffled(n, secret)[edges]  # the highest fail first
     last_end = np.maximum(edges[:, 0], edges[:, 1])
     components, joined, largest = Components(n), 0, {}
@@ -128,4 +191,5 @@ def _largest_components(n: int, edges: Edges, secret: int) -> dict[int, int]:
 
 
 def _left(n: int, failed_percent: int) -> int:
+    """How many of n nodes are left."""
     return n - n * failed_percent // 100

@@ -1,9 +1,9 @@
-"""What a caller gets back: the figures, D', and the overlay."""
+"""What a caller gets back from a run, and how it is made from what the protocol did."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -11,25 +11,30 @@ from ftgr_mpi.base.arrays import Array, Edges, Flags, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import option
 from ftgr_mpi.files.crashes import write_crashes
-from ftgr_mpi.files.graphs import write_graph
+from ftgr_mpi.files.graphs import as_networkx, write_changes, write_graph
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.block import View
 from ftgr_mpi.model.degrees import Degrees, ids_of
+from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.graph import Graph
 from ftgr_mpi.model.ids import Id, Ids
 from ftgr_mpi.model.judging import Fate
 from ftgr_mpi.model.schedule import Crash, describe
-from ftgr_mpi.overlay.components import ComponentCounts, count_components
-from ftgr_mpi.overlay.connectivity import fewest_components, why_disconnected
-from ftgr_mpi.overlay.construction import build_overlay, check_fits, check_overlay, is_rewired
-from ftgr_mpi.overlay.erdos_gallai import find_obstacle
-from ftgr_mpi.overlay.havel_hakimi import edge_batches
+from ftgr_mpi.overlay.components import (
+    ComponentCounts,
+    count_components,
+    fewest_components,
+    why_disconnected,
+)
+from ftgr_mpi.overlay.construction import Design, build_overlay, check_fits, check_overlay
+from ftgr_mpi.overlay.degree_sequences import edge_batches, find_obstacle
 from ftgr_mpi.overlay.quality import Quality, measure_quality
+from ftgr_mpi.overlay.update import Changes, find_changes
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.run.execution import Outcome
 from ftgr_mpi.run.scenario import Scenario
-from ftgr_mpi.run.settings import Settings
-from ftgr_mpi.run.summary import Summary
+from ftgr_mpi.run.summary import Summary, own_problem_fields
 
 _DRAWN_NODES, _DRAWN_EDGES = 200, 600  # a picture of more shows nothing
 
@@ -50,21 +55,26 @@ class Result(Summary):
     """
 
     # Kept small, since every rank gets a copy. The public members are made from them on demand.
-    _view: View
+    _view: View  # D'
     _faults: list[Fault]
+    _draws: Draws  # those that the caller's crashes scripted, which a replay needs too
     _ids: Ids  # of all nodes
     _positions: Edges | None  # the edges, as positions in D'
+    _changes: Changes | None = None  # likewise
 
     @cached_property
     def degrees(self) -> Degrees:
-        """D', the degrees that the survivors agreed on, as a mapping from ID to degree."""
+        """D', the degrees that the survivors agreed on, as a mapping from ID to degree.
+
+        It is empty if the protocol has its own problem.
+        """
         nodes = np.flatnonzero(self._view.kept) + 1
         return Degrees(self._ids.subset(nodes), self._view.degrees.astype(np.int64))
 
     @cached_property
     def crashes(self) -> list[Crash]:
-        """The crashes as they happened. Passed to `realize`, they replay the run."""
-        return describe(self._faults, self._ids)
+        """The crashes as they happened. Passed to `realize` with the same seed, they replay it."""
+        return describe(self._faults, self._ids, draws=self._draws)
 
     @cached_property
     def edges(self) -> Array | None:
@@ -73,8 +83,8 @@ class Result(Summary):
 
     def neighbours(self, node: Id) -> list[Id]:
         """A node's neighbours, in the order of their IDs. KeyError if it is not in D'."""
-        ids = ids_of(self.degrees)
         starts, others = self._adjacency
+        ids = ids_of(self.degrees)
         if (number := ids.number(node)) is None:
             raise KeyError(node)
         return ids.names(np.sort(others[starts[number - 1] : starts[number]]) + 1)
@@ -82,7 +92,7 @@ class Result(Summary):
     def quality(
         self, *, with_crashed: bool = False, sources: int | None = None, seed: int = 0
     ) -> Quality:
-        """Measure the distances between the survivors, and their largest piece as more fail.
+        """Measure the distances between the survivors, and how they hold together as more fail.
 
         Parameters:
             with_crashed: Measure the graph as it was built, as if its crashed nodes were up.
@@ -101,28 +111,33 @@ class Result(Summary):
 
         Each node has the attributes `crashed`, and `wanted_degree`, which is its degree in D'.
         """
-        import networkx
-
-        graph = networkx.Graph()
-        graph.add_nodes_from(self.degrees)
-        graph.add_edges_from(ids_of(self.degrees).labels[self._graph()].tolist())
-        for name, values in self._attributes().items():
-            networkx.set_node_attributes(
-                graph, dict(zip(graph, values.tolist(), strict=True)), name
-            )
-        return graph
+        edges = self._graph()
+        return as_networkx(list(self.degrees), edges, self._attributes())
 
     def save_graph(self, path: PathLike, *, force: bool = False) -> str | None:
-        """Write .edgelist, .csv, .graphml or .npy. `force` replaces an existing file.
+        """Write the overlay in the format of the path's extension. `force` replaces a file.
 
-        Only GraphML holds isolated nodes, and the attributes that `to_networkx` gives. If nodes
-        were left out, returns a sentence that says how many.
+        .graphml, .gml and .json hold every node, with the attributes that `to_networkx` gives.
+        .adjlist holds every node with its neighbours. .edgelist, .csv and .npy hold only edges.
+
+        Returns a note if the file leaves nodes out or changes an ID, and None otherwise.
         """
         return write_graph(path, ids_of(self.degrees), self._graph(), force, self._attributes())
 
+    def save_changes(self, path: PathLike, *, force: bool = False) -> str | None:
+        """Write the edges to drop from the `previous` overlay, and those to add, as a .csv file.
+
+        `force` replaces a file. Returns a note if the file changes an ID, and None otherwise.
+        """
+        self._graph()
+        if self._changes is None:
+            raise InputError(f"there are no changes, because {option('previous')} was not given")
+        return write_changes(path, ids_of(self.degrees), *self._changes, force)
+
     def save_crashes(self, path: PathLike, *, force: bool = False) -> None:
         """Write the crashes as a JSON file that replays this run. `force` replaces a file."""
-        write_crashes(path, describe(self._faults, self._ids, in_ranges=True), force)
+        crashes = describe(self._faults, self._ids, in_ranges=True, draws=self._draws)
+        write_crashes(path, crashes, force)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Result):
@@ -148,14 +163,18 @@ class Result(Summary):
         return {"crashed": self._is_crashed, "wanted_degree": self.degrees.array}
 
     def _graph(self) -> Edges:
-        if self._positions is None:
-            if self.edge_count is not None:
-                raise InputError("the graph is on rank 0 alone, because share_graph was off")
+        """The edges as positions in D'. If there are none here, an InputError says why."""
+        if self._positions is not None:
+            return self._positions
+        if self.edge_count is not None:
+            raise InputError("the graph is on rank 0 alone, because share_graph was off")
+        if self.outputs is not None:
+            cause = f"{self.protocol} solves a problem of its own; its decisions are in outputs"
+        elif self.violations:
+            cause = self.violations[0]
+        else:
             cause = f"{self.reason}; try {option('repair', True)}"
-            raise InputError(
-                f"there is no graph: {self.violations[0] if self.violations else cause}"
-            )
-        return self._positions
+        raise InputError(f"there is no graph: {cause}")
 
     @cached_property
     def _is_crashed(self) -> Flags:
@@ -167,26 +186,21 @@ class Result(Summary):
 
     @cached_property
     def _adjacency(self) -> tuple[Ints, Array]:
-        ends = self._graph().ravel()
+        """`starts` and `others`: position v's neighbours are `others[starts[v]:starts[v + 1]]`."""
+        ends = self._graph().ravel()  # the two ends of an edge are at the indexes i and i ^ 1
         starts = np.bincount(ends + 1, minlength=len(self.degrees) + 1).cumsum()
         return starts, ends[ends.argsort(kind="stable") ^ 1]
 
 
-def check_graph_fits(scenario: Scenario) -> None:
-    """Refuse before the run a graph that could not be built after it."""
-    settings = scenario.settings
-    if settings.repair or find_obstacle(scenario.values) is None:
-        check_fits(scenario.values, settings.shape, settings.connected)
-
-
-def conclude(world: World, scenario: Scenario | None, outcome: Outcome | None) -> Result | None:
-    """Collective. Rank 0 alone brings the scenario and the outcome, and gets the result."""
-    fields = result_fields(world, scenario, outcome)
-    return Result(**fields) if fields else None
-
-
 def without_graph(result: Result) -> Result:
-    return replace(result, _positions=None)
+    """A copy that is small enough to send to every rank."""
+    return replace(result, _positions=None, _changes=None)
+
+
+def graph_of(result: Result) -> Graph:
+    """The overlay on all the nodes of D'. Raises InputError if the result holds none."""
+    ends = result._graph().astype(np.int64) + 1
+    return Graph(ids_of(result.degrees), ends)
 
 
 def edge_numbers(result: Result, outcome: Outcome) -> Edges:
@@ -196,146 +210,160 @@ def edge_numbers(result: Result, outcome: Outcome) -> Edges:
     return outcome.view.nodes.astype(np.int32, copy=False)[result._positions]
 
 
-# Building and checking the overlay, with the work shared between ranks.
-#
-# Rank 0 builds the graph and checks it. Counting its pieces takes about as long, so the last rank
-# does that meanwhile, from edges that it works out from D' and never stores. A rewired graph cannot
-# be had without storing it, so rank 0 counts that itself.
-
-
-@dataclass(frozen=True, eq=False)
-class OverlayRequest:
-    """What to build. The arrays have an element for each node of D'."""
-
-    settings: Settings
-    degrees: Array
-    is_crashed: Flags
-    realizable: bool
-
-
-class Overlay(NamedTuple):
-    edges: Edges
-    flaws: list[str]
-    short: Ints  # the positions that have fewer edges than they want
-    missing: Ints  # how many fewer
-
-
-def build(
-    world: World, overlay_request: OverlayRequest | None
-) -> tuple[Overlay, ComponentCounts] | None:
-    """Collective. Rank 0 alone brings the request, if there is one, and gets the overlay."""
-    is_shared = (
-        overlay_request is not None
-        and world.size > 1
-        and not is_rewired(overlay_request.settings.shape, overlay_request.settings.connected)
-    )
-    shared = world.bcast(overlay_request if is_shared else None)
-    overlay = None
-
-    def work() -> ComponentCounts | None:
-        nonlocal overlay
-        if overlay_request:
-            overlay = _build_and_check(overlay_request)
-            return None if shared else count_components([overlay.edges], overlay_request.is_crashed)
-        if shared and world.rank == world.size - 1:
-            return count_components(edge_batches(shared.degrees), shared.is_crashed)
-        return None
-
-    counts = world.allgather(world.on_each(work))[-1 if shared else 0]
-    return (overlay, counts) if overlay and counts else None
-
-
-def _build_and_check(overlay_request: OverlayRequest) -> Overlay:
-    settings, degrees = overlay_request.settings, overlay_request.degrees
-    edges = build_overlay(degrees, settings.shape, settings.connected, settings.seed)
-    return Overlay(edges, *check_overlay(degrees, edges, overlay_request.realizable))
-
-
-# From what the protocol did to the fields of a result.
-
-
-def result_fields(
-    world: World, scenario: Scenario | None, outcome: Outcome | None
-) -> dict[str, Any] | None:
-    """Collective, and free of side effects. Rank 0 alone brings anything, and gets the fields."""
-    agreed = world.on_root(lambda: _Agreed(scenario, outcome) if scenario and outcome else None)
-    built = build(world, agreed.overlay_request if agreed else None)
-    return world.on_root(lambda: agreed.fields(built) if agreed else None)
-
-
 def why_unrealizable(degrees: Array, has_halted: bool, name: Callable[[int], object]) -> str | None:
-    """Of a D' as any protocol may leave it. `name` names a position."""
+    """Like `find_obstacle`, for a D' as a faulty protocol may leave it. `name` names a position."""
     if not degrees.size:
         return "D' is empty" if has_halted else "no node halted"
     return "D' holds a negative degree" if degrees.min() < 0 else find_obstacle(degrees, name)
 
 
-class _Agreed:
-    """D', and whether to build a graph from it."""
+def check_graph_fits(scenario: Scenario) -> None:
+    """Refuse before the run a graph that could not be built after it."""
+    if scenario.protocol.has_own_problem:
+        return
+    if scenario.settings.repair or find_obstacle(scenario.values) is None:
+        check_fits(scenario.values, scenario.design)
+
+
+# From what the protocol did to a result.
+#
+# Rank 0 builds the graph and checks it. Counting its components takes about as long, so the last
+# rank does that meanwhile, from edges that it works out from D' and never stores. That is possible
+# only for the plain Havel–Hakimi graph. Rank 0 counts the components of any other.
+
+
+def conclude(world: World, scenario: Scenario, outcome: Outcome) -> Result:
+    """Build the overlay, if there is to be one, and return the result of the run.
+
+    Rank 0 calls this while all others call `help_conclude`, whose collective operations match these
+    line by line. Neither has side effects, so both can be called again if a rank dies.
+    """
+    conclusion = world.on_each(partial(_Conclusion, scenario, outcome))
+    is_shared = world.size > 1 and conclusion.is_plain
+    world.bcast((conclusion.degrees, conclusion.is_crashed) if is_shared else None)
+    world.on_each(conclusion.build)
+    counts = world.allgather(None)[-1]
+    return world.on_each(partial(conclusion.result, counts))
+
+
+def help_conclude(world: World) -> None:
+    """The part of the other ranks in `conclude`."""
+
+    def count() -> ComponentCounts | None:
+        if shared is None or world.rank < world.size - 1:
+            return None
+        degrees, is_crashed = shared
+        return count_components(edge_batches(degrees), is_crashed)
+
+    world.raise_first(None)
+    shared: tuple[Array, Flags] | None = world.bcast(None)
+    counts = world.on_each(count)
+    world.allgather(counts)
+    world.raise_first(None)
+
+
+class _Conclusion:
+    """Rank 0's work after the last round: judge D', build its graph, and gather the figures."""
 
     def __init__(self, scenario: Scenario, outcome: Outcome) -> None:
-        self.scenario, self.outcome = scenario, outcome
-        settings, view = scenario.settings, outcome.view
+        self._scenario, self._outcome = scenario, outcome
+        view = outcome.view
         self.degrees = view.degrees
-        self.is_crashed = (outcome.fates == Fate.CRASHED)[view.kept]
-        has_halted = bool(outcome.coordinator.halted)
-        self.reason = why_unrealizable(
-            self.degrees, has_halted, lambda at: scenario.ids.name(view.nodes[at])
+        self.is_crashed = (outcome.fates == Fate.CRASHED)[view.kept]  # by position in D'
+        has_halted = bool((outcome.fates == Fate.HALTED).any())
+        self._reason = why_unrealizable(
+            self.degrees, has_halted, lambda position: scenario.ids.name(view.nodes[position])
         )
-        self.overlay_request = None
-        is_valid = not any(text.startswith("validity") for text in outcome.violations)
-        if (
-            outcome.agreement
-            and is_valid
-            and self.degrees.size
-            and (settings.repair or not self.reason)
-        ):
-            check_fits(self.degrees, settings.shape, settings.connected)
-            self.overlay_request = OverlayRequest(
-                settings, self.degrees, self.is_crashed, not self.reason
-            )
+        self._design = self._choose_design()
+        self._edges: Edges | None = None
+        self._flaws: list[str] = []
+        self._shortfall: dict[Id, int] = {}
 
-    def fields(self, built: tuple[Overlay, ComponentCounts] | None) -> dict[str, Any]:
-        scenario, outcome = self.scenario, self.outcome
+    @property
+    def is_plain(self) -> bool:
+        """Whether a graph will be built, and will be the Havel–Hakimi graph of D' itself."""
+        return self._design is not None and not (self._design.is_rewired or self._design.fair)
+
+    def _choose_design(self) -> Design | None:
+        """Which graph to build, or None. It takes one valid D' that is realizable or repaired."""
+        scenario, outcome = self._scenario, self._outcome
+        is_valid = all(violation.name != "validity" for violation in outcome.broken)
+        if not (outcome.agreement and is_valid and self.degrees.size):
+            return None
+        if self._reason and not scenario.settings.repair:
+            return None
+        design = scenario.design
+        if design.previous is not None:
+            design = design._replace(previous=design.previous.restricted_to(outcome.view.kept))
+        check_fits(self.degrees, design)
+        return design
+
+    def build(self) -> None:
+        if self._design is None:
+            return
+        self._edges = build_overlay(self.degrees, self._design)
+        self._flaws, short, missing = check_overlay(self.degrees, self._edges, not self._reason)
+        if short.size:
+            names = self._scenario.ids.names(self._outcome.view.nodes[short])
+            self._shortfall = dict(zip(names, missing.tolist(), strict=True))
+
+    def result(self, counts: ComponentCounts | None) -> Result:
+        """Call it after `build`. `counts` are the graph's, if another rank has counted them."""
+        scenario, outcome = self._scenario, self._outcome
         settings, ids, totals = scenario.settings, scenario.ids, outcome.totals
-        found = [f"graph: {flaw}" for flaw in built[0].flaws] if built else []
+        return Result(
+            n=settings.n,
+            model=settings.model,
+            capacity=settings.capacity,
+            knowledge=settings.knowledge,
+            shape=settings.shape,
+            protocol=settings.protocol,
+            params=dict(settings.params),
+            congest=settings.congest,
+            ranks=outcome.ranks,
+            rounds=totals.rounds,
+            steps=totals.steps,
+            messages=totals.messages,
+            bits=totals.bits,
+            dropped=totals.dropped,
+            max_sent=totals.max_sent,
+            max_received=totals.max_received,
+            crashed=ids.names(np.flatnonzero(outcome.fates == Fate.CRASHED) + 1),
+            violations=outcome.violations + [f"graph: {flaw}" for flaw in self._flaws],
+            _view=outcome.view,
+            _faults=outcome.faults,
+            _draws=scenario.draws,
+            _ids=ids,
+            _positions=self._edges,
+            **self._decision_fields(),
+            **self._graph_fields(counts),
+        )
+
+    def _decision_fields(self) -> dict[str, Any]:
+        ids, outcome = self._scenario.ids, self._outcome
+        if outcome.outputs is not None:
+            outputs = {ids.name(node): outcome.outputs[node] for node in sorted(outcome.outputs)}
+            return own_problem_fields(outputs, outcome.requirements)
         return {
-            "n": settings.n,
-            "model": settings.model,
-            "capacity": settings.capacity,
-            "knowledge": settings.knowledge,
-            "shape": settings.shape,
-            "protocol": settings.protocol,
-            "congest": settings.congest,
-            "ranks": outcome.ranks,
-            "rounds": totals.rounds,
-            "steps": totals.steps,
-            "messages": totals.messages,
-            "bits": totals.bits,
-            "dropped": totals.dropped,
-            "max_sent": totals.max_sent,
-            "max_received": totals.max_received,
-            "crashed": ids.names(np.flatnonzero(outcome.fates == Fate.CRASHED) + 1),
             "excluded": ids.names(np.flatnonzero(~outcome.view.kept) + 1),
             "agreement": outcome.agreement,
-            "violations": outcome.violations + found,
-            "realizable": not self.reason,
-            "input_realizable": find_obstacle(scenario.values) is None,
-            "reason": self.reason,
-            "_view": outcome.view,
-            "_faults": outcome.faults,
-            "_ids": ids,
-            **(self._graph_fields(*built) if built else {"_positions": None}),
+            "realizable": not self._reason,
+            "input_realizable": find_obstacle(self._scenario.values) is None,
+            "reason": self._reason,
         }
 
-    def _graph_fields(self, overlay: Overlay, counts: ComponentCounts) -> dict[str, Any]:
-        short = self.scenario.ids.names(
-            self.outcome.view.nodes[overlay.short] if len(overlay.short) else []
-        )
-        return counts._asdict() | {
-            "edge_count": len(overlay.edges),
-            "fewest_components": fewest_components(self.degrees, len(overlay.edges)),
-            "why_disconnected": why_disconnected(self.degrees, len(overlay.edges)),
-            "shortfall": dict(zip(short, overlay.missing.tolist(), strict=True)),
-            "_positions": overlay.edges,
+    def _graph_fields(self, counts: ComponentCounts | None) -> dict[str, Any]:
+        edges = self._edges
+        if edges is None or self._design is None:
+            return {}
+        fields = (counts or count_components([edges], self.is_crashed))._asdict() | {
+            "edge_count": len(edges),
+            "fewest_components": fewest_components(self.degrees, len(edges)),
+            "why_disconnected": why_disconnected(self.degrees, len(edges)),
+            "shortfall": self._shortfall,
         }
+        if self._design.previous is not None:
+            changes = find_changes(self._design.previous, edges)
+            fields["edges_added"], fields["edges_dropped"] = map(len, changes)
+            fields["_changes"] = changes
+        return fields

@@ -1,26 +1,31 @@
 """Putting a caller's arguments together into something that can be run."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import whole_number
-from ftgr_mpi.base.phrases import option, quoted
+from ftgr_mpi.base.phrases import listed, option, quoted
 from ftgr_mpi.files.crashes import read_crashes
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.degrees import Degrees, ids_of
 from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import NOBODY, Fault, Strategy
+from ftgr_mpi.model.graph import SimpleGraph
 from ftgr_mpi.model.ids import Ids
 from ftgr_mpi.model.network import Rules
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.model.schedule import Crash, Schedule, resolve_draws, resolve_schedule
 from ftgr_mpi.model.strategies import STRATEGIES, Adversary, Scheduled, as_strategy
+from ftgr_mpi.overlay.construction import Design
 from ftgr_mpi.overlay.update import PreviousOverlay
 from ftgr_mpi.run.settings import CUSTOM, Settings, check_choice
 
@@ -33,13 +38,13 @@ _BYTES_PER_NODE = 15  # on every rank; docs/cluster.md has the full estimate
 
 @dataclass(frozen=True)
 class Scenario:
-    """Held by rank 0 alone."""
+    """All that a run is to do, checked, and with IDs turned into numbers. Only rank 0 holds one."""
 
     settings: Settings
     protocol: Protocol
     ids: Ids
-    values: Ints
-    strategy: Strategy
+    values: Ints  # the degrees of the nodes 1..n
+    strategy: Strategy  # picks the crashes
     ranks: int = 1
     kills: Mapping[int, int] = field(default_factory=dict)  # the round before which a rank dies
     previous: PreviousOverlay | None = None  # node number v is position v - 1 in it
@@ -47,9 +52,18 @@ class Scenario:
 
     @cached_property
     def rules(self) -> Rules:
+        """The part that every rank needs."""
         settings = self.settings
         return Rules.of(
             settings.network, self.values, settings.knowledge, settings.seed, self.draws
+        )
+
+    @property
+    def design(self) -> Design:
+        """Which graph is asked for."""
+        settings = self.settings
+        return Design(
+            settings.shape, settings.connected, settings.seed, settings.fair, self.previous
         )
 
 
@@ -61,8 +75,13 @@ def build_scenario(
     adversary: str | Adversary | None = None,
     ranks: int = 1,
     kills: Mapping[int, int] | None = None,
+    previous: SimpleGraph | None = None,
 ) -> Scenario:
-    """`settings` need not name n, the protocol or the adversary."""
+    """Check a caller's arguments against each other, and raise InputError if they cannot be run.
+
+    The arguments are as for `realize`. `settings` need not name n or the adversary, nor anything
+    that comes from the protocol.
+    """
     ids = ids_of(degrees)
     if crashes is not None and adversary is not None:
         raise InputError(f"give {option('crashes')} or {option('adversary')}, not both")
@@ -77,9 +96,18 @@ def build_scenario(
         n=len(ids),
         adversary=adversary if adversary is None or isinstance(adversary, str) else CUSTOM,
         protocol=protocol.name,
+        params=protocol.params,
         paced=protocol.node.paced,
         congest=protocol.is_congest,
     ).validated()
+    is_asked = {
+        "fair": settings.fair,
+        "repair": settings.repair,
+        "connected": settings.connected,
+        "shape": settings.shape != Settings.shape,
+        "previous": previous is not None,
+    }
+    check_builds_overlay(protocol, [keyword for keyword in is_asked if is_asked[keyword]])
 
     faults, draws = resolve_crashes(crashes, ids, settings.seed)
     if isinstance(adversary, str):
@@ -91,7 +119,15 @@ def build_scenario(
     else:
         strategy = Scheduled(settings.network, faults)
     scenario = Scenario(
-        settings, protocol, ids, degrees.array, strategy, ranks, _checked(kills, ranks), draws=draws
+        settings,
+        protocol,
+        ids,
+        degrees.array,
+        strategy,
+        ranks,
+        _checked_kills(kills, ranks),
+        None if previous is None else _match_previous(previous, ids),
+        draws,
     )
     check_size(scenario)
     return scenario
@@ -125,6 +161,42 @@ def _heard_unevenly(scenario: Scenario) -> int:
     )
 
 
+def check_builds_overlay(protocol: Protocol, keywords: list[str]) -> None:
+    """Refuse these options about the overlay, if the protocol will build none."""
+    if keywords and protocol.has_own_problem:
+        raise InputError(
+            f"{protocol.name} solves a problem of its own, and builds no overlay: "
+            f"leave out {option(keywords[0])}"
+        )
+
+
+def _match_previous(graph: SimpleGraph, ids: Ids) -> PreviousOverlay:
+    """What a previous graph says about the nodes with these IDs."""
+    positions = _find_positions(graph.ids, ids)
+    if positions.max() < 0:
+        raise InputError(
+            f"{option('previous')}: this graph shares no ID with the input, so it is probably the "
+            f"wrong one: it has {listed(list(map(quoted, graph.ids.labels[:3].tolist())))}, and "
+            f"the input {listed(list(map(quoted, ids.labels[:3].tolist())))}"
+        )
+    if type(ids) is not Ids and len(ids) < len(graph.ids):  # its IDs are the implicit 1..n
+        logging.getLogger("ftgr_mpi").warning(
+            "the input has no IDs, so its nodes are numbered 1..%d, and the highest of the "
+            "previous graph are taken to have left; if others left, give each degree its ID",
+            len(ids),
+        )
+    return PreviousOverlay.of(graph.ends - 1, positions, len(ids))
+
+
+def _find_positions(old: Ids, new: Ids) -> Ints:
+    """For each old ID, the position of the new ID that is written the same, or -1."""
+    if old.are_machine_integers and new.are_machine_integers:
+        places = new.labels.searchsorted(old.labels)
+        return np.where(new.labels.take(places, mode="clip") == old.labels, places, -1)
+    place_of = {text: place for place, text in enumerate(new.texts())}
+    return np.array([place_of.get(text, -1) for text in old.texts()], dtype=np.int64)
+
+
 def resolve_crashes(crashes: Crashes | None, ids: Ids, seed: int) -> tuple[list[Fault], Draws]:
     """The faults that a list or a file names, and the draws that it scripts, by node number."""
     if crashes is None:
@@ -138,7 +210,7 @@ def resolve_crashes(crashes: Crashes | None, ids: Ids, seed: int) -> tuple[list[
     return resolve_schedule(entries, ids, seed, "crashes"), resolve_draws(draws, ids, "crashes")
 
 
-def _checked(kills: Mapping[int, int] | None, ranks: int) -> dict[int, int]:
+def _checked_kills(kills: Mapping[int, int] | None, ranks: int) -> dict[int, int]:
     name = option("kill_rank")
     if kills is not None and not isinstance(kills, Mapping):
         raise InputError(f"{name}: expected {{rank: round}}, not {quoted(kills)}")

@@ -5,6 +5,7 @@ from typing import Any
 
 from ftgr_mpi.base.arrays import Edges, Flags
 from ftgr_mpi.model.ids import Id
+from ftgr_mpi.model.values import to_json
 from ftgr_mpi.overlay.components import count_components
 from ftgr_mpi.overlay.construction import HAVEL_HAKIMI
 
@@ -14,7 +15,8 @@ class Summary:
     """The figures of a finished run, as a `Result` and a `Trace` give them.
 
     D' is the degree sequence that the survivors agreed on. It holds every survivor, and may hold
-    nodes that crashed. The fields about the graph are None if none was built.
+    nodes that crashed. The fields about the graph are None if none was built. If the protocol has a
+    problem of its own, there is no D' either, and `outputs` and `requirements` take its place.
 
     Attributes:
         n: The number of nodes.
@@ -22,6 +24,7 @@ class Summary:
         capacity: In the NCC, the messages that a node may send or receive in a round. Else None.
         knowledge: "kt1" if a link says who is at its end, or "kt0".
         protocol: The name of the protocol that ran.
+        params: The values that were set for its parameters, by name.
         congest: False if the protocol allows a message more than 8 words.
         shape: Which graph with these degrees was asked for: "havel-hakimi" or "random".
         ranks: The number of MPI ranks.
@@ -36,11 +39,12 @@ class Summary:
         max_received: The most that one node received in one round.
         crashed: The IDs of the nodes that crashed, in order.
         excluded: The IDs that are not in D', in order.
-        agreement: Whether all survivors hold the same D'.
+        agreement: Whether all survivors hold the same D'. For a protocol with its own problem, its
+            requirement of that name, or None if no such requirement was judged.
         violations: A sentence for each of the run's own checks that failed.
-        realizable: Whether some graph has exactly the degrees of D'.
+        realizable: Whether some graph has exactly the degrees of D'. None without a D'.
         reason: Why none has, or None.
-        input_realizable: Whether some graph has exactly the degrees of the input.
+        input_realizable: Whether some graph has exactly the degrees of the input. Likewise.
         edge_count: The number of edges in the graph.
         components: The pieces that the graph is in, with crashed nodes counted as links.
         fewest_components: What `connected=True` brings that down to.
@@ -49,6 +53,11 @@ class Summary:
         survivor_components: The pieces that the graph is in without its crashed nodes.
         largest_piece_share: The share of the survivors in the largest of those, from 0 to 1.
         shortfall: After a repair, how many edges each node lacks, for those that lack any.
+        edges_added: The edges that the `previous` overlay did not have. None without one.
+        edges_dropped: Its edges that are gone although both of their ends are in D'. Likewise.
+        outputs: For a protocol with its own problem, each survivor's decision, by ID. Else None.
+        requirements: For such a protocol, whether each of its requirements held, by name. It is
+            empty if some survivor did not decide, since none is judged then. Else None.
 
     >>> from ftgr_mpi import Crash, realize
     >>> star = realize([3, 1, 1, 1], crashes=[Crash(1, round=2, reaches="all")])
@@ -70,10 +79,10 @@ class Summary:
     max_received: int
     crashed: list[Id]
     excluded: list[Id]
-    agreement: bool
+    agreement: bool | None
     violations: list[str]
-    realizable: bool
-    input_realizable: bool
+    realizable: bool | None
+    input_realizable: bool | None
     reason: str | None
     edge_count: int | None = None
     components: int | None = None
@@ -97,7 +106,8 @@ class Summary:
     def to_dict(self) -> dict[str, Any]:
         """The fields as `ftgr run --json` prints them.
 
-        `edge_count` is called "edges", and `shortfall` is a list of {"node", "missing"}.
+        `edge_count` is called "edges", `shortfall` is a list of {"node", "missing"}, and `outputs`
+        is a list of {"node", "output"}.
 
         >>> from ftgr_mpi import realize
         >>> figures = realize([2, 1], repair=True).to_dict()
@@ -107,6 +117,10 @@ class Summary:
         renamed = {"edge_count": "edges"}
         figures = {renamed.get(f.name, f.name): getattr(self, f.name) for f in fields(Summary)}
         figures["shortfall"] = [{"node": k, "missing": v} for k, v in self.shortfall.items()]
+        if self.outputs is not None:
+            figures["outputs"] = [
+                {"node": node, "output": to_json(output)} for node, output in self.outputs.items()
+            ]
         return figures
 
     def __repr__(self) -> str:
@@ -118,6 +132,19 @@ class Summary:
         from ftgr_mpi.run.summary_text import as_html
 
         return as_html(self)
+
+
+def own_problem_fields(outputs: dict[Id, Any], requirements: dict[str, bool]) -> dict[str, Any]:
+    """The fields of a Summary about the decisions, for a protocol with its own problem."""
+    return {
+        "outputs": outputs,
+        "requirements": dict(requirements),
+        "agreement": requirements.get("agreement"),
+        "excluded": [],
+        "realizable": None,
+        "input_realizable": None,
+        "reason": None,
+    }
 
 
 def survivor_figures(edges: Edges, is_crashed: Flags) -> dict[str, Any]:

@@ -1,34 +1,54 @@
-"""A summary in words, for the terminal, the report and notebooks alike."""
+"""A summary in words, for the terminal, the report and notebooks alike.
 
-from html import escape
+A summary is told as a headline and then *facts*: lines that each have a short label and a text.
+"""
 
-from ftgr_mpi.base.phrases import counted, listed, option
+from collections import defaultdict
+from typing import Any, TypeAlias
+
+from ftgr_mpi.base.markup import html_paragraph, html_table
+from ftgr_mpi.base.phrases import counted, listed, option, quoted
 from ftgr_mpi.model.degrees import Degrees
 from ftgr_mpi.model.ids import Id
+from ftgr_mpi.model.values import canonical, shown
 from ftgr_mpi.overlay.construction import HAVEL_HAKIMI, RANDOM, mixing_helps
 from ftgr_mpi.overlay.quality import Quality
 from ftgr_mpi.run.summary import Summary
 
+Facts: TypeAlias = list[tuple[str, str]]
+
+_MOST_DECISIONS, _LONGEST_DECISION = 4, 60  # that are shown; the JSON has them all in full
+
 
 def headline(summary: Summary) -> str:
+    """One sentence: what was violated or, if nothing was, what the survivors ended with."""
     if summary.violations:
-        return "The run failed its own checks."
+        # A violation is stored as "name: how".
+        names = dict.fromkeys(violation.partition(": ")[0] for violation in summary.violations)
+        *others, last = names
+        return f"The run violates {', '.join(others) + ' and ' if others else ''}{last}."
     survivors = summary.n - len(summary.crashed)
-    who = "The one survivor holds" if survivors == 1 else f"All {survivors:,} survivors agree on"
+    who = "The one survivor" if survivors == 1 else f"All {survivors:,} survivors"
+    if summary.outputs is not None:
+        return f"{who} decided, and every requirement held."
+    agreed = f"{who} {'holds' if survivors == 1 else 'agree on'} D'"
     if summary.realizable:
-        return f"{who} D', and it is realizable."
-    return (
-        f"{who} D'. It is unrealizable{'' if summary.edge_count is None else ', and was repaired'}."
-    )
+        return f"{agreed}, and it is realizable."
+    repaired = "" if summary.edge_count is None else ", and was repaired"
+    return f"{agreed}. It is unrealizable{repaired}."
 
 
 def gist(summary: Summary) -> str:
     """One short line, at any size."""
-    parts = [counted(summary.n, "node"), f"{len(summary.crashed):,} crashed"]
-    parts += [
+    parts = [
+        counted(summary.n, "node"),
+        f"{len(summary.crashed):,} crashed",
         counted(summary.rounds, "round"),
-        "realizable" if summary.realizable else "unrealizable",
     ]
+    if summary.outputs is not None:
+        parts.append(counted(len(_by_decision(summary.outputs)), "distinct decision"))
+    elif not summary.violations:
+        parts.append("realizable" if summary.realizable else "unrealizable")
     if summary.edge_count is not None:
         parts.append(counted(summary.edge_count, "edge"))
     if summary.survivor_components is not None:
@@ -39,49 +59,28 @@ def gist(summary: Summary) -> str:
 
 
 def as_html(summary: Summary) -> str:
-    left = 'style="text-align: left"'
-    rows = "".join(
-        f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(text)}</td></tr>"
-        for label, text in facts(summary)
-    )
-    # The classes keep a notebook from reading the dollar signs in IDs as mathematics.
-    return (
-        f"<p><b>{escape(headline(summary))}</b></p>"
-        f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
-    )
+    return html_paragraph(headline(summary), bold=True) + html_table(facts(summary))
 
 
-def facts(summary: Summary, degrees: Degrees | None = None) -> list[tuple[str, str]]:
-    """Labelled lines. A hint about the shape needs D', which a Result brings by itself."""
-    degrees = getattr(summary, "degrees", degrees)
+def facts(summary: Summary, degrees: Degrees | None = None) -> Facts:
+    """The lines under the headline. The hints need D' as `degrees`, unless this is a Result."""
+    lines = [("Violated", violation) for violation in summary.violations]
+    lines += _setup_facts(summary)
+    lines.append(("Crashed", describe_crashed(summary.crashed)))
+    if summary.outputs is not None:
+        return lines + _decision_facts(summary, summary.outputs) + _cost_facts(summary)
+
     excluded = summary.excluded
-    network = describe_network(summary.n, summary.capacity, summary.knowledge)
     lacking = f"left out: {listed(excluded)}" if excluded else "none left out"
-    steps = "" if summary.steps == summary.rounds else f" in {counted(summary.steps, 'step')}"
-    cost = [counted(summary.messages, "message"), counted(summary.bits, "bit")]
-    lines = [
-        ("Network", f"{network}, on {counted(summary.ranks, 'rank')}"),
-        ("Crashed", describe_crashed(summary.crashed)),
-        ("D'", f"{counted(summary.n - len(excluded), 'node')}; {lacking}"),
-        ("Cost", f"{counted(summary.rounds, 'round')}{steps}, {', '.join(cost)}"),
-    ]
-    if summary.protocol != Summary.protocol:
-        size = "" if summary.congest else ", outside CONGEST: its messages may be long"
-        lines.insert(1, ("Protocol", summary.protocol + size))
-    if summary.lost_ranks:
-        lost = dict(zip(summary.lost_ranks, summary.lost_rounds, strict=False))
-        lines.insert(1, ("Lost", describe_lost(lost, summary.rounds)))
-    if summary.capacity is not None:
-        load = f"at most {summary.max_sent} sent and {summary.max_received} received"
-        lines.append(("Load", f"{load} by a node in a round; {summary.dropped:,} dropped"))
-    if summary.reason:
-        before = "realizable before the crashes" if summary.input_realizable else "unrealizable too"
-        lines.append(("Why", f"{summary.reason}; the input was {before}"))
-    elif not summary.input_realizable:
-        lines.append(("Input", "was unrealizable before the crashes"))
-    lines += _graph_facts(summary)
-    lines += [("Violated", violation) for violation in summary.violations]
-    return lines + [("Hint", hint) for hint in _hints(summary, degrees)]
+    size = counted(summary.n - len(excluded), "node")
+    whose = "" if summary.agreement else ", as the lowest survivor holds it"
+    lines.append(("D'", f"{size}{whose}; {lacking}"))
+    lines += _cost_facts(summary)
+    if summary.violations:  # a "Why" about the degrees would be taken for the cause of the failure
+        return lines + _graph_facts(summary)
+    hints = _hints(summary, getattr(summary, "degrees", degrees))
+    lines += _realizability_facts(summary) + _graph_facts(summary)
+    return lines + [("Hint", hint) for hint in hints]
 
 
 def describe_network(n: int, capacity: int | None, knowledge: str) -> str:
@@ -90,6 +89,7 @@ def describe_network(n: int, capacity: int | None, knowledge: str) -> str:
 
 
 def describe_lost(lost: dict[int, int], rounds: int) -> str:
+    """`lost` has the first round that each dead rank missed, of a run with so many rounds."""
     when = {
         rank: f"in round {at:,}" if at <= rounds else "after the last round"
         for rank, at in lost.items()
@@ -101,15 +101,87 @@ def describe_crashed(crashed: list[Id]) -> str:
     return f"{counted(len(crashed), 'node')}: {listed(crashed)}" if crashed else "none"
 
 
-def _graph_facts(summary: Summary) -> list[tuple[str, str]]:
+def _setup_facts(summary: Summary) -> Facts:
+    network = describe_network(summary.n, summary.capacity, summary.knowledge)
+    lines = [("Network", f"{network}, on {counted(summary.ranks, 'rank')}")]
+    if summary.lost_ranks:
+        lost = dict(zip(summary.lost_ranks, summary.lost_rounds, strict=False))
+        lines.append(("Lost", describe_lost(lost, summary.rounds)))
+    if summary.protocol != Summary.protocol:
+        size = "" if summary.congest else ", outside CONGEST: its messages may be long"
+        lines.append(("Protocol", summary.protocol + size))
+    if summary.params:
+        values = (f"{name}={quoted(value)}" for name, value in summary.params.items())
+        lines.append(("Params", ", ".join(values)))
+    return lines
+
+
+def _cost_facts(summary: Summary) -> Facts:
+    time = counted(summary.rounds, "round")
+    if summary.steps != summary.rounds:
+        time += f" in {counted(summary.steps, 'step')}"
+    traffic = f"{counted(summary.messages, 'message')}, {counted(summary.bits, 'bit')}"
+    lines = [("Cost", f"{time}, {traffic}")]
+    if summary.capacity is not None:
+        load = f"at most {summary.max_sent} sent and {summary.max_received} received"
+        lines.append(("Load", f"{load} by a node in a round; {summary.dropped:,} dropped"))
+    return lines
+
+
+def _decision_facts(summary: Summary, outputs: dict[Id, Any]) -> Facts:
+    """What the survivors of a protocol with its own problem decided, and what was judged."""
+    survivors = summary.n - len(summary.crashed)
+    groups = _by_decision(outputs)
+    parts = []
+    for nodes in groups[:_MOST_DECISIONS]:
+        decision = shown(outputs[nodes[0]])
+        if len(decision) > _LONGEST_DECISION:
+            decision = decision[: _LONGEST_DECISION - 3] + "..."
+        who = f"{'node' if len(nodes) == 1 else 'nodes'} {listed(nodes, limit=5)}"
+        parts.append(f"{decision} by {'every survivor' if len(nodes) == survivors else who}")
+    if more := len(groups[_MOST_DECISIONS:]):
+        parts.append(f"and {counted(more, 'other value')}")
+    if undecided := survivors - len(outputs):
+        parts.append(f"nothing by {counted(undecided, 'survivor')}")
+    lines = [("Decided", "; ".join(parts))]
+    if not summary.requirements:
+        lines.append(("Unjudged", "the requirements, because not every survivor decided"))
+    elif held := [name for name, holds in summary.requirements.items() if holds]:
+        lines.append(("Held", ", ".join(held)))
+    return lines
+
+
+def _by_decision(outputs: dict[Id, Any]) -> list[list[Id]]:
+    """The nodes in groups that decided alike, the largest group first."""
+    groups = defaultdict(list)
+    for node, decision in outputs.items():
+        groups[canonical(decision)].append(node)
+    return sorted(groups.values(), key=len, reverse=True)
+
+
+def _realizability_facts(summary: Summary) -> Facts:
+    if not summary.reason:
+        return (
+            [] if summary.input_realizable else [("Input", "was unrealizable before the crashes")]
+        )
+    if not summary.excluded:  # D' is the input
+        return [("Why", summary.reason)]
+    before = "realizable before the crashes" if summary.input_realizable else "unrealizable too"
+    return [("Why", f"{summary.reason}; the input was {before}")]
+
+
+def _graph_facts(summary: Summary) -> Facts:
     if summary.edge_count is None or summary.components is None:
         return []
     size = f"{counted(summary.edge_count, 'edge')}, {counted(summary.components, 'component')}"
-    if summary.shape == RANDOM:
+    if summary.shape == RANDOM and summary.edges_added is None:
         size += ", mixed at random"
     if summary.crashed:
         size += f"; {counted(summary.edges_to_crashed or 0, 'edge')} to crashed nodes that D' kept"
     lines = [("Graph", size)]
+    if summary.edges_added is not None:
+        changes = f"{counted(summary.edges_added, 'edge')} added, {summary.edges_dropped:,} dropped"
+        lines.append(("Changes", f"{changes}, {summary.edge_count - summary.edges_added:,} kept"))
     if summary.crashed and (pieces := summary.survivor_components):
         apart = f"the survivors alone are in {counted(pieces, 'piece')}"
         if pieces > 1:
@@ -125,17 +197,26 @@ def _graph_facts(summary: Summary) -> list[tuple[str, str]]:
 
 
 def _hints(summary: Summary, degrees: Degrees | None) -> list[str]:
-    if summary.violations:
-        return []
+    """The options that would give a better graph, and only those."""
     if summary.edge_count is None:
         return [f"{option('repair', True)} builds the largest graph within these degrees"]
     hints = []
+    if summary.shortfall and degrees:
+        least = min(degrees[node] - missing for node, missing in summary.shortfall.items())
+        # A fair repair takes from no node while another has two edges more.
+        fair_least = min(int(degrees.array.min()), 2 * summary.edge_count // len(degrees))
+        if least < fair_least:
+            hints.append(
+                f"{option('fair', True)} takes the shortfall from the largest degrees, which "
+                f"raises the least degree from {least:,} to {fair_least:,}"
+            )
     fewest = summary.fewest_components or 0
     if (summary.components or 0) > fewest:
         connected = option("connected", True)
         hints.append(f"{connected} gives {counted(fewest, 'component')} with the same degrees")
     is_split = (summary.survivor_components or 0) > (summary.components or 0)
-    if summary.shape == HAVEL_HAKIMI and degrees and mixing_helps(degrees.array, is_split):
+    is_unmixed = summary.shape == HAVEL_HAKIMI and summary.edges_added is None
+    if is_unmixed and degrees and mixing_helps(degrees.array, is_split):
         hints.append(
             f"{option('shape', RANDOM)} mixes the same degrees, which tends to shorten the mean "
             "path and to hold more of the survivors together"
@@ -143,8 +224,7 @@ def _hints(summary: Summary, degrees: Degrees | None) -> list[str]:
     return hints
 
 
-def quality_facts(quality: Quality) -> list[tuple[str, str]]:
-    """Labelled lines."""
+def quality_facts(quality: Quality) -> Facts:
     if quality.mean_distance is None:
         hops = "no measured pair of nodes is joined"
     else:
@@ -157,8 +237,14 @@ def quality_facts(quality: Quality) -> list[tuple[str, str]]:
     held = ", ".join(
         f"{percent(quality.largest_piece[failed])} after {failed:.0%}" for failed in (0.1, 0.3, 0.5)
     )
+    splitters = "no single node would split the overlay by failing"
+    if quality.cut_nodes:
+        splitters = (
+            f"{counted(quality.cut_nodes, 'single node')} would split the overlay by failing"
+        )
     return [
         ("Hops", hops),
+        ("Weakest", f"the least degree is {quality.least_degree:,}; {splitters}"),
         ("Failures", f"as nodes fail at random, the largest piece holds of the rest: {held}"),
     ]
 

@@ -15,7 +15,7 @@ from ftgr_mpi.base.numbers import whole_number
 from ftgr_mpi.base.phrases import option, quoted
 from ftgr_mpi.model.network import MODELS
 from ftgr_mpi.model.strategies import STRATEGIES
-from ftgr_mpi.overlay.erdos_gallai import find_obstacle
+from ftgr_mpi.overlay.degree_sequences import find_obstacle
 from ftgr_mpi.run.settings import check_choice
 
 FAMILIES = ("regular", "power-law")

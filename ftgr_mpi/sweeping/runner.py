@@ -7,7 +7,7 @@ from ftgr_mpi.model.degrees import as_degrees
 from ftgr_mpi.model.faults import count_crashes
 from ftgr_mpi.model.judging import Fate, judge_cost
 from ftgr_mpi.model.protocol import Protocol
-from ftgr_mpi.overlay.erdos_gallai import find_obstacle
+from ftgr_mpi.overlay.degree_sequences import find_obstacle
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.run.execution import execute
 from ftgr_mpi.run.scenario import Scenario, build_scenario

@@ -25,7 +25,7 @@ from ftgr_mpi.model.graph import Graph
 from ftgr_mpi.model.ids import Id
 from ftgr_mpi.model.judging import Fate, Violation, judge_ending
 from ftgr_mpi.model.schedule import Crash, describe
-from ftgr_mpi.overlay.connectivity import why_disconnected
+from ftgr_mpi.overlay.components import why_disconnected
 from ftgr_mpi.overlay.quality import Quality, measure_quality
 from ftgr_mpi.run.result import why_unrealizable
 from ftgr_mpi.run.summary import Summary, survivor_figures

@@ -106,7 +106,7 @@ def realization(family: str, n: str, degree: str) -> Figures:
     import igraph
     import networkit
 
-    from ftgr_mpi.overlay.havel_hakimi import havel_hakimi
+    from ftgr_mpi.overlay.degree_sequences import havel_hakimi
     from ftgr_mpi.sweeping.plan import Point, generate_degrees
 
     degrees = generate_degrees(Point(int(n), 0, "cc", "early", family, int(degree), 0))

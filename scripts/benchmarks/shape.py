@@ -19,8 +19,8 @@ from scipy.sparse.linalg import eigsh
 
 from ftgr_mpi import read_degrees
 from ftgr_mpi.base.arrays import Array, Edges
-from ftgr_mpi.overlay.construction import SHAPES, build_overlay
-from ftgr_mpi.overlay.havel_hakimi import havel_hakimi
+from ftgr_mpi.overlay.construction import SHAPES, Design, build_overlay
+from ftgr_mpi.overlay.degree_sequences import havel_hakimi
 from ftgr_mpi.overlay.mixing import mix
 from ftgr_mpi.overlay.quality import measure_quality
 
@@ -55,7 +55,9 @@ def quality(files: list[Path]) -> None:
 
 def _quality_rows(name: str, degrees: Array) -> Iterator[list[object]]:
     n = len(degrees)
-    graphs = {f"`{shape}`": build_overlay(degrees, shape, True, seed=0) for shape in SHAPES}
+    graphs = {
+        f"`{shape}`": build_overlay(degrees, Design(shape, connected=True)) for shape in SHAPES
+    }
     random.seed(0)  # igraph draws from it
     peer = igraph.Graph.Degree_Sequence(degrees.tolist(), method="vl")
     graphs["igraph's `vl`"] = np.array(peer.get_edgelist(), dtype=np.int32)

@@ -10,8 +10,8 @@ import pytest
 
 from ftgr_mpi import InputError, Trace, realize
 from ftgr_mpi.overlay import mixing
-from ftgr_mpi.overlay.construction import build_overlay
-from ftgr_mpi.overlay.quality import measure_quality
+from ftgr_mpi.overlay.construction import Design, build_overlay
+from ftgr_mpi.overlay.quality import _adjacency_matrix, _count_cut_nodes, measure_quality
 from ftgr_mpi.reporting.overlay_charts import draw_distances, draw_failures
 from ftgr_mpi.run.summary_text import facts, quality_facts
 
@@ -19,7 +19,7 @@ HEAVY_TAIL = [max(1, 400 // rank) for rank in range(1, 1201)]
 
 
 def mixed(degrees, seed=0):
-    return build_overlay(np.array(degrees), "random", False, seed)
+    return build_overlay(np.array(degrees), Design("random", seed=seed))
 
 
 def hints(result):
@@ -43,7 +43,7 @@ def test_tiny_degrees_get_each_of_their_graphs_about_as_often(monkeypatch, degre
     ids=["sparse", "dense", "nearly complete", "heavy tail", "core"],
 )
 def test_the_random_shape_looks_like_a_long_run_of_igraphs_swaps(degrees):
-    start = build_overlay(np.array(degrees), "havel-hakimi", False, 0)
+    start = build_overlay(np.array(degrees), Design())
     ours, theirs = igraph.Graph(len(degrees), mixed(degrees)), igraph.Graph(len(degrees), start)
     random.seed(0)  # igraph draws from it
     theirs.rewire(50 * len(start))
@@ -122,6 +122,8 @@ def test_quality_matches_igraph(shape, with_crashed):
     assert quality.distances == {int(hops): 2 * count for hops, _, count in paths.bins()}
     assert (quality.nodes, quality.diameter, quality.sampled) == (n, graph.diameter(), False)
     assert quality.mean_distance == pytest.approx(graph.average_path_length())
+    assert quality.least_degree == min(graph.degree())
+    assert quality.cut_nodes == len(graph.articulation_points()) > 0
     assert quality.reachable_share == pytest.approx(1 - 2 * paths.unconnected / (n * (n - 1)))
     rng = np.random.default_rng(0)
     for failed in (0, 0.1, 0.3, 0.6):
@@ -129,6 +131,15 @@ def test_quality_matches_igraph(shape, with_crashed):
         held = [max(graph.subgraph(up).components().sizes()) / len(up) for up in left]
         noise = 0.7 * np.std(held) + 1e-9  # four standard errors
         assert quality.largest_piece[failed] == pytest.approx(np.mean(held), abs=noise)
+
+
+def test_cut_nodes_match_networkx_on_small_graphs():
+    for graph in nx.graph_atlas_g()[1:209:3]:
+        edges = np.array(graph.edges, dtype=np.int32).reshape(-1, 2)
+        counted = _count_cut_nodes(_adjacency_matrix(len(graph), edges))
+        assert counted == len(list(nx.articulation_points(graph)))
+    weakest = dict(quality_facts(realize([1, 2, 2, 1], connected=True).quality()))["Weakest"]
+    assert weakest.startswith("the least degree is 1; 2 single nodes would split")
 
 
 def test_a_failed_node_joins_no_others():

@@ -10,13 +10,11 @@ from hypothesis import strategies as st
 
 from ftgr_mpi import InputError, realize
 from ftgr_mpi.base import arrays
-from ftgr_mpi.overlay import construction, mixing
-from ftgr_mpi.overlay import havel_hakimi as greedy
-from ftgr_mpi.overlay.components import count_components
-from ftgr_mpi.overlay.connectivity import fewest_components, why_disconnected
-from ftgr_mpi.overlay.construction import SHAPES, build_overlay, check_overlay
-from ftgr_mpi.overlay.erdos_gallai import find_obstacle
-from ftgr_mpi.overlay.havel_hakimi import havel_hakimi
+from ftgr_mpi.overlay import construction, degree_sequences, mixing
+from ftgr_mpi.overlay.components import count_components, fewest_components, why_disconnected
+from ftgr_mpi.overlay.construction import SHAPES, Design, build_overlay, check_overlay
+from ftgr_mpi.overlay.degree_sequences import find_obstacle, havel_hakimi
+from ftgr_mpi.run.summary_text import facts
 
 sequences = st.lists(st.integers(0, 4) | st.integers(0, 45), min_size=1, max_size=40).map(np.array)
 
@@ -33,7 +31,7 @@ def components_of(n, edges):
 
 @pytest.fixture(params=[None, 7], ids=["whole", "in chunks"])
 def any_chunk_size(request, monkeypatch):
-    for module in (arrays, greedy, mixing, construction) if request.param else ():
+    for module in (arrays, degree_sequences, mixing, construction) if request.param else ():
         monkeypatch.setattr(module, "CHUNK", request.param)
 
 
@@ -63,12 +61,39 @@ def test_repair_and_connection_match_brute_force(n, shape, few_passes):
         most = sizes[fits].max()
         fewest = components[fits & (sizes == most)].min()
         wanted = shuffle(falling)
-        edges = build_overlay(wanted, shape, connected=True, seed=0)
+        edges = build_overlay(wanted, Design(shape, connected=True))
         assert (len(edges), components_of(n, edges)) == (most, fewest)
         assert fewest_components(wanted, most) == fewest
         assert (why_disconnected(wanted, most) is None) == (fewest == 1)
         assert (find_obstacle(wanted) is None) == (2 * most == sum(falling))
         assert check_overlay(wanted, edges, realizable=2 * most == sum(falling))[0] == []
+
+
+@pytest.mark.parametrize("n", range(1, 7))
+def test_a_fair_repair_lowers_the_largest_degrees_and_keeps_the_most_edges(n):
+    shuffle = np.random.default_rng(n).permutation
+    for falling in combinations_with_replacement(range(n, -1, -1), n):
+        wanted, lowered = shuffle(falling), list(falling)
+        most = len(havel_hakimi(wanted))
+        while sum(lowered) > 2 * most:
+            lowered[lowered.index(max(lowered))] -= 1
+        edges = build_overlay(wanted, Design(fair=True, connected=True))
+        assert sorted(np.bincount(edges.ravel(), minlength=n)) == sorted(lowered)
+        assert check_overlay(wanted, edges, realizable=False)[0] == []
+        assert components_of(n, edges) == fewest_components(wanted, most)
+
+
+def test_repair_hints_at_fair_just_when_that_raises_the_least_degree():
+    assert realize([5, 3, 3, 3, 3, 3, 3], fair=True).shortfall == {1: 1}
+    hinted = 0
+    for degrees in [*combinations_with_replacement([0, 1, 2, 10**18], 4), [5] + [3] * 6]:
+        results = realize(degrees, repair=True), realize(degrees, fair=True)
+        plain, fair = (min(dict(each.to_networkx().degree).values()) for each in results)
+        hints = [text for each in results for _, text in facts(each) if "fair=True" in text]
+        assert len(hints) == (plain < fair)
+        assert all(f"from {plain} to {fair}" in hint for hint in hints)
+        hinted += len(hints)
+    assert hinted > 1
 
 
 def documented_havel_hakimi(degrees):
@@ -142,14 +167,17 @@ def digest(edges):
 def test_the_graphs_that_traces_replay_never_change(
     any_chunk_size, name, shape, connected, expected
 ):
-    assert digest(build_overlay(np.array(GOLDEN_DEGREES[name]), shape, connected, 7)) == expected
+    assert (
+        digest(build_overlay(np.array(GOLDEN_DEGREES[name]), Design(shape, connected, 7)))
+        == expected
+    )
 
 
 @pytest.mark.parametrize(("hub", "expected"), [(None, "934dc09dbb77"), (3000, "18d921ab2a41")])
 def test_large_random_graphs_never_change(hub, expected):
     """These take the fewest passes, without and with a hub, and have 17-bit nodes."""
     degrees = np.array([8] * 100_000 if hub is None else [2] * 70_000 + [hub])
-    assert digest(build_overlay(degrees, "random", False, 2**63 - 1)) == expected
+    assert digest(build_overlay(degrees, Design("random", seed=2**63 - 1))) == expected
 
 
 @pytest.mark.parametrize("kind", [np.int8, np.uint8, np.int32, np.uint64])
@@ -160,7 +188,7 @@ def test_the_type_of_the_degrees_changes_nothing(kind):
 
 def test_hubs_beyond_the_radix_sort_line_up_by_degree():
     degrees = np.array([1] * 140_000 + [69_999, 70_001])
-    edges = build_overlay(degrees, SHAPES[0], connected=True, seed=0)
+    edges = build_overlay(degrees, Design(connected=True))
     assert havel_hakimi(degrees)[0].tolist() == [140_000, 140_001]
     assert check_overlay(degrees, edges, realizable=True)[0] == []
     assert components_of(len(degrees), edges) == 2

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from ftgr_mpi import Bound, InputError, load_protocol, realize, sweep
-from ftgr_mpi.overlay.erdos_gallai import find_obstacle
+from ftgr_mpi.overlay.degree_sequences import find_obstacle
 from ftgr_mpi.sweeping import runner
 from ftgr_mpi.sweeping.plan import FAMILIES, Point, generate_degrees, parse_numbers
 from ftgr_mpi.sweeping.table import SweepTable

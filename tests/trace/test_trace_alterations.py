@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ftgr_mpi import InputError, Trace, realize, verify
-from ftgr_mpi.overlay import connectivity, erdos_gallai
+from ftgr_mpi.overlay import components, degree_sequences
 from ftgr_mpi.trace import replay
 from tests.support.threads import on_threads
 from tests.trace.test_released_formats import unpack_samples
@@ -287,10 +287,10 @@ def test_old_sentences_verify_once_they_are_reworded(work, monkeypatch):
     paper_run()
     realize([1, 2, 2, 1], protocol=Gossip, trace="u.h5")
     monkeypatch.setattr(
-        "ftgr_mpi.run.result.find_obstacle", partial(reworded, erdos_gallai.find_obstacle)
+        "ftgr_mpi.run.result.find_obstacle", partial(reworded, degree_sequences.find_obstacle)
     )
     monkeypatch.setattr(
-        "ftgr_mpi.run.result.why_disconnected", partial(reworded, connectivity.why_disconnected)
+        "ftgr_mpi.run.result.why_disconnected", partial(reworded, components.why_disconnected)
     )
     monkeypatch.setattr(replay, "_short", lambda value: f"<{value}>")
     assert realize([1, 0], repair=True).reason.startswith("In other words")

@@ -10,8 +10,7 @@ from hypothesis import given
 from ftgr_mpi import agree, check, realize
 from ftgr_mpi.checking.sampling import random_adversary
 from ftgr_mpi.hosting.simulation import Simulation
-from ftgr_mpi.overlay.erdos_gallai import find_obstacle
-from ftgr_mpi.overlay.havel_hakimi import havel_hakimi
+from ftgr_mpi.overlay.degree_sequences import find_obstacle, havel_hakimi
 from tests.support.checking import settings
 from tests.support.runs import cases
 

@@ -1,0 +1,127 @@
+"""`--previous` and `--changes` as users meet them, and the formats that hold every node."""
+
+import csv
+import json
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+from ftgr_mpi import InputError, Trace, read_degrees, realize, verify
+
+PEERS = {f"p{number:02}": 3 + number % 2 for number in range(40)}
+LATER = {name: degree for name, degree in PEERS.items() if name != "p07"} | {"a": 4, "z": 6}
+
+
+def pairs(edges):
+    return set(map(frozenset, edges))
+
+
+def test_every_form_of_the_previous_overlay_gives_the_same_graph(work):
+    old = realize(PEERS, shape="random", trace="old.h5")
+    files = [
+        f"g.{form}" for form in ("edgelist", "csv", "npy", "adjlist", "graphml", "gml", "json")
+    ]
+    for name in files:
+        old.save_graph(name)
+    backwards = nx.MultiDiGraph([(v, u) for u, v in old.edges.tolist()[::-1]] * 2 + [("p01",) * 2])
+    expected = realize(LATER, previous=old)
+    with Trace("old.h5") as trace:
+        for previous in [*files, "old.h5", Path("old.h5"), trace, old.to_networkx(), backwards]:
+            assert realize(LATER, previous=previous) == expected, previous
+    assert realize(LATER, previous=old, seed=1) != expected
+    assert (expected.edges_added, expected.edges_dropped) == (10, 3)
+
+
+def test_the_changes_lead_from_the_old_graph_to_the_new_one(ftgr):
+    old = realize(PEERS, shape="random")
+    old.save_graph("old.gml")
+    Path("d.json").write_text(json.dumps(LATER))
+    Path("crashes.json").write_text('[{"node": "p02", "round": 1, "reaches": "none"}]')
+    command = ["run", "d.json", "--previous", "old.gml", "--crashes", "crashes.json", "--fair"]
+    outputs = ["--graph", "new.adjlist", "--changes", "c.csv", "--trace", "t.h5"]
+    figures = ftgr(*command, *outputs, "--json").succeeded().json
+
+    graph = old.to_networkx()
+    graph.remove_nodes_from(["p02", "p07"])
+    rows = list(csv.DictReader(Path("c.csv").read_text().splitlines()))
+    for row in rows:
+        assert graph.has_edge(row["source"], row["target"]) == (row["change"] == "drop")
+        (graph.add_edge if row["change"] == "add" else graph.remove_edge)(
+            row["source"], row["target"]
+        )
+    assert pairs(graph.edges) == pairs(nx.read_adjlist("new.adjlist").edges)
+    added, dropped = figures["edges_added"], figures["edges_dropped"]
+    assert [row["change"] for row in rows] == ["drop"] * dropped + ["add"] * added
+    out = ftgr(*command).out
+    assert f"{added} edges added, {dropped} dropped, {figures['edges'] - added} kept" in out
+    assert "--shape" not in out
+    assert verify("t.h5").difference is None
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--previous other.csv", "shares no ID with the input"),
+        ("--previous absent.csv", "absent.csv: cannot be read"),
+        ("--previous -", "cannot come from stdin"),
+        ("--changes c.csv", "--changes needs --previous"),
+        ("--previous old.csv --changes c.json", "end the name with .csv"),
+        ("--previous old.csv --changes other.csv", "already exists"),
+        ("--previous old.csv --graph old.csv --force", "it is also an input"),
+    ],
+)
+def test_mistakes_are_refused_before_the_run(ftgr, options, cause):
+    Path("d.txt").write_text("1 1")
+    Path("old.csv").write_text("source,target\n1,2\n")
+    Path("other.csv").write_text("source,target\na,b\n")
+    done = ftgr("run", "d.txt", *options.split(), "--trace", "t.h5")
+    assert (done.status, cause in done.err) == (2, True), done.err
+    assert not list(Path().glob("t.h5*"))
+
+
+def test_python_refuses_what_holds_no_graph():
+    for previous, cause in [(realize([1]), "no graph"), (7, "not int"), (nx.Graph(), "no nodes")]:
+        with pytest.raises(InputError, match=f"previous: .*{cause}"):
+            realize([1, 1], previous=previous)
+    with pytest.raises(InputError, match="previous was not given"):
+        realize([1, 1]).save_changes("c.csv")
+
+
+def test_a_shorter_list_without_ids_gets_a_note(caplog):
+    old = realize([2] * 5)
+    realize(dict.fromkeys([1, 2, 3, 4], 2), previous=old)
+    assert not caplog.text
+    realize([2] * 4, previous=old)
+    assert "has no IDs" in caplog.text
+
+
+def test_ids_that_gain_an_apostrophe_get_a_note_and_are_known_again(work):
+    degrees = dict.fromkeys(["+4930", "=x", "'=x", "-7", "ann", "@bo"], 2)
+    old = realize(degrees, shape="random")
+    assert 'apostrophe before the ID "\'=x" and 3 more' in old.save_graph("g.csv")
+    assert old.save_graph("g.graphml") is realize({"-7": 1, "a": 1}).save_graph("h.csv") is None
+    for name in ("g.csv", "g.graphml"):
+        same = realize(degrees, previous=name)
+        assert (same.edges_added, same.save_changes(f"{name}.csv")) == (0, None)
+    assert "apostrophe" in realize(degrees | {"-x": 2}, previous=old).save_changes("c.csv")
+
+
+@pytest.mark.parametrize("suffix", ["adjlist", "gml", "json"])
+@pytest.mark.parametrize(
+    "ids",
+    [[1, 2, 3, 10**30], [5, -1, 0, 7], ["2.0", "3.0", "4.0", "1.0"], ['a,"b', "é&", "[", "NA"]],
+)
+@pytest.mark.parametrize("wanted", [[2, 1, 1, 0], [1, 1, 1, 1], [0, 0, 0, 0]])
+def test_the_formats_with_every_node_read_back(work, suffix, ids, wanted):
+    result = realize(dict(zip(ids, wanted, strict=True)))
+    path = f"g.{suffix}"
+    assert result.save_graph(path) is None
+    assert dict(read_degrees(path, from_graph=True)) == dict(result.degrees)
+    read = {
+        "adjlist": lambda: nx.read_adjlist(path, create_using=nx.DiGraph),  # to see both ends
+        "gml": lambda: nx.read_gml(path),
+        "json": lambda: nx.node_link_graph(json.loads(Path(path).read_bytes()), edges="edges"),
+    }[suffix]()
+    neighbours = {str(node): sorted(map(str, read[node])) for node in read}
+    assert neighbours == {str(node): sorted(map(str, result.neighbours(node))) for node in ids}
