@@ -44,7 +44,8 @@ def report(
         check_distinct([output], inputs=[recorded.path])
         check_writable(output, force)
         page = Page(recorded)
-        text, paths = page.html(), None
+        text = page.html()
+        paths = None  # of the figures; they are checked before the page is written
         if figures:
             paths = drawing.figure_paths(
                 figures, page.figures, format, force, outputs=[output], inputs=[recorded.path]

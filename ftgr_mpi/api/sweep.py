@@ -1,9 +1,10 @@
 """A grid of runs, as one call."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
+from ftgr_mpi.base.progress import ProgressCallback
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.node import Node
 from ftgr_mpi.model.strategies import STRATEGIES
@@ -12,10 +13,9 @@ from ftgr_mpi.parallel.world import guard
 from ftgr_mpi.protocols.registry import DEFAULT
 from ftgr_mpi.run.settings import check_callables
 from ftgr_mpi.sweeping.job import Exports, SweepJob
-from ftgr_mpi.sweeping.plan import deal
-from ftgr_mpi.sweeping.protocols import join_protocols
+from ftgr_mpi.sweeping.plan import Grid, share_of
 from ftgr_mpi.sweeping.result import SweepResult
-from ftgr_mpi.sweeping.runner import run_points
+from ftgr_mpi.sweeping.runner import join_protocols, run_points
 from ftgr_mpi.sweeping.table import SweepTable
 
 Numbers: TypeAlias = int | str | Iterable[int]
@@ -35,6 +35,9 @@ def sweep(
     family: Names = ("regular",),
     degree: Numbers = (4,),
     seeds: Numbers = (0,),
+    params: Mapping[str, Any] | None = None,
+    capacity: Numbers | None = None,
+    knowledge: Names = ("kt1",),
     shard: str | None = None,
     merge: bool = False,
     abandon: bool = False,
@@ -43,7 +46,7 @@ def sweep(
     figures: PathLike | None = None,
     format: str = "png",
     force: bool = False,
-    progress: Callable[[int, float], None] | None = None,
+    progress: ProgressCallback | None = None,
     stop: Callable[[], object] | None = None,
 ) -> SweepResult:
     """Run every combination of the lists, and hold each run to the bounds of its protocol.
@@ -61,7 +64,12 @@ def sweep(
         adversary: Names of those who pick the crashes.
         family: Kinds of degree sequence: "regular" and "power-law".
         degree: Mean degrees.
-        seeds: Seeds of the adversary and the degrees.
+        seeds: Seeds of the adversary, the degrees, KT0's links and the nodes' random draws.
+        params: A list of values for each parameter to set, as in {"t": range(1, 5)}. Each goes to
+            those of the protocols that have it.
+        capacity: Caps for the NCC. The default is ⌈log₂ n⌉.
+        knowledge: "kt1", and "kt0" to hide from a node who is at the end of a link. A paced
+            protocol cannot run in the NCC under KT0, so that combination is skipped.
         shard: "I/N" makes only share I of N, counted from 0, and leaves it for a merge.
         merge: Run nothing, and gather the finished runs into the table.
         abandon: With `merge`, stop waiting for runs that were planned and never finished.
@@ -87,17 +95,9 @@ def sweep(
     >>> [(row["protocol"], row["rounds"]) for row in both.rows]
     [('paper', 13), ('roll-call', 5)]
     """
-    axes = {
-        "nodes": nodes,
-        "faults": faults,
-        "model": model,
-        "adversary": adversary,
-        "family": family,
-        "degree": degree,
-        "seeds": seeds,
-    }
+    grid = Grid(nodes, faults, model, adversary, family, degree, seeds, capacity, knowledge, params)
     exports = Exports(csv, figures, format, force)
-    job = SweepJob(output, axes, shard, merge, abandon, redo, exports)
+    job = SweepJob(output, grid, shard, merge, abandon, redo, exports)
     world = world_of(comm)
     with guard(world):
         world.on_each(partial(check_callables, progress=progress, stop=stop))
@@ -105,9 +105,9 @@ def sweep(
         todo = world.from_root(partial(job.prepare, protocols))
         path = world.bcast(output)
         table = None if path is None else SweepTable(path)
-        mine = deal(todo, world.rank, world.size)
+        mine = share_of(todo, world.rank, world.size)
         rows, mistake = world.on_each(partial(run_points, mine, protocols, table, progress, stop))
         fresh = [row for theirs in world.allgather(rows) for row in theirs]
         result = world.from_root(partial(job.conclude, todo, fresh))
-        world.raise_first(mistake)
+        world.raise_first(mistake)  # only now, so that the finished runs are in the table
         return result

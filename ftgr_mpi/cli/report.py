@@ -1,4 +1,4 @@
-"""ftgr report"""
+"""ftgr report: its options. The work is done by `api.report`."""
 
 import click
 

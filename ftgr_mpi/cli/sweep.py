@@ -1,5 +1,7 @@
-"""ftgr sweep"""
+"""ftgr sweep: its options, and how it prints a sweep's result."""
 
+import shlex
+import shutil
 from collections.abc import Callable
 from inspect import signature
 from typing import Any
@@ -7,26 +9,45 @@ from typing import Any
 import click
 
 from ftgr_mpi.api import sweep as api
-from ftgr_mpi.base.errors import Exit
-from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.base.errors import Exit, InputError
+from ftgr_mpi.base.phrases import counted, quoted
 from ftgr_mpi.cli import display, options
 from ftgr_mpi.cli.launch import job, signals
 from ftgr_mpi.cli.progress import Progress
 from ftgr_mpi.protocols.registry import BUILT_IN, DEFAULT
-from ftgr_mpi.sweeping.result import SweepResult, missing_bounds, overview
-from ftgr_mpi.sweeping.rows import Row, point_of
+from ftgr_mpi.sweeping.plan import assignments, generate_degrees
+from ftgr_mpi.sweeping.result import SweepResult, fitted, missing_bounds, overview
+from ftgr_mpi.sweeping.rows import Row, point_of, storable
+
+_MOST_FAILURES = 8
+_MOST_PRINTED_DEGREES = 1000
 
 _EXAMPLES = """\b
 Examples:
   ftgr sweep -o s.h5 --nodes 8,32 --faults 0..3 --csv s.csv --figures plots
   ftgr sweep -o s.h5 --protocol paper,roll-call,mine.py:Flood --figures plots
+  ftgr sweep -o s.h5 --protocol mine.py:Flood --param t=1..4 --seeds 0..199
   mpirun -n 4 ftgr sweep -o s.h5 --nodes 1000 --adversary random --seeds 0..99
 """
 
 
 def _list_option(keyword: str, text: str) -> Callable[[Any], Any]:
+    """An option that takes a list, with the default that the Python function has."""
     default = ",".join(map(str, signature(api.sweep).parameters[keyword].default))
     return click.option(f"--{keyword}", default=default, metavar="LIST", help=text)
+
+
+def _parameter_lists(texts: tuple[str, ...]) -> dict[str, str]:
+    """The list, still as text, for each name in a repeated `--param NAME=LIST`."""
+    lists = {}
+    for text in texts:
+        name, _, values = (part.strip() for part in text.partition("="))
+        if not name or not values:
+            raise InputError(f"--param takes NAME=LIST, such as t=1..4, not {quoted(text)}")
+        if name in lists:
+            raise InputError(f"--param sets {quoted(name)} twice; give it one list, as in t=1,3")
+        lists[name] = values
+    return lists
 
 
 @click.command(context_settings={"show_default": True}, epilog=_EXAMPLES)
@@ -51,7 +72,17 @@ def _list_option(keyword: str, text: str) -> Callable[[Any], Any]:
 @_list_option("adversary", "Who picks the crashes.")
 @_list_option("family", "regular or power-law degrees.")
 @_list_option("degree", "Mean degrees.")
-@_list_option("seeds", "Seeds.")
+@_list_option("seeds", "Seeds of the crashes, the degrees and the nodes' random draws.")
+@click.option(
+    "--param",
+    "params",
+    multiple=True,
+    callback=lambda _context, _option, texts: _parameter_lists(texts),
+    metavar="NAME=LIST",
+    help="Values for a parameter of the protocol. Repeat it for others.",
+)
+@click.option("--capacity", metavar="LIST", help="The NCC's caps.  [default: ⌈log₂ n⌉]")
+@_list_option("knowledge", "kt1, or kt0 to hide who is at the end of a link.")
 @click.option("--shard", metavar="I/N", help="Run only share I of N, counted from 0; then --merge.")
 @click.option("--merge", is_flag=True, help="Run nothing: gather finished runs into the table.")
 @click.option("--abandon", is_flag=True, help="With --merge: give up the unfinished runs.")
@@ -85,10 +116,7 @@ def sweep(figure_format: str, as_json: bool, quiet: bool, **settings: Any) -> Ex
 def _print(result: SweepResult) -> None:
     failed, unbounded = result.failed, missing_bounds(result.rows)
     if result.missing:
-        headline = (
-            f"Incomplete: {counted(result.missing, 'run')} to go. Run the sweep again to resume, "
-            "or give up the rest with --merge --abandon."
-        )
+        headline = f"Incomplete: {counted(result.missing, 'run')} to go."
     elif failed:
         headline = f"{counted(len(failed), 'run')} failed a check or exceeded a bound."
     elif result.rows:
@@ -96,21 +124,55 @@ def _print(result: SweepResult) -> None:
     else:
         headline = "There was nothing to run."
     display.print_headline(headline, not result.missing and not failed)
-    display.print_lines(
-        [
-            ("Runs", f"{len(result.rows):,}, of which {result.new:,} new"),
-            *(("Violated", _failure(row)) for row in failed[:8]),
-            *(("Unbounded", note) for note in unbounded),
-            *(("Wrote", path) for path in result.written),
-        ]
-    )
+
+    lines = [("Runs", f"{len(result.rows):,}, of which {result.new:,} new")]
+    if result.missing:
+        lines.append(("Hint", "run it again to resume, or give up the rest with --merge --abandon"))
+    lines += [("Violated", _describe_failure(row)) for row in failed[:_MOST_FAILURES]]
+    lines += [("Unbounded", note) for note in unbounded]
+    if not failed and _has_only_equal_inputs(result.rows):
+        lines.append(("Hint", "all nodes had much the same input; --family power-law varies it"))
+    lines += [("Wrote", path) for path in result.written]
+    display.print_lines(lines)
+
+    if failed and (command := replay_command(failed[0])):
+        click.secho("\nTo replay the first run that failed:", bold=True)
+        click.echo(f"  {command}")
     if result.rows:
-        lines = overview(result.rows)
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         click.echo()
-        for number, line in enumerate(lines):
-            click.secho("  " + "  ".join(map(str.rjust, line, widths)), bold=not number)
+        for text, is_header in fitted(overview(result.rows), shutil.get_terminal_size().columns):
+            click.secho(text, bold=is_header)
 
 
-def _failure(row: Row) -> str:
-    return ": ".join(filter(None, [str(point_of(row)), row["violation"]]))
+def _describe_failure(row: Row) -> str:
+    point = storable(point_of(row))
+    return f"{point}: {row['violation']}" if row["violation"] else point  # format 1 has none
+
+
+def _has_only_equal_inputs(rows: list[Row]) -> bool:
+    """Whether a protocol with its own problem got only equal inputs, on which few can fail."""
+    return {row["family"] for row in rows if row["own_problem"]} == {"regular"}
+
+
+def replay_command(row: Row) -> str | None:
+    """A shell command that makes a row's run again. None if its degrees are too many to print."""
+    point = point_of(row)
+    degrees = generate_degrees(point)
+    if (degrees[1:] == degrees[-1]).all() and point.n > 1:
+        source = f"yes {degrees[-1]} | head -n {point.n}"
+        if degrees[0] != degrees[-1]:  # it was lowered to make the sum even
+            source = f"(echo {degrees[0]}; yes {degrees[-1]} | head -n {point.n - 1})"
+    elif point.n <= _MOST_PRINTED_DEGREES:
+        source = f"printf '%s\\n' {' '.join(map(str, degrees))}"
+    else:
+        return None
+    words = ["ftgr", "run", "-", "--protocol", point.protocol]
+    for assignment in assignments(row["params"]):
+        words += ["--param", storable(assignment)]
+    if point.model == "ncc":
+        words += ["--model", "ncc", "--capacity", str(point.capacity)]
+    if point.knowledge != "kt1":
+        words += ["--knowledge", point.knowledge]
+    if point.faults:
+        words += ["--adversary", point.adversary, "--faults", str(point.faults)]
+    return f"{source} | {shlex.join([*words, '--seed', str(point.seed)])}"

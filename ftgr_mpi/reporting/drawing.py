@@ -48,13 +48,18 @@ def new_axes(title: str, x: str, y: str, size: tuple[float, float] = CHART_SIZE)
     return axes
 
 
-def fit_scale(axes: Axes, values: Array) -> None:
-    """Fit the y axis to some counts. It is logarithmic if the small ones would otherwise vanish."""
+def fit_scale(axes: Axes, values: Array, spread: int = 200, ticks: int = 7) -> None:
+    """Fit the y axis to some counts.
+
+    If they differ by more than the factor `spread`, the small ones would vanish. The axis is then
+    logarithmic, with at most so many `ticks`.
+    """
     positive = values[values > 0]
     top = int(positive.max(initial=1))
-    if top > 200 * int(positive.min(initial=top)):
+    if top > spread * int(positive.min(initial=top)):
         axes.set_yscale("symlog", linthresh=1, linscale=0.5)
-        axes.yaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
+        axes.yaxis.get_major_locator().set_params(numticks=ticks)  # type: ignore[call-arg]
+        axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.set_ylim(0, top * 3)
     else:
         axes.set_ylim(0, top * 1.15)

@@ -302,10 +302,9 @@ def _small_run(trace_file: TraceFile, played: Replay) -> SmallRun:
 
 def _stepper(diagram: SmallDiagram, decides_degrees: bool) -> str:
     """The section in which the reader goes through a small run, with its script and its data."""
-    data = _stepper_data(diagram.run) | {
-        "colours": list(diagram.colours.items()),
-        "decidesDegrees": decides_degrees,
-    }
+    data = _stepper_data(diagram.run)
+    data["colours"] = list(diagram.colours.items())
+    data["decidesDegrees"] = decides_degrees
     kinds_first = sorted(diagram.marks, key=lambda style: style.shape != "o")
     legend = "".join(
         f'<li><b style="color: {style.colour}">{style.glyph}</b> {escape(style.label)}</li>'

@@ -30,6 +30,7 @@ from ftgr_mpi.reporting.drawing import (
     RED,
     TITLE_STYLE,
     finish,
+    fit_scale,
     new_axes,
     shortened,
 )
@@ -281,7 +282,9 @@ def draw_large_run(trace_file: TraceFile, width: float = 10.0) -> LargeDiagram:
     if flat_speech:
         sentences.append(f"{speech.title} — {flat_speech}.")
     else:
-        plot_series(_add_panel_above(axes, speech.title, speech.unit), speech)
+        above = _add_panel_above(axes, speech.title, speech.unit)
+        plot_series(above, speech)
+        fit_scale(above, np.concatenate(list(speech.series.values())), spread=20, ticks=4)
 
     is_shaded = False
     if trace_file.complete:

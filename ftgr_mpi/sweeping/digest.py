@@ -1,7 +1,8 @@
 """A digest of a user's protocol, by which a table tells that it has been edited.
 
-It is taken of the loaded class and not of a file: a class from a notebook has no file, one from a
-factory shares its file with others, and any may lean on the modules beside it.
+The digest is taken of the loaded class and not of a file: a class from a notebook has no file, one
+from a factory shares its file with others, and any class may use the modules beside it. Tables hold
+these digests, so a later release must give the same digest for the same code.
 """
 
 import ast
@@ -34,8 +35,8 @@ _INCIDENTAL = {
 
 
 def code_digest(node_type: type) -> str:
-    """Covers the class and all that its code names, short of installed libraries."""
-    return _PREFIX + _Walk(node_type).digest(node_type)[:16]
+    """A digest of the class and of all that its code names, apart from installed libraries."""
+    return _PREFIX + _Digester(node_type).digest(node_type)[:16]
 
 
 def is_comparable(digest: str) -> bool:
@@ -45,13 +46,16 @@ def is_comparable(digest: str) -> bool:
 
 def has_source(node_type: type) -> bool:
     """Whether the digest covers the source of all the class's functions."""
-    walk = _Walk(node_type)
-    walk.digest(node_type)
-    return walk.has_source
+    digester = _Digester(node_type)
+    digester.digest(node_type)
+    return digester.has_source
 
 
-class _Walk:
-    """Digests a value from the digests of its parts."""
+class _Digester:
+    """Digests a value from the digests of its parts, and each object only once.
+
+    `has_source` turns false on meeting a function whose source cannot be found.
+    """
 
     def __init__(self, node_type: type) -> None:
         self._node_type = node_type
@@ -69,6 +73,7 @@ class _Walk:
         return self._known[id(value)][1]
 
     def _parts(self, value: Any) -> Iterator[object]:
+        """The values that make up a value. Of a library's code, only the name counts."""
         yield type(value).__name__
         if isinstance(value, ModuleType):
             yield value.__name__
@@ -113,13 +118,14 @@ class _Walk:
 
 
 def _enclosed(function: FunctionType) -> Iterator[object]:
+    """The values of the variables that a function has from the functions around it."""
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not yet assigned
             yield cell.cell_contents
 
 
 def _state(value: object) -> Iterator[object]:
-    """Of any other object: what it wraps, or else what pickle would keep of it."""
+    """The parts of any other object: what it wraps, or else what pickle would keep of it."""
     yield type(value)
     with suppress(Exception):
         if wrapped := getattr(value, "__wrapped__", None):

@@ -1,158 +1,334 @@
-"""What the figures of a sweep show. They are drawn from the rows alone."""
+"""What the figures of a sweep show. They are drawn from the rows alone.
 
-from collections.abc import Callable
+Most figures plot one measure against one setting, with a panel for each n or each f. Within a
+panel, the rows form series: one for each protocol, and for each value of whatever else was varied,
+such as a parameter. A panel with only one value on its x axis shows no trend, so it is left out,
+and so is a figure without panels.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from math import log2
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ftgr_mpi.sweeping.panels import PanelGrid
-from ftgr_mpi.sweeping.rows import NO_BOUND, Row, grouped
+from ftgr_mpi.model.network import Network
+from ftgr_mpi.sweeping.panels import PanelGrid, Place
+from ftgr_mpi.sweeping.plan import Point, value_sort_key
+from ftgr_mpi.sweeping.result import has_several_seeds
+from ftgr_mpi.sweeping.rows import (
+    NO_BOUND,
+    Row,
+    chosen_capacities,
+    failure_rate,
+    grouped,
+    parameter_column,
+    parameter_names,
+    parameter_text,
+)
 
-FIGURE_NAMES = ("rounds-vs-f", "messages-vs-n", "ncc-rounds", "rounds-vs-messages")
+T = TypeVar("T")
+
 _MOST_PANELS = 10
+_MOST_SERIES = 8  # there are no more colours
 _FEW_SIZES = 4  # up to here there is room to put the adversaries next to each other
-_MESSAGES = "messages ÷ n(n−1)"
-_FAULTS = "crashes allowed, f"
-_LABEL_GAP = 0.05  # of the axes
+_LABEL_GAP = 0.05  # as a share of the panel
+_SYMBOLS = {"n": "n", "faults": "f"}
+
+
+class Setting(NamedTuple):
+    """Something that a sweep varies, as the x axis of a figure."""
+
+    column: str
+    noun: str  # for the title
+    label: str  # of the axis
+    position: Callable[[Row], float | None]  # None for a row that does not have the setting
+    tick_labels: Sequence[str] = ()  # if the values are no numbers, and stand at 0, 1, 2, ...
+
+
+class Measure(NamedTuple):
+    """A cost, as the y axis of a figure: a column, times a factor that may depend on the row."""
+
+    column: str  # "steps" or "messages", since those have bounds
+    noun: str
+    label: str
+    factor: Callable[[Row], float] = lambda _: 1
+    bound_unit: str = ""  # follows the bound's formula, if that is not in the axis's unit
+
+    def of(self, row: Row) -> float:
+        return float(row[self.column] * self.factor(row))
+
+    def bound(self, row: Row) -> float:
+        return float(row[f"most_{self.column}"] * self.factor(row))
+
+
+_NODES = Setting("n", "nodes", "nodes, n", itemgetter("n"))
+_FAULTS = Setting("faults", "crashes", "crashes allowed, f", itemgetter("faults"))
+_CAPACITY = Setting("capacity", "the cap", "the NCC's cap", lambda row: row["capacity"] or None)
+
+_ROUNDS = Measure("steps", "Rounds", "rounds")  # where a step is one round
+_STEPS = Measure("steps", "Steps", "steps")
+_NCC_ROUNDS = Measure(
+    "steps", "Rounds in the NCC", "rounds", lambda row: row["rounds"] / row["steps"], " steps"
+)
+_MESSAGES = Measure("messages", "Messages", "messages")
+
+# Agreeing on D' takes about n² messages, and about (f+1) n / log n rounds of the NCC. In these
+# units the curves of such protocols are level, so their constants can be compared.
+_MESSAGES_PER_LINK = _MESSAGES._replace(
+    label="messages ÷ n(n−1)", factor=lambda row: 1 / (row["n"] * (row["n"] - 1))
+)
+_SCALED_NCC_ROUNDS = _NCC_ROUNDS._replace(
+    label="rounds ÷ ((f+1) n / log₂ n)",
+    factor=lambda row: _NCC_ROUNDS.factor(row) * log2(row["n"]) / ((row["faults"] + 1) * row["n"]),
+)
+
+
+def figure_names(points: Iterable[Point]) -> list[str]:
+    """The name of every figure that `draw_sweep` may draw for these points."""
+    names = ["rounds-vs-f", "rounds-vs-n", "messages-vs-n", "ncc-rounds", "rounds-vs-messages"]
+    names += ["rounds-vs-capacity", "failures-vs-f", "failures-vs-n", "failures-vs-capacity"]
+    settings = {point.params for point in points}
+    for parameter in sorted({name for params in settings for name in json.loads(params)}):
+        stem = _file_stem(parameter)
+        names += [f"rounds-vs-{stem}", f"messages-vs-{stem}", f"failures-vs-{stem}"]
+    return names
 
 
 def draw_sweep(rows: list[Row]) -> dict[str, Figure]:
-    protocols = sorted({row["protocol"] for row in rows}, key=lambda name: (":" in name, name))
-    linked = [row for row in rows if row["n"] > 1]
+    """The figures that have something to show, by name."""
+    timed, time = _timed(rows)
+    linked = [row for row in rows if row["n"] > 1]  # a lone node has no links to divide by
+    capped = [row for row in linked if row["model"] == "ncc"]
+    has_own_problem = any(row["own_problem"] for row in rows)
+    messages = _MESSAGES if has_own_problem else _MESSAGES_PER_LINK
+    ncc_rounds = _SCALED_NCC_ROUNDS if all(map(_is_usual_ncc, capped)) else _NCC_ROUNDS
+
     figures = {
-        "rounds-vs-f": _rounds(rows, protocols),
-        "messages-vs-n": _messages(linked, protocols),
+        "rounds-vs-f": _cost_figure(timed, _FAULTS, time),
+        "messages-vs-n": _cost_figure(linked, _NODES, messages),
+        "ncc-rounds": _cost_figure(capped, _NODES, ncc_rounds),
+        "rounds-vs-messages": _trade_off(linked, messages),
     }
-    if capped := [row for row in linked if row["model"] == "ncc"]:
-        figures["ncc-rounds"] = _ncc_rounds(capped, protocols)
-    if linked and len(protocols) > 1:
-        figures["rounds-vs-messages"] = _trade_off(linked, protocols)
-    return figures
+    if has_own_problem:  # the rounds needed to agree on D' do not grow with n
+        uncapped = [row for row in rows if row["model"] == "cc"]
+        figures["rounds-vs-n"] = _cost_figure(uncapped, _NODES, _ROUNDS)
+
+    # A share of failures needs a sample. Against a parameter, it shows a threshold even without.
+    settings = {"f": _FAULTS, "n": _NODES} if has_several_seeds(rows) else {}
+    if chosen_capacities(rows):
+        settings["capacity"] = _CAPACITY
+        figures["rounds-vs-capacity"] = _cost_figure(capped, _CAPACITY, _NCC_ROUNDS)
+    for name in parameter_names(rows):
+        stem = _file_stem(name)
+        settings[stem] = _parameter(rows, name)
+        figures[f"rounds-vs-{stem}"] = _cost_figure(timed, settings[stem], time)
+        figures[f"messages-vs-{stem}"] = _cost_figure(rows, settings[stem], _MESSAGES)
+    if not all(row["passed"] for row in rows):
+        for stem, setting in settings.items():
+            figures[f"failures-vs-{stem}"] = _failure_figure(rows, setting)
+    return {name: figure for name, figure in figures.items() if figure}
 
 
-def _rounds(rows: list[Row], protocols: list[str]) -> Figure:
-    rows, unit = _timed(rows)
-    title = f"{unit.capitalize()} against crashes"
-    panel_grid, panels = _by_panel(rows, protocols, "n", title, _FAULTS, unit)
-    for axes, shown in panels:
-        _draw_cost(panel_grid, axes, shown, "faults", "steps", lambda _: 1)
-        f = sorted({row["faults"] for row in shown if row["faults"] <= row["n"] - 2})
-        label = "f+1, a lower bound on the worst case"
-        panel_grid.guide(axes, [(i, i + 1) for i in f], label)
-    return panel_grid.finish()
+def _file_stem(parameter: str) -> str:
+    """A parameter named f must not take the name of the figures against the crashes."""
+    return "param_f" if parameter == "f" else parameter_column(parameter)
 
 
-def _messages(rows: list[Row], protocols: list[str]) -> Figure:
-    title = "Messages against nodes"
-    panel_grid, panels = _by_panel(rows, protocols, "faults", title, "nodes, n", _MESSAGES)
-    for axes, shown in panels:
-        _draw_cost(panel_grid, axes, shown, "n", "messages", lambda row: 1 / _links(row))
-    return panel_grid.finish(from_zero=False)
+def _parameter(rows: list[Row], name: str) -> Setting:
+    """A parameter as an axis. Unless its values are all numbers, they stand side by side."""
+    values = {
+        parameter_text(row, name): row["params"][name] for row in rows if name in row["params"]
+    }
+    column, label = parameter_column(name), f"the parameter {name}"
+    if all(type(value) in (int, float) and abs(value) < 1e15 for value in values.values()):
+        return Setting(column, label, label, lambda row: row["params"].get(name))
+    texts = sorted(values, key=lambda text: value_sort_key(values[text]))
+    positions = {text: position for position, text in enumerate(texts)}
+    return Setting(column, label, label, lambda r: positions.get(parameter_text(r, name)), texts)
 
 
-def _ncc_rounds(rows: list[Row], protocols: list[str]) -> Figure:
-    def scale(row: Row) -> float:
-        step_length = row["rounds"] / row["steps"]
-        return float(step_length / ((row["faults"] + 1) * row["n"] / log2(row["n"])))
-
-    title, unit = "Rounds in the NCC against nodes", "rounds ÷ ((f+1) n / log₂ n)"
-    panel_grid, panels = _by_panel(rows, protocols, "faults", title, "nodes, n", unit)
-    for axes, shown in panels:
-        _draw_cost(panel_grid, axes, shown, "n", "steps", scale, " steps")
-    return panel_grid.finish()
+def _timed(rows: list[Row]) -> tuple[list[Row], Measure]:
+    """The rows of the Congested Clique, and where it was not run, those of the NCC with steps."""
+    in_clique = {(row["protocol"], row["n"]) for row in rows if row["model"] == "cc"}
+    rows = [r for r in rows if r["model"] == "cc" or (r["protocol"], r["n"]) not in in_clique]
+    return rows, _ROUNDS if all(row["rounds"] == row["steps"] for row in rows) else _STEPS
 
 
-def _trade_off(rows: list[Row], protocols: list[str]) -> Figure:
-    """At the largest n that all protocols have, or else at the largest of each."""
-    rows, unit = _timed(rows)
-    sizes = {name: grouped(theirs, "n") for name, theirs in grouped(rows, "protocol").items()}
+def _is_usual_ncc(row: Row) -> bool:
+    """Whether a run agreed on D' with steps that were paced under the default cap."""
+    step_length = Network.of("ncc", row["n"]).rounds_per_step
+    return not row["own_problem"] and row["rounds"] == row["steps"] * step_length
+
+
+# The three kinds of figure.
+
+
+def _cost_figure(rows: list[Row], x: Setting, y: Measure) -> Figure | None:
+    """Each run as a mark, the worst runs of each series as a line, and its bound as a band."""
+    grid, panels = _lay_out(rows, x, f"{y.noun} against {x.noun}", y.label)
+    if grid is None:
+        return None
+    for axes, panel_rows in panels:
+        for series, runs in grouped(panel_rows, "series").items():
+            by_x = grouped(runs, "x")
+            spreads = x is _NODES and len(by_x) <= _FEW_SIZES and all(r["passed"] for r in runs)
+            grid.marks(axes, series, runs, lambda row: (row["x"], y.of(row)), spreads)
+            worst = [(at, max(map(y.of, same_x))) for at, same_x in by_x.items()]
+            grid.worst(axes, series, worst, "worst run")
+            if all(row[f"most_{y.column}"] != NO_BOUND for row in runs):
+                bound = [(at, max(map(y.bound, same_x))) for at, same_x in by_x.items()]
+                formula = runs[0][f"most_{y.column}_formula"].replace("-", "−")
+                grid.bound(axes, series, bound, f"bound, {formula}{y.bound_unit}")
+        _draw_guides(grid, axes, panel_rows, x, y)
+    return grid.finish(from_zero=y is not _MESSAGES_PER_LINK)
+
+
+def _draw_guides(grid: PanelGrid, axes: Axes, rows: list[Row], x: Setting, y: Measure) -> None:
+    """A dotted line to compare the runs with, where there is a natural one."""
+    if x is _FAULTS and not any(row["own_problem"] for row in rows):
+        # The lower bound for agreement holds only while two nodes survive.
+        faults = sorted({row["faults"] for row in rows if row["faults"] <= row["n"] - 2})
+        grid.guide(axes, [(f, f + 1) for f in faults], "f+1, a lower bound on the worst case")
+    if x is _NODES and y in (_ROUNDS, _NCC_ROUNDS):
+        sizes = sorted({row["n"] for row in rows})
+        quickest = min(row["rounds"] for row in rows if row["n"] == sizes[-1])
+        if quickest <= 4 * log2(sizes[-1]):
+            grid.guide(axes, [(n, log2(n)) for n in sizes], "log₂ n", keep_in_view=True)
+
+
+def _failure_figure(rows: list[Row], x: Setting) -> Figure | None:
+    """The share of each series' runs that failed, with its confidence interval."""
+    title = f"Failures against {x.noun}"
+    grid, panels = _lay_out(rows, x, title, "share of the runs that failed", splits_faults=True)
+    if grid is None:
+        return None
+    for axes, panel_rows in panels:
+        for series, runs in grouped(panel_rows, "series").items():
+            rates = {at: failure_rate(same_x) for at, same_x in grouped(runs, "x").items()}
+            grid.failure_rates(axes, series, rates)
+    return grid.finish_shares()
+
+
+def _trade_off(rows: list[Row], messages: Measure) -> Figure | None:
+    """Rounds against messages, for several protocols.
+
+    They are compared at the largest n that all have, or else each is shown at its own largest.
+    """
+    if len({row["protocol"] for row in rows}) < 2:
+        return None
+    rows, time = _timed(rows)
+    rows, names, thinning = _with_series(rows)
+    sizes = {series: grouped(runs, "n") for series, runs in grouped(rows, "series").items()}
     shared = set.intersection(*map(set, sizes.values()))
-    title = f"{unit.capitalize()} against messages"
-    panel_grid = PanelGrid(
-        title, [f"n = {max(shared):,}" if shared else ""], _MESSAGES, unit, protocols
-    )
-    (axes,) = panel_grid.panels
-    corners = []
-    for name, by_size in sizes.items():
+    title = f"{time.noun} against messages{thinning}"
+    heading = f"n = {max(shared):,}" if shared else ""
+    grid = PanelGrid(title, [heading], messages.label, time.label, names)
+    (axes,) = grid.panels
+    labels = []
+    for series, by_size in sizes.items():
         n = max(shared or by_size)
-        panel_grid.marks(
-            axes, by_size[n], lambda row: (row["messages"] / _links(row), row["steps"])
-        )
+        grid.marks(axes, series, by_size[n], lambda row: (messages.of(row), time.of(row)))
         worst = {
-            f: (max(r["messages"] / _links(r) for r in runs), max(r["steps"] for r in runs))
+            f: (max(map(messages.of, runs)), max(map(time.of, runs)))
             for f, runs in grouped(by_size[n], "faults").items()
         }
-        label = "worst for each f" + ("" if shared else f", at n = {n:,}")
-        panel_grid.worst(axes, name, list(worst.values()), label)
-        corners += [(f, place, panel_grid.colour(name)) for f, place in worst.items()]
-    figure = panel_grid.finish(x_is_measure=True)
-    _label_apart(axes, corners)
+        text = "worst for each f" if shared else f"worst for each f, at n = {n:,}"
+        grid.worst(axes, series, list(worst.values()), text)
+        labels += [(f, place, grid.colour(series)) for f, place in worst.items()]
+    figure = grid.finish(x_is_measure=True)
+    _label_faults(axes, labels)
     return figure
 
 
-def _timed(rows: list[Row]) -> tuple[list[Row], str]:
-    """In the Congested Clique a step is a round. The NCC's steps stand in where it is lacking."""
-    plain = {(row["protocol"], row["n"]) for row in rows if row["model"] == "cc"}
-    rows = [row for row in rows if row["model"] == "cc" or (row["protocol"], row["n"]) not in plain]
-    return rows, "rounds" if all(row["model"] == "cc" for row in rows) else "steps"
+def _label_faults(axes: Axes, labels: list[tuple[int, Place, str]]) -> None:
+    """Write each (f, place, colour), unless it would run into the label of a larger f."""
+    to_shares = axes.transData + axes.transAxes.inverted()
+    taken: list[Place] = []
+    for f, place, colour in sorted(labels, reverse=True):
+        x, y = to_shares.transform(place)
+        if any(abs(x - u) <= 1.5 * _LABEL_GAP and abs(y - v) <= _LABEL_GAP for u, v in taken):
+            continue
+        taken.append((x, y))
+        if f == 0:  # there the protocols cost much the same, and their lines leave to the right
+            shift, side = (-8, -3), "right"
+        else:
+            shift, side = (7, -8 if y > _LABEL_GAP else 2), "left"
+        text = f"f = {f:,}"
+        axes.annotate(text, place, shift, textcoords="offset points", ha=side, c=colour, size=9)
 
 
-def _links(row: Row) -> int:
-    return int(row["n"] * (row["n"] - 1))
+# Dividing the rows into panels and series.
 
 
-def _by_panel(
-    rows: list[Row], protocols: list[str], column: str, title: str, x: str, y: str
-) -> tuple[PanelGrid, list[tuple[Axes, list[Row]]]]:
-    """A panel for each value of a column, or for an even spread of them if they are many."""
-    groups, symbol = grouped(rows, column), column[0]
-    values = list(groups)
-    if len(values) > _MOST_PANELS:
-        stride = (len(values) - 1) / (_MOST_PANELS - 1)
-        values = [values[round(i * stride)] for i in range(_MOST_PANELS)]
-        title += f", for {len(values)} of the {len(groups):,} values of {symbol}"
-    headings = [f"{symbol} = {value:,}" for value in values]
-    panel_grid = PanelGrid(title, headings or ["no run has two nodes"], x, y, protocols)
-    return panel_grid, [
-        (axes, groups[v]) for axes, v in zip(panel_grid.panels, values, strict=False)
+def _lay_out(
+    rows: list[Row], x: Setting, title: str, y_label: str, splits_faults: bool = False
+) -> tuple[PanelGrid | None, list[tuple[Axes, list[Row]]]]:
+    """The grid of a figure against `x`, and each panel with its rows. None if it has no panel.
+
+    The rows gain the keys "x" and "series". With `splits_faults`, a series has only one f.
+    """
+    column = "faults" if x is _NODES else "n"
+    placed = [row | {"x": x.position(row)} for row in rows if x.position(row) is not None]
+    panels = grouped(placed, column)
+    useful = [value for value, runs in panels.items() if len({row["x"] for row in runs}) > 1]
+    if not useful:
+        return None, []
+    values = _evenly_spread(useful, _MOST_PANELS)
+    if len(values) < len(useful):
+        title += f", for {len(values)} of the {len(useful):,} values of {_SYMBOLS[column]}"
+    shown = [row for value in values for row in panels[value]]
+    by_faults = splits_faults and "faults" not in (column, x.column)
+    shown, names, thinning = _with_series(shown, x.column, by_faults)
+    headings = [f"{_SYMBOLS[column]} = {value:,}" for value in values]
+    grid = PanelGrid(title + thinning, headings, x.label, y_label, names, x.tick_labels)
+    panels = grouped(shown, column)
+    return grid, [
+        (axes, panels[v]) for axes, v in zip(grid.panels, values, strict=True) if v in panels
     ]
 
 
-def _draw_cost(
-    panel_grid: PanelGrid,
-    axes: Axes,
-    rows: list[Row],
-    across: str,
-    cost: str,
-    scale: Callable[[Row], float],
-    unit: str = "",
-) -> None:
-    """Each run as a mark, each protocol's worst as a line, and its bound as a band."""
-    for name, theirs in grouped(rows, "protocol").items():
-        groups = grouped(theirs, across)
-        worst, bound = (
-            [(x, max(row[column] * scale(row) for row in runs)) for x, runs in groups.items()]
-            for column in (cost, f"most_{cost}")
-        )
-        aside = across == "n" and len(groups) <= _FEW_SIZES and all(r["passed"] for r in theirs)
-        panel_grid.marks(axes, theirs, lambda row: (row[across], row[cost] * scale(row)), aside)
-        panel_grid.worst(axes, name, worst, "worst run")
-        if theirs[0][f"most_{cost}"] != NO_BOUND:
-            formula = theirs[0][f"most_{cost}_formula"].replace("-", "−")
-            panel_grid.bound(axes, name, bound, f"bound, {formula}{unit}")
+def _with_series(
+    rows: list[Row], x_column: str = "", by_faults: bool = False
+) -> tuple[list[Row], list[str], str]:
+    """Give each row the key "series": its protocol, with the other settings that tell it apart.
+
+    Returns the rows of at most _MOST_SERIES series, the names of those in order, and what the
+    title must add if that is not all of them.
+    """
+    capacities = chosen_capacities(rows) if x_column != "capacity" else set()
+    parameters = [name for name in parameter_names(rows) if parameter_column(name) != x_column]
+    shows_faults = by_faults and any(row["faults"] for row in rows)
+    order: dict[str, tuple[Any, ...]] = {}
+    members = defaultdict(list)
+    for row in rows:
+        settings = {name: row["params"][name] for name in parameters if name in row["params"]}
+        parts = [row["protocol"], *(f"{name}={parameter_text(row, name)}" for name in settings)]
+        capacity = row["capacity"] if row["capacity"] in capacities else 0
+        parts += [f"cap {capacity:,}"] if capacity else []
+        parts += ["KT0"] if row["knowledge"] == "kt0" else []
+        parts += [f"f = {row['faults']:,}"] if shows_faults else []
+        series = ", ".join(parts)
+        members[series].append(row | {"series": series})
+        # The built-in protocols come first, so that they keep their colours.
+        is_users = ":" in row["protocol"]
+        values = [value_sort_key(value) for value in settings.values()]
+        faults = row["faults"] if shows_faults else 0
+        order[series] = is_users, row["protocol"], values, capacity, faults, series
+    names = sorted(order, key=order.__getitem__)
+    if len(names) > len({row["protocol"] for row in rows}):  # a mere protocol is never left out
+        names = _evenly_spread(names, _MOST_SERIES)
+    thinning = f" ({len(names)} of {len(order):,} series)" if len(names) < len(order) else ""
+    return [row for series in names for row in members[series]], names, thinning
 
 
-def _label_apart(axes: Axes, labels: list[tuple[int, tuple[float, float], str]]) -> None:
-    """Writes f at each place, unless it would run into a larger one."""
-    to_shares = axes.transData + axes.transAxes.inverted()
-    taken: list[tuple[float, float]] = []
-    for f, place, colour in sorted(labels, reverse=True):
-        x, y = to_shares.transform(place)
-        if all(abs(x - u) > 1.5 * _LABEL_GAP or abs(y - v) > _LABEL_GAP for u, v in taken):
-            taken.append((x, y))
-            # Without crashes the protocols cost much the same, and their lines leave to the right.
-            shift, side = ((7, -8 if y > _LABEL_GAP else 2), "left") if f else ((-8, -3), "right")
-            axes.annotate(
-                f"f = {f:,}", place, shift, textcoords="offset points", ha=side, c=colour, size=9
-            )
+def _evenly_spread(items: list[T], most: int) -> list[T]:
+    """At most so many of the items, with the first and the last among them."""
+    if len(items) <= most:
+        return items
+    stride = (len(items) - 1) / (most - 1)
+    return [items[round(i * stride)] for i in range(most)]

@@ -1,10 +1,10 @@
 """What rank 0 does before and after the runs of a sweep."""
 
+import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import counted, option
@@ -12,108 +12,113 @@ from ftgr_mpi.files.output import check_distinct, check_writable, delivering
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.run.settings import check_choice
 from ftgr_mpi.sweeping.digest import has_source, is_comparable
-from ftgr_mpi.sweeping.plan import Point, deal, make_plan, parse_shard
-from ftgr_mpi.sweeping.protocols import Loaded
+from ftgr_mpi.sweeping.plan import Grid, Point, make_plan, parse_shard, set_parameters, share_of
 from ftgr_mpi.sweeping.result import SweepResult
-from ftgr_mpi.sweeping.rows import Row, point_of, write_csv
-from ftgr_mpi.sweeping.runner import scenario_of
+from ftgr_mpi.sweeping.rows import Row, point_of, with_parameter_columns, write_csv
+from ftgr_mpi.sweeping.runner import Loaded, scenario_of
 from ftgr_mpi.sweeping.table import SweepTable
+
+_LOG = logging.getLogger("ftgr_mpi")
 
 
 @dataclass(frozen=True)
 class Exports:
+    """The CSV file and the figures. The fields are the keywords of `sweep`."""
+
     csv: PathLike | None
     figures: PathLike | None
     format: str
     force: bool
 
-    def check(self, table: SweepTable | None) -> None:
+    def check(self, table: SweepTable | None, points: Iterable[Point]) -> None:
+        """Refuse, before any run, a file that could not be written for these points."""
         check_choice("format", self.format, ("png", "svg"))
         outputs = [table.path, table.parts.folder, self.csv] if table else [self.csv]
         check_distinct(outputs, inputs=[])
         if self.csv is not None:
             check_writable(self.csv, self.force)
-        self._figure_paths(outputs)
+        if self.figures is not None:
+            from ftgr_mpi.reporting.drawing import figure_paths  # matplotlib is slow to import
+            from ftgr_mpi.sweeping.figures import figure_names
+
+            figure_paths(self.figures, figure_names(points), self.format, self.force, outputs)
 
     def write(self, rows: list[Row]) -> list[PathLike]:
+        """Returns the paths written."""
         written: list[PathLike] = []
         with delivering():
             if self.csv is not None:
                 write_csv(self.csv, rows, self.force)
                 written.append(self.csv)
-            if paths := self._figure_paths([]):
-                from ftgr_mpi.reporting.drawing import save_figures
-                from ftgr_mpi.sweeping.figures import draw_sweep
-
-                written += save_figures(draw_sweep(rows), paths, self.force)
+            if self.figures is not None:
+                written += self._write_figures(self.figures, rows)
         return written
 
-    def _figure_paths(self, outputs: list[PathLike | None]) -> dict[str, Path]:
-        if self.figures is None:
-            return {}
-        from ftgr_mpi.reporting.drawing import figure_paths  # matplotlib is slow to import
-        from ftgr_mpi.sweeping.figures import FIGURE_NAMES
+    def _write_figures(self, folder: PathLike, rows: list[Row]) -> list[Path]:
+        from ftgr_mpi.reporting.drawing import figure_paths, save_figures
+        from ftgr_mpi.sweeping.figures import draw_sweep
 
-        return figure_paths(self.figures, FIGURE_NAMES, self.format, self.force, outputs)
+        figures = draw_sweep(rows)
+        if not figures:
+            _LOG.warning("no figure is drawn: that takes several values of n, f or a parameter")
+        paths = figure_paths(folder, figures, self.format, self.force)
+        return save_figures(figures, paths, self.force)
 
 
 @dataclass(frozen=True)
 class SweepJob:
+    """One call of `sweep`, as rank 0 sees it. The fields are that function's keywords."""
+
     output: PathLike | None
-    axes: dict[str, Any]
+    grid: Grid
     shard: str | None
     merge: bool
     abandon: bool
     redo: bool
     exports: Exports
 
-    def open_table(self) -> SweepTable | None:
-        return None if self.output is None else SweepTable(self.output)
-
     def prepare(self, protocols: Mapping[str, Loaded]) -> list[Point]:
-        """Check everything, and return the runs that this job has to make."""
+        """Check everything, store the plan, and return the runs that this job has to make."""
         self._check_options()
-        plan = [] if self.merge else make_plan(self.axes, list(protocols))
-        ours = plan if self.shard is None else deal(plan, *parse_shard(self.shard))
-        for protocol, _ in protocols.values():
-            if not protocol.has_block_form:  # it has a limit on n, best met before any run
-                scenario_of(plan[-1], protocol)
-        if not (table := self.open_table()):
-            self.exports.check(None)
+        plan = []
+        if not self.merge:
+            plan = make_plan(self.grid, {name: each.protocol for name, each in protocols.items()})
+            _check_sizes(plan, protocols)
+        ours = plan if self.shard is None else share_of(plan, *parse_shard(self.shard))
+        if self.output is None:
+            self.exports.check(None, plan)
             return ours
+
+        table = SweepTable(self.output)
         check_writable(table.path, force=True)
         codes = {name: code for name, (_, code) in protocols.items() if code}
-        outdated = table.outdated(codes) if codes else []
-        if outdated and not self.redo:
-            if edited := [row for row in outdated if is_comparable(row["code"])]:
-                raise self._refusal_of(edited)
-            logging.getLogger("ftgr_mpi").warning(
-                f"{self.output} has {_describe_runs(outdated)} from version 0.1.0, whose code "
-                "cannot be compared with the present code. They are kept; if you have edited the "
-                f"protocol since, add {option('redo', True)} to replace them"
-            )
-            outdated = []
+        must_redo = bool(codes) and self._must_redo(table.outdated(codes))
         for name in codes:
             if not has_source(protocols[name].protocol.node):
-                logging.getLogger("ftgr_mpi").warning(
+                _LOG.warning(
                     f"the source of {name} cannot be found, so {self.output} will notice an edit "
                     "of it only if that changes a name or a constant"
                 )
-        finished = {} if outdated else table.finished()
+        finished = {} if must_redo else table.finished()
         if self.merge and not finished and not (self.abandon and table.parts.planned()):
             raise InputError(f"{self.output}: there are no finished runs to merge")
-        self.exports.check(table)
-        if outdated:
+        self.exports.check(table, [*plan, *finished])
+
+        # Nothing has been changed up to here, so a refusal leaves the table as it was.
+        if must_redo:
             finished = table.merge(codes=codes)
         if plan:
             table.parts.note_plan(plan)
         return [point for point in ours if point not in finished]
 
     def conclude(self, todo: list[Point], fresh: list[Row]) -> SweepResult:
-        rows, missing = sorted(fresh, key=point_of), len(todo) - len(fresh)
+        """Merge and export, given what `prepare` returned and the rows that the ranks made."""
+        rows = sorted(fresh, key=lambda row: point_of(row).sort_key())
+        missing = len(todo) - len(fresh)
         written: list[PathLike] = []
-        if (table := self.open_table()) and self.shard is not None:
-            written = [table.parts.folder]
+        table = None if self.output is None else SweepTable(self.output)
+        if table and self.shard is not None:
+            written = [table.parts.folder]  # a shard leaves the table to a later merge
         elif table:
             if self.abandon:
                 table.parts.forget_plans()
@@ -123,13 +128,27 @@ class SweepJob:
             written = [table.path]
         if rows and not missing:
             written += self.exports.write(rows)
-        return SweepResult(rows, len(fresh), missing, list(map(str, written)))
+        paths = [str(path) for path in written]
+        return SweepResult(with_parameter_columns(rows), len(fresh), missing, paths)
 
-    def _refusal_of(self, outdated: list[Row]) -> InputError:
-        return InputError(
-            f"{self.output} has {_describe_runs(outdated)} from other code, or from another "
-            f"version of Python; add {option('redo', True)} to replace them, or use another table"
+    def _must_redo(self, outdated: list[Row]) -> bool:
+        """Whether to remove these rows, which other code made. Without `redo` they are refused."""
+        if not outdated:
+            return False
+        if self.redo:
+            return True
+        redo = option("redo", True)
+        if edited := [row for row in outdated if is_comparable(row["code"])]:
+            raise InputError(
+                f"{self.output} has {_describe_runs(edited)} from other code, or from another "
+                f"version of Python; add {redo} to replace them, or use another table"
+            )
+        _LOG.warning(
+            f"{self.output} has {_describe_runs(outdated)} from version 0.1.0, whose code "
+            "cannot be compared with the present code. They are kept; if you have edited the "
+            f"protocol since, add {redo} to replace them"
         )
+        return False
 
     def _check_options(self) -> None:
         shard, merge = option("shard"), option("merge", True)
@@ -144,6 +163,15 @@ class SweepJob:
             raise InputError(f"{option('abandon', True)} needs {merge}")
         if self.redo and self.merge:
             raise InputError(f"{option('redo', True)} goes without {merge}, which runs nothing")
+
+
+def _check_sizes(plan: list[Point], protocols: Mapping[str, Loaded]) -> None:
+    """Refuse at once an n that is too large for a protocol which runs node by node."""
+    largest = {point.protocol: point for point in plan}  # the plan is in order of n
+    for name, point in largest.items():
+        protocol = protocols[name].protocol
+        if not set_parameters(protocol, json.loads(point.params)).has_block_form:
+            scenario_of(point, protocol)
 
 
 def _describe_runs(rows: list[Row]) -> str:

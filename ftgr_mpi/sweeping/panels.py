@@ -1,6 +1,8 @@
 """How the figures of a sweep look: panels on common axes, above one legend."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import pairwise
+from math import ceil, inf
 from textwrap import fill
 from typing import Any, TypeAlias
 
@@ -8,128 +10,199 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentFormatter
 from matplotlib.transforms import offset_copy
 
-from ftgr_mpi.reporting.drawing import BLUE, FURTHER_COLOURS, GREEN, GREY, ORANGE, PURPLE
-from ftgr_mpi.sweeping.rows import Row
+from ftgr_mpi.reporting.drawing import BLUE, FURTHER_COLOURS, GREEN, GREY, ORANGE, PURPLE, shortened
+from ftgr_mpi.sweeping.rows import FailureRate, Row
 
 Place: TypeAlias = tuple[float, float]
 
 # Hollow marks of different sizes, because points often coincide.
 _SHAPES = (("s", 8.0), ("^", 6.5), ("o", 4.5), ("D", 3.0), ("v", 6.5))
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, *FURTHER_COLOURS)
-_ADVERSARIES = ("slowest", "leader", "early", "random")
-_SIDESTEPS = (0, 8, -7, -12)  # of each adversary's marks, in points
+# The adversaries in the order of their colours, and how many points aside their marks may stand.
+_ADVERSARY_SHIFTS = {"slowest": 0, "leader": 8, "early": -7, "random": -12}
 _DOTS: dict[str, Any] = {"ls": "", "marker": ".", "ms": 6, "mew": 0, "alpha": 0.7}
 _CROSSES: dict[str, Any] = {"ls": "", "marker": "x", "ms": 7, "mew": 1.3, "zorder": 5}
-_FAILED = "a run that failed"
+_A_RUN, _A_FAILED_RUN = "a run", "a run that failed"
+
 _PANELS_ACROSS = 5
-_LOOSE = 3  # a bound this far above all runs leaves the picture, so as not to flatten them
+_LOOSE_BOUND = 3  # a bound this far above all runs is left out of view, so as not to flatten them
+_CROWDED = 12  # more values of a setting than this are too many for a tick and a large mark each
+_WIDE_RANGE = 30  # values further apart than this factor get a logarithmic axis
 
 
 class PanelGrid:
-    """Colours and shapes tell the protocols apart, or the adversaries if there is one protocol."""
+    """A figure whose panels share their axes. Draw on its `panels`, and then call a `finish`.
+
+    Colours and shapes tell the series apart, or the adversaries if there is only one series.
+
+    Parameters:
+        headings: One for each panel.
+        x, y: The labels of the axes.
+        series: The names of all series, in the order of their colours.
+        tick_labels: The texts to put at x = 0, 1, 2, ..., if x is not a number.
+    """
 
     def __init__(
-        self, title: str, headings: list[str], x: str, y: str, protocols: list[str]
+        self,
+        title: str,
+        headings: list[str],
+        x: str,
+        y: str,
+        series: list[str],
+        tick_labels: Sequence[str] = (),
     ) -> None:
-        lines = -(-len(headings) // _PANELS_ACROSS)
-        across = -(-len(headings) // lines)
-        size = (max(7.5, 0.8 + 2.1 * across), 0.6 + (4.2 if across == 1 else 3.0) * lines)
+        down = ceil(len(headings) / _PANELS_ACROSS)
+        across = ceil(len(headings) / down)
+        size = max(7.5, 0.8 + 2.1 * across), 0.6 + (4.2 if across == 1 else 3.0) * down
         self.figure = Figure(figsize=size, layout="constrained")
         self.figure.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=11)
         self.panels: list[Axes] = []
         for i, heading in enumerate(headings):
             first = self.panels[0] if i else None
-            axes = self.figure.add_subplot(lines, across, i + 1, sharex=first, sharey=first)
+            axes = self.figure.add_subplot(down, across, i + 1, sharex=first, sharey=first)
+            is_leftmost, is_lowest = i % across == 0, i + across >= len(headings)
             axes.set_title(heading, fontsize=10)
-            axes.set(
-                xlabel=x if i + across >= len(headings) else "", ylabel="" if i % across else y
-            )
-            axes.tick_params(labelleft=not i % across, labelsize=9)
+            axes.set(xlabel=x if is_lowest else "", ylabel=y if is_leftmost else "")
+            axes.tick_params(labelleft=is_leftmost, labelsize=9)
             axes.spines[["top", "right"]].set_visible(False)
             axes.grid(axis="y", color="#eeeeee")
             self.panels.append(axes)
+        self._series = series
+        self._tick_labels = tick_labels
+        # What the axes have to show.
         self._xs: set[float] = set()
         self._ys: set[float] = set()
         self._bounds: set[float] = set()
-        self._protocols = protocols
-        self._keys: dict[str, dict[str, Artist]] = {name: {} for name in protocols}
-        self._common_keys: dict[str, Artist] = {}
+        # The legend's entries by label: each series' own, and those that all have in common.
+        self._own_entries: dict[str, dict[str, Artist]] = {name: {} for name in series}
+        self._common_entries: dict[str, Artist] = {}
 
-    def colour(self, protocol: str) -> str:
-        return _COLOURS[self._protocols.index(protocol) % len(_COLOURS)] if self._several else GREY
+    def colour(self, series: str) -> str:
+        """A lone series is grey, which leaves the colours to the adversaries."""
+        if len(self._series) == 1:
+            return GREY
+        return _COLOURS[self._series.index(series) % len(_COLOURS)]
 
     def marks(
-        self, axes: Axes, rows: list[Row], locate: Callable[[Row], Place], aside: bool = False
+        self,
+        axes: Axes,
+        series: str,
+        rows: list[Row],
+        locate: Callable[[Row], Place],
+        spreads: bool = False,
     ) -> None:
-        """The runs of one protocol. `aside` puts the adversaries next to each other."""
-        protocol, places = rows[0]["protocol"], sorted(set(map(locate, rows)))
+        """Mark the runs of one series. `spreads` puts the adversaries next to each other."""
+        places = sorted(set(map(locate, rows)))
         self._xs.update(x for x, _ in places)
         self._ys.update(y for _, y in places)
-        if self._several:
-            _plot(axes, places, f"{protocol}: runs", color=self.colour(protocol), **_DOTS)
-            self._common_keys["a run"] = Line2D([], [], color=GREY, **_DOTS)
-        for i, name in enumerate(() if self._several else _ADVERSARIES):
-            if theirs := sorted({locate(row) for row in rows if row["adversary"] == name}):
-                shift = offset_copy(axes.transData, self.figure, _SIDESTEPS[i] * aside, 0, "points")
-                look = _hollow(i) | {"color": _COLOURS[i], "ls": "", "transform": shift}
-                self._common_keys[name] = _plot(axes, theirs, f"{protocol}: {name}", **look)
+        if len(self._series) > 1 or not any(row["faults"] for row in rows):
+            _plot(axes, places, f"{series}: runs", color=self.colour(series), **_DOTS)
+            self._common_entries[_A_RUN] = Line2D([], [], color=GREY, **_DOTS)
+        else:
+            for i, (adversary, shift) in enumerate(_ADVERSARY_SHIFTS.items()):
+                if theirs := sorted({locate(r) for r in rows if r["adversary"] == adversary}):
+                    points_aside = shift if spreads else 0
+                    shifted = offset_copy(axes.transData, self.figure, points_aside, 0, "points")
+                    look = _hollow(i) | {"color": _COLOURS[i], "ls": "", "transform": shifted}
+                    line = _plot(axes, theirs, f"{series}: {adversary}", **look)
+                    self._common_entries[adversary] = line
         if failed := sorted({locate(row) for row in rows if not row["passed"]}):
-            _plot(axes, failed, f"{protocol}: failed", color=self.colour(protocol), **_CROSSES)
-            self._common_keys[_FAILED] = Line2D([], [], color=GREY, **_CROSSES)
+            _plot(axes, failed, f"{series}: failed", color=self.colour(series), **_CROSSES)
+            self._common_entries[_A_FAILED_RUN] = Line2D([], [], color=GREY, **_CROSSES)
 
-    def worst(self, axes: Axes, protocol: str, places: list[Place], text: str) -> None:
-        look = _hollow(self._protocols.index(protocol)) if self._several else {}
-        self._line(axes, protocol, places, text, lw=1.3, **look)
+    def worst(self, axes: Axes, series: str, places: list[Place], text: str) -> None:
+        """A line through the worst runs of a series."""
+        look = _hollow(self._series.index(series)) if len(self._series) > 1 else {}
+        self._line(axes, series, places, text, color=self.colour(series), lw=1.3, **look)
 
-    def bound(self, axes: Axes, protocol: str, places: list[Place], text: str) -> None:
-        """Broad and pale, to show from under a worst case that attains it."""
-        lone = {"marker": "_", "ms": 24, "mew": 6} if len(places) == 1 else {}
-        self._line(axes, protocol, places, text, lw=6, alpha=0.22, **lone)
+    def bound(self, axes: Axes, series: str, places: list[Place], text: str) -> None:
+        """A broad, pale line, so that it shows from under a worst case that attains it."""
+        look: dict[str, Any] = {"color": self.colour(series), "lw": 6, "alpha": 0.22}
+        if len(places) == 1:
+            look |= {"marker": "_", "ms": 24, "mew": 6}
+        self._line(axes, series, places, text, **look)
         self._bounds.update(y for _, y in places)
 
-    def guide(self, axes: Axes, places: list[Place], text: str) -> None:
+    def guide(self, axes: Axes, places: list[Place], text: str, keep_in_view: bool = False) -> None:
+        """A dotted line that belongs to no series."""
         if len(places) > 1:
-            self._common_keys[text] = _plot(axes, places, text, color=GREY, lw=1, ls=":")
+            self._common_entries[text] = _plot(axes, places, text, color=GREY, lw=1, ls=":")
+            if keep_in_view:
+                self._ys.update(y for _, y in places)
+
+    def failure_rates(self, axes: Axes, series: str, rates: Mapping[float, FailureRate]) -> None:
+        """A line through the share that failed at each x, with a bar for its interval."""
+        colour = _COLOURS[self._series.index(series) % len(_COLOURS)]
+        places = [(x, rate.share) for x, rate in rates.items()]
+        look = {"color": colour, "lw": 1.3, "marker": "o", "ms": 4}
+        self._line(axes, series, places, "share that failed", **look)
+        self._xs.update(rates)
+        if bars := [(x, rate.low, rate.high) for x, rate in rates.items() if rate.seeds > 1]:
+            xs, lows, highs = zip(*bars, strict=True)
+            axes.vlines(xs, lows, highs, colour, lw=4, alpha=0.35, label=f"{series}: interval")
+            sample = Line2D([], [], color=GREY, ls="", marker="|", ms=11, mew=4, alpha=0.35)
+            self._common_entries["95% confidence interval"] = sample
 
     def finish(self, from_zero: bool = True, x_is_measure: bool = False) -> Figure:
-        if self._ys:
-            highest = _LOOSE * max(self._ys)
-            ys = self._ys | {y for y in self._bounds if y <= highest}
-            if x_is_measure:
-                fit_measure(self.panels[0], "x", self._xs)
-            else:
-                fit_parameter(self.panels[0], self._xs)
-            fit_measure(self.panels[0], "y", ys, from_zero)
-            self._add_legend()
-        if len(self._xs) > CROWDED and not x_is_measure:
-            for line in (line for axes in self.panels for line in axes.lines):
-                line.set(ms=line.get_markersize() / 2, mew=line.get_markeredgewidth() * 0.6)
+        """Fit the axes to the costs that were drawn, add the legend, and return the figure."""
+        if x_is_measure:
+            _fit_measure(self.panels[0], "x", self._xs)
+        else:
+            self._fit_setting()
+        highest = _LOOSE_BOUND * max(self._ys)
+        ys = self._ys | {y for y in self._bounds if y <= highest}
+        _fit_measure(self.panels[0], "y", ys, from_zero)
+        self._add_legend()
+        if len(self._xs) > _CROWDED and not x_is_measure:
+            for axes in self.panels:
+                for line in axes.lines:
+                    line.set(ms=line.get_markersize() / 2, mew=line.get_markeredgewidth() * 0.6)
         return self.figure
 
-    @property
-    def _several(self) -> bool:
-        return len(self._protocols) > 1
+    def finish_shares(self) -> Figure:
+        """Like `finish`, for a figure of failure rates."""
+        self._fit_setting()
+        self.panels[0].set_ylim(-0.03, 1.03)
+        self.panels[0].yaxis.set_major_formatter(PercentFormatter(1))
+        self._add_legend()
+        return self.figure
 
-    def _line(self, axes: Axes, protocol: str, places: list[Place], text: str, **look: Any) -> None:
-        label = f"{protocol}: {text}"
-        self._keys[protocol][label] = _plot(
-            axes, places, label, color=self.colour(protocol), **look
-        )
+    def _fit_setting(self) -> None:
+        axes = self.panels[0]
+        if self._tick_labels:
+            labels = [shortened(text) for text in self._tick_labels]
+            for panel in self.panels:  # the panels share their ticks, but not how text is read
+                panel.set_xticks(range(len(labels)), labels, parse_math=False)
+            axes.set_xlim(-0.5, len(labels) - 0.5)
+            return
+        _fit_numbers(axes, sorted(self._xs))
+        if axes.get_xscale() != "linear":
+            for panel in self.panels:
+                if panel.get_xlabel():
+                    panel.set_xlabel(f"{panel.get_xlabel()} (log scale)")
+
+    def _line(self, axes: Axes, series: str, places: list[Place], text: str, **look: Any) -> None:
+        label = f"{series}: {text}"
+        self._own_entries[series][label] = _plot(axes, places, label, **look)
 
     def _add_legend(self) -> None:
-        """The protocols' lines in one column, and what they have in common in another."""
-        own = [key for keys in self._keys.values() for key in keys.items()]
-        order = [*_ADVERSARIES, "a run", _FAILED]
-        common = sorted(self._common_keys.items(), key=lambda key: [*order, key[0]].index(key[0]))
-        depth, blank = max(len(own), len(common)), ("", Line2D([], [], ls=""))
-        keys = [key for column in (own, common) for key in (column + [blank] * depth)[:depth]]
-        labels = [fill(label, 52, break_on_hyphens=False) for label, _ in keys]
+        """The series' own lines in one column, and what they have in common in another."""
+        own = [entry for entries in self._own_entries.values() for entry in entries.items()]
+        usual = [*_ADVERSARY_SHIFTS, _A_RUN, _A_FAILED_RUN]
+        common = sorted(
+            self._common_entries.items(),
+            key=lambda entry: usual.index(entry[0]) if entry[0] in usual else len(usual),
+        )
+        depth = max(len(own), len(common))
+        blank: tuple[str, Artist] = "", Line2D([], [], ls="")
+        entries = own + [blank] * (depth - len(own)) + common + [blank] * (depth - len(common))
+        labels = [fill(label, 52, break_on_hyphens=False) for label, _ in entries]
         legend = self.figure.legend(
-            [handle for _, handle in keys],
-            [""] * len(keys),
+            [handle for _, handle in entries],
+            [""] * len(entries),
             loc="outside lower center",
             ncols=2,
             frameon=False,
@@ -154,49 +227,67 @@ def _plot(axes: Axes, places: list[Place], label: str, **look: Any) -> Artist:
 # Choosing the scale, limits and ticks of an axis from the values that it has to show.
 
 
-CROWDED = 12  # more values of a parameter than this are too many for a tick and a large mark each
-_WIDE = 30  # values further apart than this factor get a logarithmic axis
+def _fit_measure(axes: Axes, name: str, values: Collection[float], from_zero: bool = True) -> None:
+    """Fit the axis "x" or "y" to some costs.
 
-
-def fit_measure(axes: Axes, name: str, values: Collection[float], from_zero: bool = True) -> None:
-    """`name` is "x" or "y". The y axis is logarithmic only if x is, so that lines stay straight."""
+    The y axis is logarithmic only if the x axis is, so that a straight line stays straight.
+    """
     axis = getattr(axes, f"{name}axis")
     low, high = min(values), max(values)
-    if 0 < _WIDE * low < high and (name == "x" or axes.get_xscale() != "linear"):
-        room = (high / low) ** 0.08
-        axes.set(**{f"{name}scale": "log", f"{name}lim": (low / room, high * room)})
+    if 0 < _WIDE_RANGE * low < high and (name == "x" or axes.get_xscale() != "linear"):
+        margin = (high / low) ** 0.08
+        axes.set(**{f"{name}scale": "log", f"{name}lim": (low / margin, high * margin)})
         axis.set_major_locator(LogLocator(subs=(1, 3) if high < 1000 * low else (1,)))
         axis.set_minor_locator(NullLocator())
     else:
         low = 0 if from_zero else low
-        room = 0.07 * ((high - low) or high or 1)
-        axes.set(**{f"{name}lim": (max(0, low - room), high + room)})
+        margin = 0.07 * ((high - low) or high or 1)
+        axes.set(**{f"{name}lim": (max(0, low - margin), high + margin)})
         is_whole = all(value % 1 == 0 for value in values)
         axis.set_major_locator(MaxNLocator(6, integer=is_whole, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
 
 
-def fit_parameter(axes: Axes, values: Collection[float]) -> None:
-    """The x axis has ticks at the sweep's own values, and is logarithmic if they multiply."""
-    ordered = sorted(values)
-    positive = [value for value in ordered if value]
-    is_top_heavy = len(positive) > 2 and 3 * positive[(len(positive) - 1) // 2] < positive[-1]
-    if is_top_heavy and (ordered[0] or positive[-1] > _WIDE * positive[0]):
-        axes.set_xscale("symlog", linthresh=positive[0], linscale=0.4)
-    places = axes.xaxis.get_transform().transform(ordered)
+def _fit_numbers(axes: Axes, values: list[float]) -> None:
+    """Fit the x axis to the ascending values of a setting, with a tick at each that has room."""
+    if _are_multiplying(values):
+        smallest = min(value for value in values if value)
+        axes.set_xscale("symlog", linthresh=smallest, linscale=0.4)  # which has a place for 0
+    transform = axes.xaxis.get_transform()
+    places = transform.transform(values)
     extent = (places[-1] - places[0]) or 1
     ends = [places[0] - 0.13 * extent, places[-1] + 0.13 * extent]
-    axes.set_xlim(*axes.xaxis.get_transform().inverted().transform(ends))
-    if len(ordered) > CROWDED and axes.get_xscale() == "linear":
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-        axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.set_xlim(*transform.inverted().transform(ends))
+    if len(values) > _CROWDED and axes.get_xscale() == "linear":
+        is_whole = all(value % 1 == 0 for value in values)
+        bins = 8 if len(axes.figure.axes) == 1 else 4
+        axes.xaxis.set_major_locator(MaxNLocator(bins, integer=is_whole, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter("{x:,.10g}")
         return
+    # A letter takes about this share of the axis, and less in a panel that has the whole width.
+    letter = 0.02 if len(axes.figure.axes) == 1 else 0.044
     ticks: dict[float, str] = {}
-    free = -float("inf")
-    for value, place in zip(ordered, places, strict=True):
+    free_from = -inf
+    for value, place in zip(values, places, strict=True):
         label = f"{value:,}"
-        half = (0.022 * len(label) + 0.012) * extent
-        if place - half >= free:
-            ticks[value], free = label, place + half
+        half_width = (letter * len(label) / 2 + 0.012) * extent
+        if place - half_width >= free_from:
+            ticks[value], free_from = label, place + half_width
     axes.set_xticks(list(ticks), list(ticks.values()))
     axes.xaxis.set_minor_locator(NullLocator())
+
+
+def _are_multiplying(values: list[float]) -> bool:
+    """Whether ascending values are better spread on a logarithmic axis.
+
+    >>> [_are_multiplying(values) for values in ([16, 32, 64], [10, 20, 30], [0, 1, 2, 4, 8])]
+    [True, False, False]
+    """
+    positive = [value for value in values if value > 0]
+    if values[0] < 0 or len(positive) < 3:
+        return False
+    if values[0] == 0 and positive[-1] <= _WIDE_RANGE * positive[0]:
+        return False
+    doubles = all(2 * value <= following for value, following in pairwise(positive))
+    median = positive[(len(positive) - 1) // 2]
+    return doubles or 3 * median < positive[-1]

@@ -1,15 +1,32 @@
-"""What a sweep found, for programs and in short for people."""
+"""What a sweep found: for programs as a `SweepResult`, and for people as a short table."""
 
+import json
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
-from html import escape
+from textwrap import wrap
 from typing import Any
 
+from ftgr_mpi.base.markup import html_paragraph, html_table
 from ftgr_mpi.base.phrases import counted
-from ftgr_mpi.sweeping.rows import NO_BOUND, Row, grouped, point_of
+from ftgr_mpi.run.summary_text import percent
+from ftgr_mpi.sweeping.plan import Point
+from ftgr_mpi.sweeping.rows import (
+    NO_BOUND,
+    Row,
+    chosen_capacities,
+    failure_rate,
+    grouped,
+    parameter_column,
+    parameter_names,
+    parameter_text,
+    point_of,
+)
 
 _MEASURES = ("crashed", "rounds", "messages")
 _MOST_LINES = 16
 _FEWEST_SIZES = 5  # shown of each protocol and model, however many of those there are
+_GAP = "  "  # before each column of a printed table
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,11 +35,13 @@ class SweepResult:
 
     Attributes:
         rows: A dict for each run in the table, also those of earlier sweeps; for a shard, the runs
-            that it just made. The keys are the parameters n, faults, model, adversary, family,
-            degree, seed and protocol; the results capacity, crashed, excluded, rounds, steps,
-            messages, bits, realizable, passed and violation; the protocol's bounds most_steps and
-            most_messages (-1 if it has none), each also with _formula; and code, a digest of a
-            user's protocol. `pandas.DataFrame(rows)` takes them as they are.
+            that it just made. `pandas.DataFrame(rows)` takes them as they are. The keys are:
+            the settings n, faults, model, capacity, knowledge, adversary, family, degree, seed and
+            protocol; params, a dict of the parameters that were set, and each of those under its
+            own name, or as param_NAME if that is taken; the results crashed, excluded, rounds,
+            steps, messages, bits, realizable, passed and violation; the protocol's bounds
+            most_steps and most_messages (-1 if it has none), each also with _formula; own_problem;
+            and code, a digest of a user's protocol.
         new: How many runs this call made.
         missing: How many planned runs are not finished.
         written: The paths that were written.
@@ -43,53 +62,164 @@ class SweepResult:
         return [row for row in self.rows if not row["passed"]]
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `ftgr sweep --json` prints."""
-        failed = [point_of(row)._asdict() for row in self.failed]
-        return {"runs": len(self.rows), "new": self.new, "missing": self.missing, "failed": failed}
+        """The object that `ftgr sweep --json` prints.
+
+        If there are several seeds, it also has "failure_rates": for each combination of the other
+        settings, the share of its runs that failed, with a 95% confidence interval.
+        """
+        failed = [_settings(point_of(row)) for row in self.failed]
+        found = {"runs": len(self.rows), "new": self.new, "missing": self.missing, "failed": failed}
+        if has_several_seeds(self.rows):
+            found["failure_rates"] = _failure_rates(self.rows)
+        return found
 
     def __repr__(self) -> str:
         return f"<SweepResult: {self._counts()}>"
 
     def _repr_html_(self) -> str:
-        lines = "".join(
-            f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in line)}</tr>"
-            for number, line in enumerate(overview(self.rows))
-            for tag in ["td" if number else "th"]
-        )
-        notes = "".join(f"<p>{escape(note)}</p>" for note in missing_bounds(self.rows))
-        return f"<table><caption>{self._counts()}</caption>{lines}</table>{notes}"
+        header, *lines = overview(self.rows)
+        table = html_table(lines, header=header, labelled=False)
+        notes = "".join(map(html_paragraph, missing_bounds(self.rows)))
+        return html_paragraph(self._counts()) + table + notes
 
     def _counts(self) -> str:
         runs = counted(len(self.rows), "run")
         return f"{runs}, {len(self.failed):,} failed, {self.missing:,} missing"
 
 
+def _settings(point: Point) -> dict[str, Any]:
+    return point._asdict() | {"params": json.loads(point.params)}
+
+
+def _failure_rates(rows: list[Row]) -> list[dict[str, Any]]:
+    samples = defaultdict(list)
+    for row in rows:
+        samples[point_of(row)._replace(seed=0)].append(row)
+    rates = []
+    for point, runs in samples.items():
+        rate, entry = failure_rate(runs), _settings(point)
+        del entry["seed"]
+        entry |= {"runs": rate.runs, "failed": rate.failed, "share": rate.share}
+        rates.append(entry | {"interval": [rate.low, rate.high]})
+    return rates
+
+
+def has_several_seeds(rows: list[Row]) -> bool:
+    """Whether the rows are a sample, from which a failure rate can be estimated."""
+    return any(row["seed"] != rows[0]["seed"] for row in rows)
+
+
 def missing_bounds(rows: list[Row]) -> list[str]:
     """A sentence for each protocol that leaves a cost without a bound."""
-    return [
-        f"{name} declares no bound on {' or '.join(costs)}."
-        for name, row in sorted({row["protocol"]: row for row in rows}.items())
-        if (costs := [cost for cost in ("steps", "messages") if row[f"most_{cost}"] == NO_BOUND])
-    ]
+    sentences = []
+    for name, (row, *_) in grouped(rows, "protocol").items():
+        if costs := [cost for cost in ("steps", "messages") if row[f"most_{cost}"] == NO_BOUND]:
+            sentences.append(f"{name} declares no bound on {' or '.join(costs)}.")
+    return sentences
 
 
 def overview(rows: list[Row]) -> list[list[str]]:
-    """A heading, and a line for each protocol, model and n with the range of each measure."""
-    lines = [["protocol", "model", "n", "runs", *_MEASURES, "failed"]]
+    """A header, and lines with the range of each measure over some of the rows.
+
+    There is a line for each protocol, model and n, and for each cap, knowledge and value of a
+    parameter where those were chosen. The columns before "runs" say which rows a line stands for.
+    """
+    settings = ["protocol", "model", "n"]
+    if chosen_capacities(rows):
+        settings.append("capacity")
+    if any(row["knowledge"] != "kt1" for row in rows):
+        settings.append("knowledge")
+    parameters = parameter_names(rows)
+    header = [*settings, *map(parameter_column, parameters), "runs", *_MEASURES, "failed"]
+    # A built-in protocol makes no draws, so its rate is worth a column only if it failed.
+    shows_rate = has_several_seeds(rows) and any(row["code"] or not row["passed"] for row in rows)
+    if shows_rate:
+        header += ["share", "95% interval"]
+
+    lines = [header]
     blocks = grouped(rows, "protocol", "model")
-    for names, block in blocks.items():
-        sizes = [[*names, f"{n:,}", *_measures(runs)] for n, runs in grouped(block, "n").items()]
-        most = max(_FEWEST_SIZES, _MOST_LINES // len(blocks))
-        if len(sizes) > most:
-            sizes[most // 2 : -((most - 1) // 2)] = [["..."] * len(lines[0])]
-        lines += sizes
+    most_sizes = max(_FEWEST_SIZES, _MOST_LINES // max(1, len(blocks)))
+    for block in blocks.values():
+        by_size = []  # for each n, its lines
+        for same_size in grouped(block, "n").values():
+            runs_by_label = defaultdict(list)
+            for row in sorted(same_size, key=_order_within_size):
+                label = [_cell(row[name]) for name in settings]
+                label += [parameter_text(row, name) or "–" for name in parameters]
+                runs_by_label[tuple(label)].append(row)
+            labelled = runs_by_label.items()
+            by_size.append([[*label, *_measures(runs, shows_rate)] for label, runs in labelled])
+        if len(by_size) > most_sizes:
+            by_size[most_sizes // 2 : -((most_sizes - 1) // 2)] = [[["..."] * len(header)]]
+        lines += [line for same_size_lines in by_size for line in same_size_lines]
     return lines
 
 
-def _measures(runs: list[Row]) -> list[str]:
-    extents = (_extent([row[name] for row in runs]) for name in _MEASURES)
-    return [f"{len(runs):,}", *extents, f"{sum(not row['passed'] for row in runs):,}"]
+def fitted(lines: list[list[str]], width: int) -> list[tuple[str, bool]]:
+    """The lines of `overview` as text within `width` columns, each with whether it is a header.
+
+    If the table is too wide, each protocol's name gets a line of its own, and is followed there by
+    the settings that never vary. If it is still too wide, it is split into several tables, each
+    with the other settings and some of the measures.
+    """
+    header, *body = lines
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+
+    def aligned(line: list[str], columns: Iterable[int]) -> str:
+        return "".join(_GAP + line[column].rjust(widths[column]) for column in columns)
+
+    if len(aligned(header, range(len(header)))) <= width:
+        return [(aligned(line, range(len(header))), line is header) for line in lines]
+
+    # A parameter may be named "runs" too, so take the last column of that name.
+    first_measure = max(column for column, name in enumerate(header) if name == "runs")
+    settings = range(1, first_measure)
+    varying = [column for column in settings if len({line[column] for line in body}) > 1]
+    fixed = [f"{header[column]} {body[0][column]}" for column in settings if column not in varying]
+    tables = [[*varying, first_measure]]
+    for column in range(first_measure + 1, len(header)):
+        if len(aligned(header, [*tables[-1], column])) > width:
+            tables.append(list(varying))
+        tables[-1].append(column)
+
+    text: list[tuple[str, bool]] = []
+    for columns in tables:
+        if text:
+            text.append(("", False))
+        text.append((aligned(header, columns), True))
+        protocol = None
+        for line in body:
+            if line[0] not in (protocol, "..."):
+                protocol = line[0]
+                title = ", ".join([protocol, *fixed])
+                parts = wrap(
+                    title, width - len(_GAP), break_long_words=False, break_on_hyphens=False
+                )
+                text += [(_GAP + part, False) for part in parts]
+            text.append((aligned(line, columns), False))
+    return text
+
+
+def _order_within_size(row: Row) -> tuple[Any, ...]:
+    """By the fields of a point from its protocol on: the cap, the knowledge and the parameters."""
+    return point_of(row).sort_key()[Point._fields.index("protocol") :]
+
+
+def _cell(value: int | str) -> str:
+    if isinstance(value, str):
+        return value
+    return f"{value:,}" if value else "–"  # only the Congested Clique's cap is 0
+
+
+def _measures(runs: list[Row], shows_rate: bool) -> list[str]:
+    rate = failure_rate(runs)
+    extents = [_extent([row[name] for row in runs]) for name in _MEASURES]
+    cells = [f"{rate.runs:,}", *extents, f"{rate.failed:,}"]
+    if shows_rate:
+        cells += [percent(rate.share), f"{percent(rate.low)}–{percent(rate.high)}"]
+    return cells
 
 
 def _extent(values: list[int]) -> str:
-    return "–".join(f"{value:,}" for value in sorted({min(values), max(values)}))
+    low, high = min(values), max(values)
+    return f"{low:,}" if low == high else f"{low:,}–{high:,}"

@@ -1,30 +1,39 @@
-"""What a sweep records of each run. A row holds all that is needed to print and draw it."""
+"""What a sweep records of each run. A row holds all that is needed to print and draw the run.
+
+A row is a dictionary with a value for each of COLUMNS. A table or a journal stores it with only
+the types named there: `as_stored` and `as_row` convert between the two forms.
+"""
 
 import csv
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from operator import itemgetter
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ftgr_mpi.base.limits import MAX_INTEGER
+from ftgr_mpi.base.statistics import wilson_interval
+from ftgr_mpi.files.graphs import without_formula
 from ftgr_mpi.files.output import replacing
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.judging import allowed
 from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.parameters import value_as_text
 from ftgr_mpi.protocols.registry import BUILT_IN, built_in
-from ftgr_mpi.sweeping.plan import FORMAT_1_PROTOCOL, Point
+from ftgr_mpi.sweeping.plan import FORMAT_1_PROTOCOL, Point, default_capacity, params_as_json
 
 Row: TypeAlias = dict[str, Any]
 
 NO_BOUND = -1
-FORMAT_1_COLUMNS = {
+# Each column's stored type, and its description.
+_FORMAT_1 = {
     "n": (int, "Nodes"),
     "faults": (int, "Crashes that the adversary was allowed"),
     "model": (str, "cc or ncc"),
     "adversary": (str, "The adversary's name"),
     "family": (str, "The kind of degree sequence"),
     "degree": (int, "Its intended mean"),
-    "seed": (int, "Seed of the adversary and the sequence"),
+    "seed": (int, "Seed of the adversary, the sequence and the nodes' draws"),
     "capacity": (int, "The NCC's cap; 0 in the Congested Clique"),
     "crashed": (int, "Crashes that happened"),
     "excluded": (int, "Nodes left out of D'"),
@@ -35,30 +44,65 @@ FORMAT_1_COLUMNS = {
     "realizable": (bool, "Whether D' is realizable"),
     "passed": (bool, "Whether the run passed its own checks and exceeded no declared bound"),
 }
-COLUMNS = FORMAT_1_COLUMNS | {
+_FORMAT_2 = _FORMAT_1 | {
     "protocol": (str, "The protocol's name"),
     "code": (str, "A digest of a user's protocol; empty for a built-in one"),
     "most_steps": (int, "The protocol's bound on steps at this n and crashed; -1 if it has none"),
     "most_steps_formula": (str, "That bound as it is printed"),
     "most_messages": (int, "Its bound on messages, likewise"),
     "most_messages_formula": (str, "That bound as it is printed"),
-    "violation": (str, "The gravest reason why the run did not pass"),
+    "violation": (str, "The most serious reason why the run did not pass"),
 }
+COLUMNS = _FORMAT_2 | {
+    "knowledge": (str, "kt1 or kt0"),
+    "own_problem": (bool, "Whether the protocol has its own requirements, and so no D'"),
+    "params": (str, "The protocol's parameters that were set, as a JSON object"),
+}
+COLUMNS_BY_FORMAT = {1: _FORMAT_1, 2: _FORMAT_2, 3: COLUMNS}
+
+_BEFORE_FORMAT_3 = {"knowledge": "kt1", "own_problem": False, "params": "{}"}
+_ABOUT_DEGREES = ("excluded", "realizable")  # None in a row that has no D', and stored as 0
+
+
+def as_row(stored: Mapping[str, Any]) -> Row:
+    """The row for an entry of a table or a journal, in any format."""
+    stored = {**_BEFORE_FORMAT_3, **stored}
+    if "protocol" not in stored:
+        node_type = built_in(FORMAT_1_PROTOCOL).node if FORMAT_1_PROTOCOL in BUILT_IN else Node
+        stored |= bound_columns(node_type, stored["n"], stored["crashed"])
+        stored |= {"protocol": FORMAT_1_PROTOCOL, "code": "", "violation": ""}
+    row = {name: kind(stored[name]) for name, (kind, _) in COLUMNS.items()}
+    row["params"] = _stored_params(row["params"])
+    if row["own_problem"]:
+        row |= dict.fromkeys(_ABOUT_DEGREES)
+    return row
+
+
+def as_stored(row: Row) -> dict[str, Any]:
+    """The entry of a table or a journal for a row."""
+    stored = {name: row[name] for name in COLUMNS} | {"params": params_as_json(row["params"])}
+    if row["own_problem"]:
+        stored |= dict.fromkeys(_ABOUT_DEGREES, 0)
+    return stored
+
+
+def _stored_params(as_json: str) -> dict[str, Any]:
+    """Their names become those of files and datasets, so a damaged table must not set them."""
+    params = json.loads(as_json)
+    if not isinstance(params, dict) or not all(
+        name.isidentifier() and not isinstance(value, list | dict) for name, value in params.items()
+    ):
+        raise ValueError("the column params does not hold parameters")
+    return params
 
 
 def point_of(row: Row) -> Point:
-    return Point._make(row[name] for name in Point._fields)
-
-
-def grouped(rows: Iterable[Row], *columns: str) -> dict[Any, list[Row]]:
-    """By the value of one column, or the tuple of several, in ascending order."""
-    groups, key = defaultdict(list), itemgetter(*columns)
-    for row in rows:
-        groups[key(row)].append(row)
-    return dict(sorted(groups.items()))
+    """The settings of a row's run."""
+    return Point._make([*(row[name] for name in Point._fields[:-1]), params_as_json(row["params"])])
 
 
 def bound_columns(node_type: type[Node], n: int, crashed: int) -> Row:
+    """The columns with a protocol's bounds, for a run in which so many of n nodes crashed."""
     columns: Row = {}
     bounds = {"most_steps": node_type.most_steps, "most_messages": node_type.most_messages}
     for name, bound in bounds.items():
@@ -67,31 +111,96 @@ def bound_columns(node_type: type[Node], n: int, crashed: int) -> Row:
     return columns
 
 
-def as_row(stored: Mapping[str, Any]) -> Row:
-    """The row for an entry of a table or a journal, in either format."""
-    if "protocol" not in stored:
-        node_type = built_in(FORMAT_1_PROTOCOL).node if FORMAT_1_PROTOCOL in BUILT_IN else Node
-        bounds = bound_columns(node_type, stored["n"], stored["crashed"])
-        stored = {**stored, **bounds, "protocol": FORMAT_1_PROTOCOL, "code": "", "violation": ""}
-    return {name: kind(stored[name]) for name, (kind, _) in COLUMNS.items()}
-
-
 def storable(text: object) -> str:
     """Escapes what HDF5 or a terminal would not take as text, such as stray bytes in a path."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
-def write_csv(path: PathLike, rows: Iterable[Row], force: bool) -> None:
+# A column for each parameter.
+
+
+def parameter_names(rows: Iterable[Row]) -> list[str]:
+    """The parameters that are set in any of the rows."""
+    return sorted({name for row in rows for name in row["params"]})
+
+
+def parameter_column(name: str) -> str:
+    """The column of a parameter. It has a prefix if it could be taken for another column.
+
+    >>> parameter_column("t"), parameter_column("rounds")
+    ('t', 'param_rounds')
+    """
+    return f"param_{name}" if name in COLUMNS or name.startswith("param_") else name
+
+
+def parameter_text(row: Row, name: str) -> str:
+    """A parameter's value as `--param` takes it, or "" if the row does not set it."""
+    return storable(value_as_text(row["params"][name])) if name in row["params"] else ""
+
+
+def with_parameter_columns(rows: list[Row]) -> list[Row]:
+    """The rows with a key for each parameter too. Its value is None where a row does not set it."""
+    columns = {parameter_column(name): name for name in parameter_names(rows)}
+    if not columns:
+        return rows
+    return [row | {key: row["params"].get(name) for key, name in columns.items()} for row in rows]
+
+
+def write_csv(path: PathLike, rows: list[Row], force: bool) -> None:
+    """Write a line for each row. A column for each parameter replaces the column "params"."""
+    columns = [name for name in COLUMNS if name != "params"]
+    parameters = parameter_names(rows)
     with (
         replacing(path, force) as temporary,
         temporary.open("w", newline="", encoding="utf-8") as stream,
     ):
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(COLUMNS)
-        writer.writerows([_cell(row[name]) for name in COLUMNS] for row in rows)
+        writer.writerow([*columns, *map(parameter_column, parameters)])
+        for row in rows:
+            cells = [row[name] for name in columns]
+            for name in parameters:
+                value = row["params"].get(name)
+                is_number = isinstance(value, int | float)  # and so is no formula, even as -0.5
+                cells.append(value if is_number else parameter_text(row, name))
+            writer.writerow(without_formula(c) if isinstance(c, str) else c for c in cells)
 
 
-def _cell(value: object) -> object:
-    """An apostrophe keeps a spreadsheet from computing a user's text."""
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
+# Summing rows up.
+
+
+def grouped(rows: Iterable[Row], *columns: str) -> dict[Any, list[Row]]:
+    """The rows by their value in one column, or by the tuple of several, in ascending order."""
+    groups, key = defaultdict(list), itemgetter(*columns)
+    for row in rows:
+        groups[key(row)].append(row)
+    return dict(sorted(groups.items()))
+
+
+def chosen_capacities(rows: Iterable[Row]) -> set[int]:
+    """The caps that someone must have asked for, since they are not the default for their n."""
+    networks = {(row["model"], row["n"], row["capacity"]) for row in rows}
+    return {cap for model, n, cap in networks if cap != default_capacity(model, n)}
+
+
+class FailureRate(NamedTuple):
+    """The share of some runs that failed, and its 95% confidence interval from `low` to `high`."""
+
+    failed: int
+    runs: int
+    seeds: int
+    share: float
+    low: float
+    high: float
+
+
+def failure_rate(rows: list[Row]) -> FailureRate:
+    """Estimate how often runs like these fail.
+
+    Runs with the same seed make the same draws, so they are not independent: without crashes, all
+    adversaries even give the same run. The interval therefore counts each seed as one trial. That
+    is exact if each seed has one run, and errs on the wide side if it has several.
+    """
+    failed = sum(not row["passed"] for row in rows)
+    seeds = len({row["seed"] for row in rows})
+    low, high = wilson_interval(failed * seeds / len(rows), seeds)
+    return FailureRate(failed, len(rows), seeds, failed / len(rows), low, high)

@@ -1,34 +1,95 @@
-"""Running a sweep's points, each whole on one rank."""
+"""What every rank does in a sweep: it loads the protocols, and makes its share of the runs."""
 
-from collections.abc import Callable, Mapping
+import json
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import NamedTuple
 
-from ftgr_mpi.base.errors import Interrupted, ProtocolError
+from ftgr_mpi.base.errors import InputError, Interrupted, ProtocolError
+from ftgr_mpi.base.progress import ProgressCallback, ProgressReporter
 from ftgr_mpi.model.degrees import as_degrees
 from ftgr_mpi.model.faults import count_crashes
 from ftgr_mpi.model.judging import Fate, judge_cost
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.overlay.degree_sequences import find_obstacle
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.run.execution import execute
+from ftgr_mpi.protocols.registry import BUILT_IN
+from ftgr_mpi.run.execution import execute, join_protocol
 from ftgr_mpi.run.scenario import Scenario, build_scenario
 from ftgr_mpi.run.settings import Settings
-from ftgr_mpi.sweeping.plan import Point, generate_degrees
-from ftgr_mpi.sweeping.protocols import Loaded
+from ftgr_mpi.sweeping.digest import code_digest
+from ftgr_mpi.sweeping.plan import Point, generate_degrees, items_of, set_parameters
 from ftgr_mpi.sweeping.rows import Row, as_row, bound_columns, storable
 from ftgr_mpi.sweeping.table import SweepTable
+
+
+class Loaded(NamedTuple):
+    """A protocol with no parameters set, and the digest of its code; empty for a built-in one."""
+
+    protocol: Protocol
+    code: str
+
+
+def join_protocols(world: World, given: object) -> dict[str, Loaded]:
+    """Collective. Load rank 0's protocols on every rank, under the names that their rows have."""
+    items = world.on_each(partial(_protocol_list, given, world.is_root))
+    protocols = [
+        join_protocol(world, items[i] if i < len(items) else None)
+        for i in range(world.bcast(len(items)))
+    ]
+    loaded = world.on_each(lambda: list(map(_with_code, protocols)))
+    names = world.bcast([storable(protocol.name) for protocol in protocols])
+    codes = world.allgather([each.code for each in loaded])
+    world.on_root(partial(_check_one_class_a_name, names, codes))
+    return dict(zip(names, loaded, strict=True))
+
+
+def _protocol_list(given: object, is_root: bool) -> list[object]:
+    """Only rank 0's list has to be valid. Another rank's merely offers its own classes."""
+    if isinstance(given, str):  # only commas divide it, because a path may have spaces
+        given = [name.strip() for name in given.split(",")]
+    try:
+        return items_of(given, "protocol")
+    except InputError:
+        if is_root:
+            raise
+        return []
+
+
+def _with_code(protocol: Protocol) -> Loaded:
+    return Loaded(protocol, "" if protocol.name in BUILT_IN else code_digest(protocol.node))
+
+
+def _check_one_class_a_name(names: list[str], codes_by_rank: Iterable[list[str]]) -> None:
+    """A row names its protocol, so each name must mean the same code everywhere."""
+    first_code: dict[str, str] = {}
+    for rank, codes in enumerate(codes_by_rank):
+        for name, code in zip(names, codes, strict=True):
+            if first_code.setdefault(name, code) == code:
+                continue
+            if rank == 0:
+                raise InputError(
+                    f"two different protocols are named {name}: give each class a "
+                    "__qualname__ of its own"
+                )
+            raise InputError(
+                f"{name} is not the same on rank {rank} as on rank 0: its code, or a value "
+                "that it uses, differs"
+            )
 
 
 def run_points(
     points: list[Point],
     protocols: Mapping[str, Loaded],
     table: SweepTable | None,
-    progress: Callable[[int, float], None] | None,
+    progress: ProgressCallback | None,
     stop: Callable[[], object] | None,
 ) -> tuple[list[Row], ProtocolError | None]:
-    """The rows of the points that finish before a stop or a protocol's mistake, and that mistake.
+    """Make runs until all are done, `stop()` is true, or a protocol's code makes a mistake.
 
-    Each row is on disk once it is done.
+    Returns the rows of the finished runs, and that mistake. Each row is on disk once it is done.
     """
+    reporter = ProgressReporter(progress)
     rows: list[Row] = []
     for point in points:
         try:
@@ -39,41 +100,47 @@ def run_points(
             return rows, ProtocolError(f"in the run with {point}: {mistake}")
         if table:
             table.parts.note_run(rows[-1])
-        if progress:
-            progress(len(rows), len(rows) / len(points))
+        reporter.report(len(rows), total=len(points))
     return rows, None
 
 
 def scenario_of(point: Point, protocol: Protocol) -> Scenario:
-    settings = Settings(model=point.model, faults=point.faults, seed=point.seed)
+    """The run for a point, just as `ftgr run` would make it with the same options and seed."""
+    settings = Settings(
+        model=point.model,
+        capacity=point.capacity or None,
+        knowledge=point.knowledge,
+        faults=point.faults,
+        seed=point.seed,
+    )
+    protocol = set_parameters(protocol, json.loads(point.params))
     degrees = as_degrees(generate_degrees(point))
     return build_scenario(degrees, protocol, settings, adversary=point.adversary)
 
 
 def measure(point: Point, loaded: Loaded, stop: Callable[[], object] | None) -> Row:
-    """A sweep measures the protocol, so it builds no graph."""
-    protocol, node_type = loaded.protocol, loaded.protocol.node
-    scenario = scenario_of(point, protocol)
+    """Make one run in this process, and return its row. No overlay is built."""
+    scenario = scenario_of(point, loaded.protocol)
+    protocol = scenario.protocol
     outcome = execute(World(), protocol, scenario, should_stop=stop)
-    assert outcome
-    if (outcome.fates == Fate.RUNNING).any():  # each larger run would take far longer to give up
+    if (outcome.fates == Fate.RUNNING).any():
+        # This ends the sweep, because each larger run would take far longer to give up.
         raise ProtocolError(outcome.violations[0])
     totals, crashed = outcome.totals, count_crashes(outcome.faults)
-    bounds = bound_columns(node_type, point.n, crashed)
-    exceeded = judge_cost(node_type, point.n, crashed, totals.steps, totals.messages)
+    exceeded = judge_cost(protocol.node, point.n, crashed, totals.steps, totals.messages)
     violations = [*outcome.violations, *exceeded]
+    agreed = outcome.view.degrees  # empty if the protocol has its own problem
     results = {
-        "capacity": scenario.settings.capacity or 0,
         "crashed": crashed,
-        "excluded": point.n - len(outcome.view.nodes),
+        "excluded": point.n - len(agreed),
         "rounds": totals.rounds,
         "steps": totals.steps,
         "messages": totals.messages,
         "bits": totals.bits,
-        "realizable": find_obstacle(outcome.view.degrees) is None,
+        "realizable": not agreed.size or find_obstacle(agreed) is None,
         "passed": not violations,
-        "code": loaded.code,
-        **bounds,
         "violation": storable(violations[0]) if violations else "",
+        "code": loaded.code,
+        "own_problem": protocol.has_own_problem,
     }
-    return as_row(point._asdict() | results)
+    return as_row(point._asdict() | results | bound_columns(protocol.node, point.n, crashed))

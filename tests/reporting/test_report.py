@@ -195,7 +195,9 @@ def test_a_large_run_is_drawn_to_scale(work):
     assert points(diagram, "crash, part-way through a broadcast") == [(1, 70), (6, 1)]
     assert points(diagram, "crash") == [(1, 80), (4, 91)]
     assert points(diagram, "announced: keep") == [(3, 70), (4, 70)]
-    assert only(stairs(diagram, axes=1))[0][:9] == [0, 0, 1, 1, 1, 1, 0, 2, 2]
+    # The active node's number is a place on the axis of nodes, and the bars count speakers.
+    assert {node for _, node in points(diagram, "active node")} == {1, 2}
+    assert diagram.axes[1].get_ylabel() == "nodes"
     running = diagram.axes[0].images[0].get_array()
     assert [running[node - 1].sum() for node in (1, 70, 95)] == [6, 1, 4]
     rotation = figures([0] * 40, model="ncc", capacity=10)["rotation"]

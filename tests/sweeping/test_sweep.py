@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from ftgr_mpi import Bound, InputError, load_protocol, realize, sweep
+from ftgr_mpi.model.judging import Violation
 from ftgr_mpi.overlay.degree_sequences import find_obstacle
 from ftgr_mpi.sweeping import runner
 from ftgr_mpi.sweeping.plan import FAMILIES, Point, generate_degrees, parse_numbers
@@ -151,7 +152,7 @@ def test_a_run_that_fails_its_own_checks_fails_the_sweep(ftgr, monkeypatch):
 
     def faulty(world, protocol, scenario, **options):
         outcome = execute(world, protocol, scenario, **options)
-        return replace(outcome, violations=["agreement"] * (scenario.settings.n == 5))
+        return replace(outcome, broken=[Violation("agreement", "no")] * (scenario.settings.n == 5))
 
     monkeypatch.setattr(runner, "execute", faulty)
     done = ftgr("sweep", "-o", "s.h5", "--nodes", "4,5", "--faults", 0, "--adversary", "early")

@@ -88,7 +88,7 @@ def test_every_run_is_in_view(figures):
 def test_one_protocol_shows_its_adversaries_and_failures(rows):
     runs = [row | {"passed": row["faults"] != 1} for row in where(rows, protocol="paper", n=8)]
     figures = draw_sweep(where(runs, model="ncc"))
-    assert list(figures) == ["rounds-vs-f", "messages-vs-n", "ncc-rounds"]
+    assert list(figures) == ["rounds-vs-f"]  # the others would have one n on their x axis
     assert figures["rounds-vs-f"].axes[0].get_ylabel() == "steps"
     lines = plotted(figures["rounds-vs-f"])["n = 8"]
     early = where(runs, model="ncc", adversary="early")
@@ -97,7 +97,9 @@ def test_one_protocol_shows_its_adversaries_and_failures(rows):
 
 
 def test_many_sizes_are_thinned_and_say_so(rows):
-    figure = draw_sweep([rows[0] | {"n": n} for n in range(1, 29)])["rounds-vs-f"]
+    figure = draw_sweep([rows[0] | {"n": n, "faults": f} for n in range(1, 29) for f in (0, 1)])[
+        "rounds-vs-f"
+    ]
     assert list(plotted(figure)) == [f"n = {n}" for n in range(1, 29, 3)]
     assert "10 of the 28 values of n" in figure.get_suptitle()
 
@@ -109,8 +111,16 @@ def test_protocols_without_a_common_size_are_still_drawn(rows):
     assert "roll-call: worst for each f, at n = 16" in lines
 
 
-def test_a_lone_node_can_be_drawn(work):
-    assert len(sweep(protocol="paper,roll-call", nodes=1, figures="f").written) == 2
+def test_a_panel_with_one_x_value_is_left_out(rows):
+    some = [row for row in rows if row["n"] == 16 or row["faults"] == 0]
+    figures = draw_sweep(some)
+    assert list(plotted(figures["rounds-vs-f"])) == ["n = 16"]
+    assert list(plotted(figures["messages-vs-n"])) == ["f = 0"]
+
+
+def test_a_sweep_with_nothing_to_draw_says_so(work, caplog):
+    assert sweep(protocol="paper,roll-call", nodes=1, figures="f").written == []
+    assert "no figure is drawn" in caplog.text
 
 
 def test_the_lower_bound_needs_two_survivors():

@@ -96,7 +96,7 @@ def test_merging_and_drawing_run_no_code_of_the_user(ftgr, mine):
     mine.write_text("open('ran', 'w')")
     exports = ["--figures=f", "--format=svg", "--protocol=mine.py:Bounded"]
     ftgr("sweep", "-o", "s.h5", "--merge", *exports).succeeded()
-    assert "mine.py:Bounded: bound, f+1" in Path("f/rounds-vs-f.svg").read_text()
+    assert "mine.py:Bounded: bound, −n+n·n" in Path("f/messages-vs-n.svg").read_text()
     assert ftgr(*SWEEP, "--json").succeeded().json["runs"] == 4
     assert not Path("ran").exists()
 

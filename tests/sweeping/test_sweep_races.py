@@ -14,14 +14,14 @@ from random import Random
 import pytest
 
 from ftgr_mpi.sweeping import table
-from ftgr_mpi.sweeping.parts import read_if_there
-from ftgr_mpi.sweeping.rows import COLUMNS, point_of
-from ftgr_mpi.sweeping.table import SweepTable
+from ftgr_mpi.sweeping.rows import COLUMNS, as_row, point_of
+from ftgr_mpi.sweeping.table import SweepTable, read_if_there
 from tests.support.commands import background, finish
 
 
 def row(n):
-    return {name: kind(1) for name, (kind, _) in COLUMNS.items()} | {"n": n}
+    stored = {name: kind(1) for name, (kind, _) in COLUMNS.items()}
+    return as_row(stored | {"n": n, "params": "{}"})
 
 
 def stored():
