@@ -1,7 +1,8 @@
-"""ftgr verify"""
+"""`ftgr verify`: print the verdict of `api.verify`, and turn it into an exit status."""
 
 import sys
 from contextlib import redirect_stdout
+from typing import Any
 
 import click
 
@@ -25,15 +26,19 @@ Examples:
     metavar="FILE.py:Class",
     help="The class to replay, if the protocol is your own. A trace alone never runs code.",
 )
+@options.param
 @options.as_json
 @options.quiet
 @job.alone
-def verify(path: str, protocol: str | None, as_json: bool, quiet: bool) -> Exit:
-    """Replay a trace, and compare every round, D' and the graph."""
+def verify(
+    path: str, protocol: str | None, params: dict[str, Any], as_json: bool, quiet: bool
+) -> Exit:
+    """Replay a trace, and compare every round and the result."""
     with Progress(not quiet) as progress, redirect_stdout(sys.stderr):  # a user's class may print
         verdict = api.verify(
             path,
             protocol=protocol,
+            params=params,
             progress=lambda number, share: progress.show(f"round {number:,}", share),
         )
     if as_json:

@@ -4,12 +4,13 @@ Released traces must stay readable. So any change here needs a new VERSION, a li
 and sample files in tests/data.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from hashlib import sha256
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import h5py
+import numpy as np
 
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.model.judging import Fate
@@ -19,7 +20,7 @@ from ftgr_mpi.model.protocol import Column, Protocol
 Entries: TypeAlias = dict[str, tuple[Any, str]]
 
 FORMAT = "ftgr-trace"
-VERSION = 2
+VERSION = 3
 ABSENT = -1  # stands for a figure that does not exist, such as the edges of a graph not built
 TEXT_BYTES = 2048  # a stored sentence is cut off at this length
 
@@ -31,6 +32,14 @@ class RunState(IntEnum):
     COMPLETE = 1
     INTERRUPTED = 2
     FAILED = 3
+
+
+class Parts(NamedTuple):
+    """Which of the optional parts a trace has. Formats 1 and 2 have none of them."""
+
+    own_problem: bool  # the protocol has requirements of its own, and builds no overlay
+    draws: bool  # a crash file scripted some of the nodes' random draws
+    previous: bool  # the overlay was made from an earlier one
 
 
 def _enum(members: Mapping[str, int]) -> Any:
@@ -79,6 +88,12 @@ FINAL = {
     "replay": ("u1", "JSON text: each node in each round, for a small run of a user's protocol"),
 }
 
+OWN_PROBLEM = {
+    "nodes/decision": ("i4", "Each node's decision, as an index into /result/decisions; or -1"),
+    "result/decisions": ("u1", "JSON text: a list of the survivors' different decisions"),
+    "result/requirements": ("u1", "JSON text: whether each requirement held; {} if not judged"),
+}
+
 # Single figures under /result. Each is the field of `Summary` with the same name.
 SUMMARY = {
     "rounds": ("i8", "Rounds in all"),
@@ -88,13 +103,19 @@ SUMMARY = {
     "dropped": ("i8", "Messages dropped in all"),
     "max_sent": ("i8", "Most messages sent by one node in one round"),
     "max_received": ("i8", "Most messages that arrived at one node in one round"),
-    "agreement": ("?", "Whether all survivors hold the same D'"),
-    "realizable": ("?", "Whether D' is realizable, before any repair"),
-    "input_realizable": ("?", "Whether the input is realizable"),
     "edge_count": ("i8", "Edges of the overlay; -1 if none was built"),
     "components": ("i8", "Its components, or -1"),
     "fewest_components": ("i8", "The fewest components possible, or -1"),
     "edges_to_crashed": ("i8", "Its edges with a crashed end, or -1"),
+}
+ABOUT_DEGREES = {  # left out if the protocol has its own problem
+    "agreement": ("?", "Whether all survivors hold the same D'"),
+    "realizable": ("?", "Whether D' is realizable, before any repair"),
+    "input_realizable": ("?", "Whether the input is realizable"),
+}
+CHANGES = {  # only with a previous overlay
+    "edges_added": ("i8", "Edges that the previous overlay lacked, or -1"),
+    "edges_dropped": ("i8", "Its edges between nodes of D' that this overlay lacks, or -1"),
 }
 # Sentences for people. Another release may word them differently, so `verify` cannot demand that
 # they equal its own. The seal lets it tell another wording from an edit.
@@ -110,13 +131,22 @@ MARKERS = {
     "status": (_STATUS, "RUNNING also if the writer was killed. /result holds only if COMPLETE"),
     "committed_rounds": ("i8", "How many rows of /rounds are whole; ignore any after them"),
 }
-INPUT_DESCRIPTIONS = {
-    "ids": "The ID of each node: row i is node number i + 1",
-    "degrees": "The degree that each node asked for",
+
+# These are written whole before round 1. IDs that are not 64-bit integers are stored as texts.
+INPUT = {
+    "input/ids": ("i8", "The ID of each node: row i is node number i + 1"),
+    "input/degrees": ("i8", "The degree that each node asked for"),
+    "input/seal": ("S64", "SHA-256 of params, fair, /input/draws and /input/previous_*"),
+}
+DRAWS = {"input/draws": ("u1", "JSON text: [node, outcomes of its first random draws] for some")}
+PREVIOUS = {
+    "input/previous_edges": ("2i4", "The previous overlay's edges between nodes of the input"),
+    "input/previous_degrees": ("i8", "Each node's degree there, with edges to nodes that left"),
 }
 
 # The format version that added each dataset or group. All others were in version 1.
-_ADDED_IN = {"lost": 2, "result/seal": 2, "replay": 2}
+_ADDED_IN = {"lost": 2, "result/seal": 2, "replay": 2, "input/seal": 3}
+_ADDED_IN |= dict.fromkeys([*OWN_PROBLEM, *DRAWS, *PREVIOUS], 3)
 PARAMETERS_NEW_IN_2 = ("shape", "protocol", "paced", "congest")
 
 
@@ -125,18 +155,41 @@ def under(group: str, entries: Mapping[str, Any]) -> dict[str, Any]:
     return {f"{group}/{name}": entry for name, entry in entries.items()}
 
 
-# The datasets of every trace, by path: those that hold one value, and those that start empty.
-SINGLE: Entries = MARKERS | under("result", SUMMARY | REMARKS | SEAL)
-SHARED: Entries = under("rounds", ROUNDS) | under("crashes", CRASHES) | under("lost", LOST) | FINAL
+# Each dataset of a trace is in exactly one of `inputs`, `growing`, `protocol_columns` and `single`.
 
 
-def growing(protocol: Protocol) -> Entries:
-    """All the datasets that start empty in a trace of this protocol, its own columns included."""
-    own = under("rounds", protocol.columns)
+def inputs(parts: Parts, has_text_ids: bool) -> Entries:
+    """The datasets that are written whole before round 1, by path."""
+    entries: Entries = INPUT | (DRAWS if parts.draws else {}) | (PREVIOUS if parts.previous else {})
+    if has_text_ids:
+        entries["input/ids"] = h5py.string_dtype(), INPUT["input/ids"][1]
+    return entries
+
+
+def growing(parts: Parts) -> Entries:
+    """The datasets that start empty, apart from `protocol_columns`."""
+    tables = under("rounds", ROUNDS) | under("crashes", CRASHES) | under("lost", LOST)
+    return tables | FINAL | (OWN_PROBLEM if parts.own_problem else {})
+
+
+def protocol_columns(protocol: Protocol) -> Entries:
+    """The columns that a protocol adds to /rounds and /nodes. They start empty too."""
+    columns = under("rounds", protocol.columns)
     if protocol.node_column:
         name, column = protocol.node_column
-        own[f"nodes/{name}"] = column
-    return SHARED | {name: _entry(column) for name, column in own.items()}
+        columns[f"nodes/{name}"] = column
+    return {name: _entry(column) for name, column in columns.items()}
+
+
+def single(parts: Parts) -> Entries:
+    """The datasets that hold one value, which is set during the run or at its end."""
+    return MARKERS | under("result", figures(parts) | REMARKS | SEAL)
+
+
+def figures(parts: Parts) -> Entries:
+    """The fields of a `Summary` that /result holds, by name."""
+    about_degrees = {} if parts.own_problem else ABOUT_DEGREES
+    return SUMMARY | about_degrees | (CHANGES if parts.previous else {})
 
 
 def is_in_version(path: str, version: int) -> bool:
@@ -155,6 +208,19 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(character if character.isprintable() else "\ufffd" for character in text)
+
+
+def input_seal(contents: Iterable[bytes | Array]) -> bytes:
+    """The hash that /input/seal holds. Arrays count by their values, whatever their types.
+
+    A replay shows an edited input only if the edit changes the run. A draw that no node makes, or a
+    previous edge that is dropped anyway, does not. The seal shows those edits too.
+    """
+    digest = sha256()
+    for item in contents:
+        data: Any = item if isinstance(item, bytes) else np.ascontiguousarray(item, dtype="<i8")
+        digest.update(sha256(data).digest())
+    return digest.hexdigest().encode()
 
 
 # In the next two functions, `wording` has the stored bytes of each of REMARKS and of "replay".

@@ -8,7 +8,6 @@ import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cached_property
-from html import escape
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.markup import html_paragraph, html_table
 from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.files.output import partial_path
 from ftgr_mpi.files.readers.source import PathLike
@@ -23,12 +23,12 @@ from ftgr_mpi.model.block import View
 from ftgr_mpi.model.degrees import Degrees
 from ftgr_mpi.model.graph import Graph
 from ftgr_mpi.model.ids import Id
-from ftgr_mpi.model.judging import Fate, Violation, judge_ending
+from ftgr_mpi.model.judging import Fate, Violation, broken_requirements, judge_ending
 from ftgr_mpi.model.schedule import Crash, describe
 from ftgr_mpi.overlay.components import why_disconnected
 from ftgr_mpi.overlay.quality import Quality, measure_quality
 from ftgr_mpi.run.result import why_unrealizable
-from ftgr_mpi.run.summary import Summary, survivor_figures
+from ftgr_mpi.run.summary import Summary, own_problem_fields, survivor_figures
 from ftgr_mpi.trace import layout, trace_text
 from ftgr_mpi.trace.layout import within
 from ftgr_mpi.trace.trace_file import TraceFile
@@ -48,7 +48,8 @@ class Trace:
     Attributes:
         path, status, complete, round_count: The file, and how far its run got.
         protocol: The protocol's name. A user's class is named, and never loaded.
-        parameters, software: The run's settings, and the versions that it ran on.
+        parameters, software: The run's settings, and the versions that it ran on. If the protocol
+            was given parameters, `parameters["params"]` has them.
         columns: The description of each column of the round table, by name.
 
     Raises InputError for a file that is damaged, foreign, or newer than this release.
@@ -84,16 +85,20 @@ class Trace:
         return f"<Trace {self.path.name}: {self.protocol}, {size}, {self.status}>"
 
     def _repr_html_(self) -> str | None:
+        """What a notebook shows: the verdict, the space-time diagram and the timeline."""
         trace_file = self._trace_file
         if not trace_file.file:
-            return None
+            return None  # it is closed, so the notebook falls back to `repr`
+        from ftgr_mpi.reporting.page import trace_diagram  # slow to import
+
         headline, facts = trace_text.describe_trace(trace_file, self.summary, self.degrees)
-        story = [
-            ("Rounds", "What happened"),
-            *trace_text.abridge(trace_file, trace_text.timeline(trace_file)),
-        ]
-        tables = (f"<table>{trace_text.as_html(lines)}</table>" for lines in (facts, story))
-        return f"<p><b>{escape(headline)}</b></p>{''.join(tables)}"
+        timeline = trace_text.abridge(trace_file, trace_text.timeline(trace_file))
+        return (
+            html_paragraph(headline, bold=True)
+            + html_table(facts)
+            + trace_diagram(self)
+            + html_table(timeline, header=("Rounds", "What happened"))
+        )
 
     def close(self) -> None:
         """Let go of the file. What has been read stays available."""
@@ -130,15 +135,19 @@ class Trace:
 
     @cached_property
     def crashes(self) -> list[Crash]:
-        """The crashes of the committed rounds, one for each node."""
-        return describe(self._trace_file.faults, self._trace_file.ids)
+        """The crashes of the committed rounds, one for each node.
+
+        The list also carries any scripted random draws, so `realize` can repeat the run from it.
+        """
+        trace_file = self._trace_file
+        return describe(trace_file.faults, trace_file.ids, draws=trace_file.draws)
 
     @cached_property
     def degrees(self) -> Degrees | None:
-        """D', or None if the run is incomplete."""
-        if not self.complete:
-            return None
+        """D', or None if the run is incomplete or its protocol has its own problem."""
         trace_file = self._trace_file
+        if not self.complete or trace_file.has_own_problem:
+            return None
         return Degrees(trace_file.ids.subset(trace_file.kept), trace_file.read("result/degrees"))
 
     @cached_property
@@ -148,6 +157,15 @@ class Trace:
         if not trace_file.has_graph:
             return None
         return np.take(trace_file.ids.subset(trace_file.kept).labels, trace_file.edge_positions)
+
+    @cached_property
+    def outputs(self) -> dict[Id, Any] | None:
+        """Each survivor's decision by ID, if the run is complete and has its own problem.
+
+        The protocol's classes are not loaded. So an enum member comes as a stand-in with the same
+        `name`, and a named tuple in a new class with the same fields.
+        """
+        return _outputs_by_id(self._trace_file)
 
     @cached_property
     def summary(self) -> Summary | None:
@@ -215,8 +233,12 @@ def read_summary(trace_file: TraceFile) -> Summary:
     settings, ids = trace_file.settings, trace_file.ids
     figures = _stored_figures(trace_file)
     is_crashed = trace_file.read("nodes/fate") == Fate.CRASHED
-    reason = _reason(trace_file)
-    figures["realizable"] = reason is None
+    if trace_file.has_own_problem:
+        figures |= own_problem_fields(_outputs_by_id(trace_file) or {}, trace_file.requirements)
+    else:
+        reason = _reason(trace_file)
+        excluded = np.delete(ids.labels, trace_file.kept - 1).tolist()
+        figures |= {"reason": reason, "realizable": reason is None, "excluded": excluded}
     return Summary(
         n=settings.n,
         model=settings.model,
@@ -229,18 +251,24 @@ def read_summary(trace_file: TraceFile) -> Summary:
         lost_ranks=list(trace_file.lost),
         lost_rounds=list(trace_file.lost.values()),
         crashed=ids.labels[is_crashed].tolist(),
-        excluded=np.delete(ids.labels, trace_file.kept - 1).tolist(),
-        reason=reason,
-        violations=_violations(trace_file, figures["agreement"], figures["dropped"] or 0),
+        params=dict(settings.params),
+        violations=_violations(trace_file, figures["dropped"] or 0),
         **figures,
         **(_graph_figures(trace_file) if trace_file.has_graph else {}),
     )
 
 
+def _outputs_by_id(trace_file: TraceFile) -> dict[Id, Any] | None:
+    outputs = trace_file.outputs
+    if outputs is None:
+        return None
+    return dict(zip(trace_file.ids.names(list(outputs)), outputs.values(), strict=True))
+
+
 def _stored_figures(trace_file: TraceFile) -> dict[str, Any]:
     """The fields of a Summary that /result holds. Those that are absent become None."""
     figures = {}
-    for name in layout.SUMMARY:
+    for name in layout.figures(trace_file.parts):
         value = trace_file.read(f"result/{name}").item()
         figures[name] = None if value == layout.ABSENT else value
     for name in ("messages", "bits"):
@@ -259,10 +287,11 @@ def _reason(trace_file: TraceFile) -> str | None:
     return why_unrealizable(trace_file.read("result/degrees"), has_halted, name_at)
 
 
-def _violations(trace_file: TraceFile, agreement: bool, dropped: int) -> list[str]:
-    """The stored sentences if their seal fits them, and else as many as the data shows."""
+def _violations(trace_file: TraceFile, dropped: int) -> list[str]:
+    """The stored sentences if they are whole and their seal fits, or else what the data shows."""
     stored = trace_file.wording["violations"].decode(errors="ignore").splitlines()
-    if trace_file.version > 1 and layout.is_intact(trace_file.wording):
+    is_whole = len(trace_file.wording["violations"]) < layout.TEXT_BYTES
+    if trace_file.version > 1 and is_whole and layout.is_intact(trace_file.wording):
         return stored
 
     is_kept = np.zeros(trace_file.settings.n, dtype=np.bool_)
@@ -273,8 +302,8 @@ def _violations(trace_file: TraceFile, agreement: bool, dropped: int) -> list[st
     if trace_file.protocol:
         peaks = {name: int(trace_file.column(name).max()) for name in trace_file.protocol.columns}
         found += map(Violation._make, trace_file.protocol.watch(peaks).items())
-    sentences = list(map(str, found))
-    if agreement:
+    sentences = list(map(str, found + broken_requirements(trace_file.requirements)))
+    if trace_file.has_own_problem or trace_file.read("result/agreement"):
         return sentences
 
     # A trace holds one D', so only the stored sentence can say who disagreed with whom.

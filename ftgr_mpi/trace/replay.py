@@ -12,11 +12,11 @@ frames are stored in the trace as JSON (`replay_to_store`).
 import io
 import json
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -28,12 +28,14 @@ from ftgr_mpi.model.blame import in_one_line
 from ftgr_mpi.model.faults import Fault
 from ftgr_mpi.model.ids import Ids
 from ftgr_mpi.model.messages import Message
-from ftgr_mpi.model.narration import Moment
+from ftgr_mpi.model.narration import Moment, tell_audience
 from ftgr_mpi.model.network import Rules
 from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.parameters import parameters_set
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.model.strategies import Scheduled
-from ftgr_mpi.protocols.registry import BUILT_IN, find_protocol
+from ftgr_mpi.model.values import canonical, shown
+from ftgr_mpi.protocols.registry import BUILT_IN
 from ftgr_mpi.run.execution import Outcome
 from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.trace import layout
@@ -76,7 +78,8 @@ class Frame(NamedTuple):
     """One round. The order of the fields here and in `Sending` and `Row` is part of the format."""
 
     sendings: list[Sending]
-    decisions: list[tuple[int, list[int]]]  # each node that halts, with the nodes of its D'
+    # Each node that halts, with the nodes of its D'. A protocol with its own problem has [] there.
+    decisions: list[tuple[int, list[int]]]
     rows: list[tuple[int, Row]]  # for the nodes whose row differs from the round before
 
 
@@ -163,6 +166,10 @@ def replay_to_store(scenario: Scenario, outcome: Outcome) -> bytes:
 def _repeats(outcome: Outcome, replay: Replay, replayer: "Replayer") -> bool:
     """Whether a replay had the same length, traffic and ending as the run itself."""
     views = replay.views()
+    if outcome.outputs is not None:
+        decided = {node: replayer.decision(node) for node in views}
+        if _as_texts(decided) != _as_texts(outcome.outputs):
+            return False
     first_view = views[min(views)] if views else []
     return bool(
         len(replay.frames) - 1 == outcome.totals.rounds
@@ -170,6 +177,10 @@ def _repeats(outcome: Outcome, replay: Replay, replayer: "Replayer") -> bool:
         and len(views) == outcome.coordinator.halted
         and first_view == outcome.view.nodes.tolist()
     )
+
+
+def _as_texts(decisions: Mapping[int, Any]) -> dict[int, str]:
+    return {node: canonical(decision) for node, decision in decisions.items()}
 
 
 def replay_of(trace_file: TraceFile) -> Replay | None:
@@ -181,10 +192,7 @@ def replay_of(trace_file: TraceFile) -> Replay | None:
         return None
     if not trace_file.protocol:
         return _stored_replay(trace_file)
-    protocol = find_protocol(trace_file.protocol.name, trace_file.settings.reading)
-    strategy = Scheduled(trace_file.network, trace_file.faults)
-    scenario = Scenario(trace_file.settings, protocol, trace_file.ids, trace_file.degrees, strategy)
-    replayer = Replayer.of(scenario, trace_file.faults)
+    replayer = Replayer.of(trace_file.scenario(trace_file.protocol), trace_file.faults)
     with suppress(ProtocolError):
         frames = list(islice(replayer.frames(), trace_file.round_count + 1))
         if replayer.messages == trace_file.column("messages").tolist():
@@ -243,6 +251,10 @@ class Replayer:
             for log in step.rounds:
                 self.messages.append(log.messages)
                 yield self._frame(step, log, says, inboxes)
+
+    def decision(self, node: int) -> Any:
+        """What a node that has halted passed to `decide`."""
+        return Node.decision(self._simulation.nodes[node])
 
     def _frame(
         self, step: StepLog, log: RoundLog, says: dict[int, str], inboxes: _Inboxes
@@ -304,7 +316,7 @@ class Replayer:
         return addressed(step.said.get(sender, []), range(1, self._network.n + 1))
 
     def _view(self, node: int) -> list[int]:
-        return sorted(Node.decision(self._simulation.nodes[node]) or ())
+        return [] if self._protocol.has_own_problem else sorted(self.decision(node))
 
     # The words of a row. A mistake in a user's `describe` or `tell` is shown in place of its text.
 
@@ -328,32 +340,33 @@ class Replayer:
         """A node that has crashed or halted hears nothing, so it is not named as a receiver."""
         if node not in step.said:
             return "Crashes while it is silent."
-        reached = self._running.intersection(step.reached(node))
-        receivers = self._group(reached, self._running) or "nobody"
-        have_some_ended = len(self._running) < self._network.n - 1
-        among = "Among the nodes that still run, what" if have_some_ended else "What"
-        return f"Crashes as it speaks. {among} it said went out to {receivers}."
+        receivers = tell_audience(step.reached(node), sorted(self._running), self._name)
+        return f"Crashes as it speaks. What it said went out to {receivers}."
 
     def _explanation(self, step: StepLog, node: int, inbox: dict[int, Message]) -> str:
+        if self._protocol.has_own_problem and node not in self._simulation.running:
+            return f"Decides {_short(shown(self.decision(node)))}, and halts."
         said = step.said[node][0].message if node in step.said else None
         moment = Moment(self._simulation.nodes[node], step.number, said, inbox, self._name)
         return self._protocol.narrator.explanation(moment)
 
     def _state(self, node: int) -> dict[str, str]:
         try:
-            state = self._protocol.node.describe(self._simulation.nodes[node], self._name)
+            with parameters_set(self._protocol.node):
+                state = self._protocol.node.describe(self._simulation.nodes[node], self._name)
             return {_short(key): _short(state[key]) for key in list(state)[:_MOST_HEADINGS]}
         except Exception as error:
             return {"describe failed": _short(in_one_line(error))}
 
     def _tell(self, message: Message) -> str:
         try:
-            return _short(self._protocol.node.tell(message, self._name))
+            with parameters_set(self._protocol.node):
+                return _short(self._protocol.node.tell(message, self._name))
         except Exception as error:
             return _short(f"tell failed: {in_one_line(error)}")
 
     def _group(self, nodes: Collection[int], possible: set[int]) -> str:
-        """Some of the `possible` nodes in words, or "" for none. Most of them are "all but ..."."""
+        """Some of the `possible` nodes, or "" for none. Unlike `tell_audience`, it omits no ID."""
         missing = possible.difference(nodes)
         if 3 * len(missing) >= len(nodes):
             return self._listed(nodes) if nodes else ""

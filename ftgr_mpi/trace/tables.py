@@ -1,20 +1,33 @@
 """Turning what is not a plain array into the arrays of a trace, and back.
 
 Each `decode_*` function reads what a stranger may have written. It raises ValueError for anything
-that the matching `encode_*` function cannot have produced.
+that is not safe to use. What is no table is stored as JSON text, in an array of bytes.
 """
 
+import json
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
+from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import Fault, Reach, compact
+from ftgr_mpi.model.ids import Ids
+from ftgr_mpi.model.parameters import Params
+from ftgr_mpi.model.schedule import resolve_draws
+from ftgr_mpi.model.values import canonical, from_json
+from ftgr_mpi.overlay.update import PreviousOverlay
 from ftgr_mpi.trace.layout import require, within
 
 _REPEAT = -1  # as a run_count: the same receivers as the row before
 _MOST_COPIED_RUNS = 1 << 23  # for one range of nodes; beyond it, their list is written once
+
+
+NO_DECISION = -1  # in /nodes/decision
+
+
+# Crashes
 
 
 class _CrashRows(NamedTuple):
@@ -130,3 +143,121 @@ def _first_rows_of_ranges(rows: _CrashRows) -> Ints:
     is_first = np.ones(len(rows.node), dtype=np.bool_)
     is_first[1:] = ~(is_next_node & (is_repeat | is_same_sample))
     return np.flatnonzero(is_first)
+
+
+# Decisions, for a protocol with its own problem
+
+
+class Decisions(NamedTuple):
+    """What the survivors decided. Node v decided values[choice[v - 1]], unless that is NO_DECISION.
+
+    Each different decision is stored once, so that agreement on a large value takes little room.
+    """
+
+    values: list[Any]  # in the order of the lowest node that made each
+    choice: Array
+
+    def by_node(self) -> dict[int, Any]:
+        """The decision of each node that has one, by number."""
+        choices = enumerate(self.choice.tolist(), 1)
+        return {node: self.values[choice] for node, choice in choices if choice != NO_DECISION}
+
+
+def encode_decisions(outputs: Mapping[int, Any], n: int) -> dict[str, Array]:
+    """The datasets for the survivors' decisions, which `outputs` has by node number."""
+    nodes = sorted(outputs)
+    index_of_text: dict[str, int] = {}
+    # Nodes often share one object as their decision. It is then turned into text only once.
+    index_of_object: dict[int, int] = {}
+    for node in nodes:
+        decision = outputs[node]
+        if id(decision) not in index_of_object:
+            index = index_of_text.setdefault(canonical(decision), len(index_of_text))
+            index_of_object[id(decision)] = index
+
+    choice = np.full(n, NO_DECISION, dtype=np.int32)
+    choice[np.array(nodes, dtype=np.int64) - 1] = [index_of_object[id(outputs[v])] for v in nodes]
+    text = f"[{','.join(index_of_text)}]"
+    return {"nodes/decision": choice, "result/decisions": as_bytes(text)}
+
+
+def decode_decisions(choice: Array, stored: Array) -> Decisions:
+    """The inverse of `encode_decisions`. It needs none of the protocol's classes."""
+    values = list(map(from_json, _parse("/result/decisions", stored.tobytes(), list)))
+    return Decisions(values, within("nodes/decision", choice, NO_DECISION, len(values) - 1))
+
+
+def encode_requirements(results: Mapping[str, bool]) -> dict[str, Array]:
+    return {"result/requirements": as_bytes(_json_text(dict(results)))}
+
+
+def decode_requirements(stored: Array) -> dict[str, bool]:
+    results: dict[str, bool] = _parse("/result/requirements", stored.tobytes(), dict)
+    for name, holds in results.items():
+        is_result = name.isprintable() and isinstance(holds, bool)
+        require(is_result, "/result/requirements holds an impossible value")
+    return results
+
+
+# The optional parts of the input
+
+
+def encode_params(params: Params) -> str:
+    """The attribute `params`. JSON keeps None, and tells 1 from 1.0 and from True."""
+    return _json_text(dict(sorted(params.items())))
+
+
+def decode_params(stored: str) -> Params:
+    params: Params = _parse("params in /parameters", stored, dict)
+    for name, value in params.items():
+        is_plain = name.isprintable() and not isinstance(value, list | dict)
+        require(is_plain, "params in /parameters holds an impossible value")
+    return params
+
+
+def encode_draws(draws: Draws) -> dict[str, Array]:
+    """An outcome is a fraction or a whole number of any size, so these too are stored as text."""
+    pairs = [[node, list(draws[node])] for node in sorted(draws)]
+    return {"input/draws": as_bytes(_json_text(pairs))}
+
+
+def decode_draws(stored: Array, n: int) -> Draws:
+    """This raises InputError for draws that a crash file could not have held."""
+    pairs = _parse("/input/draws", stored.tobytes(), list)
+    return resolve_draws(pairs, Ids.numbered(n), "/input/draws")
+
+
+def encode_previous(previous: PreviousOverlay) -> dict[str, Array]:
+    """A PreviousOverlay counts nodes from 0, and a trace from 1."""
+    return {"input/previous_edges": previous.edges + 1, "input/previous_degrees": previous.degrees}
+
+
+def decode_previous(edges: Array, degrees: Array, n: int) -> PreviousOverlay:
+    """Check all that the update of an overlay relies on: a simple graph, with its rows sorted."""
+    low, high = within("input/previous_edges", edges, 1, n).astype(np.int64).T
+    is_sorted = (low < high).all() and (np.diff(low * (n + 1) + high) > 0).all()
+    require(is_sorted, "/input/previous_edges is out of order")
+    require(len(degrees) == n, f"/input/previous_degrees has {len(degrees):,} rows, and n is {n:,}")
+    within("input/previous_degrees", degrees, 0, 2**31 - 1)
+    stored_degrees = np.bincount(edges.ravel(), minlength=n + 1)[1:]
+    require((degrees >= stored_degrees).all(), "/input/previous_degrees does not fit the edges")
+    return PreviousOverlay((edges - 1).astype(np.int32), degrees.astype(np.int64))
+
+
+def as_bytes(text: str | bytes) -> Array:
+    """A text as an array. HDF5's own texts of variable length cannot be written in SWMR mode."""
+    return np.frombuffer(text.encode() if isinstance(text, str) else text, dtype=np.uint8)
+
+
+def _json_text(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"))
+
+
+def _parse(place: str, text: str | bytes, kind: type) -> Any:
+    """JSON text that must hold a list or a dictionary, as `kind` says."""
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        raise ValueError(f"{place} is not JSON text") from None
+    require(isinstance(value, kind), f"{place} holds an impossible value")
+    return value

@@ -17,15 +17,20 @@ import h5py
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Edges, Flags, Ints
-from ftgr_mpi.base.errors import InputError
+from ftgr_mpi.base.errors import FtgrError, InputError
 from ftgr_mpi.files.hdf5 import Hdf5Reader, reading_errors
 from ftgr_mpi.files.output import partial_path
 from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import NOBODY, Fault
 from ftgr_mpi.model.ids import Ids, labels_from_objects, sort_labels
 from ftgr_mpi.model.judging import Fate
 from ftgr_mpi.model.narration import Narrator
-from ftgr_mpi.protocols.registry import BUILT_IN, built_in
+from ftgr_mpi.model.protocol import Protocol
+from ftgr_mpi.model.strategies import Scheduled
+from ftgr_mpi.overlay.update import PreviousOverlay
+from ftgr_mpi.protocols.registry import BUILT_IN, find_protocol
+from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.run.settings import Settings
 from ftgr_mpi.trace import layout, tables
 from ftgr_mpi.trace.layout import RunState, require, within
@@ -47,7 +52,9 @@ class TraceFile:
         round_count: How many rounds are committed. Later rows are ignored.
         parameters, software: The attributes of the groups with those names.
         settings, network: The same parameters, checked.
-        protocol: The built-in protocol that ran, or None if it was a user's.
+        params: The values that `--param` gave to the protocol.
+        protocol: The built-in protocol that ran, with those values; or None if it was a user's.
+        parts, has_own_problem: Which optional parts the trace has.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -63,12 +70,14 @@ class TraceFile:
 
                 self.version = int(self.file.attrs["format_version"])
                 self.parameters = _plain_values(self.file["parameters"].attrs)
+                if "params" in self.parameters:
+                    self.parameters["params"] = tables.decode_params(self.parameters["params"])
                 self.software = _plain_values(self.file["software"].attrs)
                 self.settings = _settings(self.parameters)
-                self.network = self.settings.network
-                # Only a built-in protocol is looked up: a trace never makes us run a user's code.
-                name = self.settings.protocol
-                self.protocol = built_in(name) if name in BUILT_IN else None
+                self.network, self.params = self.settings.network, self.settings.params
+                self.protocol = _built_in_protocol(self.settings)
+                self.parts = self._find_parts()
+                self.has_own_problem = self.parts.own_problem
                 self._reader.patiently(self._check_datasets)
         except InputError:
             self.close()
@@ -118,6 +127,36 @@ class TraceFile:
         """The degree that each node asked for. Node v is at index v - 1."""
         with self.reading():
             return within("input/degrees", self.read("input/degrees"), 0, 2**63 - 1)
+
+    @cached_property
+    def draws(self) -> Draws:
+        """The random draws that a crash file scripted, by node. All others follow from the seed."""
+        if not self.parts.draws:
+            return {}
+        stored = self.read("input/draws")
+        with self.reading(), _as_damage():
+            return tables.decode_draws(stored, self.settings.n)
+
+    @cached_property
+    def previous(self) -> PreviousOverlay | None:
+        """What the run took from the graph that `--previous` named."""
+        if not self.parts.previous:
+            return None
+        with self.reading():
+            edges, degrees = self.read("input/previous_edges"), self.read("input/previous_degrees")
+            return tables.decode_previous(edges, degrees, self.settings.n)
+
+    def scenario(self, protocol: Protocol) -> Scenario:
+        """The recorded run, ready to run again with this protocol and the recorded crashes."""
+        return Scenario(
+            settings=self.settings,
+            protocol=protocol,
+            ids=self.ids,
+            values=self.degrees,
+            strategy=Scheduled(self.network, self.faults),
+            previous=self.previous,
+            draws=self.draws,
+        )
 
     # The rounds
 
@@ -185,6 +224,31 @@ class TraceFile:
         """One node's value in a dataset of /nodes."""
         return int(self.read(f"nodes/{name}", node - 1))
 
+    def of_nodes(self, name: str) -> Array:
+        """A whole dataset of /nodes. Node v is at index v - 1."""
+        return self.read(f"nodes/{name}")
+
+    @cached_property
+    def decisions(self) -> tables.Decisions | None:
+        """What the survivors decided, if the run finished and has its own problem."""
+        if not (self.complete and self.has_own_problem):
+            return None
+        with self.reading():
+            return tables.decode_decisions(self.of_nodes("decision"), self.read("result/decisions"))
+
+    @cached_property
+    def outputs(self) -> dict[int, Any] | None:
+        """The same decisions, by node number."""
+        return self.decisions.by_node() if self.decisions else None
+
+    @cached_property
+    def requirements(self) -> dict[str, bool]:
+        """Whether each of the protocol's own requirements held. Empty if none was judged."""
+        if not (self.complete and self.has_own_problem):
+            return {}
+        with self.reading():
+            return tables.decode_requirements(self.read("result/requirements"))
+
     @property
     def has_graph(self) -> bool:
         """Whether the run finished and built an overlay."""
@@ -222,6 +286,16 @@ class TraceFile:
 
     # Checks for damage. They raise ValueError, which `reading` turns into a message.
 
+    def _find_parts(self) -> layout.Parts:
+        parts = layout.Parts(
+            own_problem=bool(self.parameters.get("own_problem")),
+            draws="draws" in self.item("input"),
+            previous="previous_edges" in self.item("input"),
+        )
+        require(self.version >= 3 or not any(parts), "it has parts that its format version lacks")
+        require(not (self.protocol and parts.own_problem), "/parameters: own_problem is impossible")
+        return parts
+
     def _dataset(self, name: str) -> h5py.Dataset:
         """A dataset that is safe to read whole. HDF5 lets a small file claim any number of rows."""
         dataset = self.item(name)
@@ -237,14 +311,16 @@ class TraceFile:
         require(type(rounds) is int and rounds >= fewest_rounds, "/committed_rounds is impossible")
 
         # Only the kind is compared here, so "i8" stands for any integer. `verify` is stricter.
-        types = {name: code for name, (code, _) in (layout.SHARED | layout.SINGLE).items()}
+        has_text_ids = getattr(self.item("input/ids"), "dtype", None) == "O"
+        single = layout.single(self.parts)
+        entries = layout.inputs(self.parts, has_text_ids) | layout.growing(self.parts) | single
+        types = {name: code for name, (code, _) in entries.items()}
         types |= {f"rounds/{name}": "i8" for name in self.own_columns}
         types |= {f"nodes/{name}": "i8" for name in self.item("nodes")}
-        has_text_ids = getattr(self.item("input/ids"), "dtype", None) == "O"
-        types |= {"input/ids": "O" if has_text_ids else "i8", "input/degrees": "i8"}
         for name, code in types.items():
             if layout.is_in_version(name, self.version):
-                self._check_dataset(name, np.dtype(code), is_single=name in layout.SINGLE)
+                is_single = name in single or name == "input/seal"
+                self._check_dataset(name, np.dtype(code), is_single)
 
         if self.complete:
             is_paired = len(self.item("result/nodes")) == len(self.item("result/degrees"))
@@ -299,13 +375,21 @@ def _settings(parameters: dict[str, Any]) -> Settings:
         return Settings(**{name: parameters[name] for name in known}).validated()
 
 
+def _built_in_protocol(settings: Settings) -> Protocol | None:
+    """Only a built-in protocol is looked up: a trace must never make us run a user's code."""
+    if settings.protocol not in BUILT_IN:
+        return None
+    with _as_damage("/parameters"):
+        return find_protocol(settings.protocol, settings.reading, settings.params)
+
+
 @contextmanager
-def _as_damage(place: str) -> Iterator[None]:
+def _as_damage(place: str = "") -> Iterator[None]:
     """Input that a run would have refused cannot be in a true trace, so report it as damage."""
     try:
         yield
-    except InputError as error:
-        raise ValueError(f"{place}: {error}") from None
+    except FtgrError as error:
+        raise ValueError(f"{place}: {error}" if place else str(error)) from None
 
 
 def _plain_values(attributes: Any) -> dict[str, Any]:

@@ -4,8 +4,7 @@ This module says what holds for any protocol. For the rest it asks the trace's `
 knows a built-in protocol's terms. Most functions return `Lines`: pairs of a label and a text.
 """
 
-from html import escape
-from itertools import compress, islice
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,20 +13,23 @@ from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import between, counted, listed, quoted
 from ftgr_mpi.model.degrees import Degrees
 from ftgr_mpi.model.faults import Fault, count_crashes, singly
-from ftgr_mpi.model.ids import Id
 from ftgr_mpi.model.judging import Fate
 from ftgr_mpi.model.narration import (
     Episode,
     Lines,
     fault_of,
     faults_in,
+    tell_nodes,
     tell_reach,
     victims,
 )
+from ftgr_mpi.model.values import shown, to_json
 from ftgr_mpi.protocols.registry import DEFAULT
 from ftgr_mpi.run import summary_text
 from ftgr_mpi.run.summary import Summary
+from ftgr_mpi.trace.layout import printable
 from ftgr_mpi.trace.replay import replay_of
+from ftgr_mpi.trace.tables import NO_DECISION
 from ftgr_mpi.trace.trace_file import TraceFile
 
 # Longer lists are cut short. `inspect --all` lifts the first two limits.
@@ -70,6 +72,11 @@ def _setup(trace_file: TraceFile) -> Lines:
     if settings.adversary:
         budget = "" if settings.faults is None else f", {counted(settings.faults, 'fault')}"
         lines.append(("Adversary", f"{settings.adversary}{budget}, seed {settings.seed}"))
+    if trace_file.draws:
+        scripted = counted(sum(map(len, trace_file.draws.values())), "draw")
+        lines.append(
+            ("Draws", f"{scripted} from the crash file; any others from seed {settings.seed}")
+        )
     return lines
 
 
@@ -80,6 +87,9 @@ def _facts_so_far(trace_file: TraceFile) -> Lines:
     lines = [("Network", network)]
     if settings.protocol != DEFAULT:
         lines.append(("Protocol", settings.protocol))
+    if settings.params:
+        values = (f"{name}={quoted(value)}" for name, value in settings.params.items())
+        lines.append(("Params", ", ".join(values)))
     lines += _setup(trace_file)
     if trace_file.lost:
         lines.append(("Lost", summary_text.describe_lost(trace_file.lost, rounds)))
@@ -123,15 +133,14 @@ def describe_round(trace_file: TraceFile, row: Any) -> Lines:
         ("Traffic", f"{sizes}, {row.dropped:,} dropped"),
         ("Load", f"at most {row.max_sent:,} sent and {row.max_received:,} received by a node"),
     ]
-    lines += [
-        ("Lost", f"rank {rank}") for rank, when in trace_file.lost.items() if when == row.round
-    ]
-    crashing, step = (
-        faults_in(trace_file, row.round, row.round),
-        trace_file.network.step_of(row.round),
-    )
+    for rank, when in trace_file.lost.items():
+        if when == row.round:
+            lines.append(("Lost", f"rank {rank}"))
+    crashing = faults_in(trace_file, row.round, row.round)
+    step = trace_file.network.step_of(row.round)
     for fault in islice(singly(crashing), _CRASHES_TOLD):
         reached = tell_reach(trace_file, fault, step)
+        # A narrator that knows only how many nodes spoke cannot tell whether this one did.
         how = {
             True: f"what it said in this step reached {reached}",
             False: "it said nothing in this step",
@@ -155,9 +164,14 @@ def describe_node(trace_file: TraceFile, label: str, whole: bool = False) -> Nod
     fault = fault_of(trace_file, node)
     with trace_file.reading():
         fate, last_round = _fate(trace_file, node, fault)
-        kept = bool(node in trace_file.kept) if trace_file.complete else None
+        has_agreed_degrees = trace_file.complete and not trace_file.has_own_problem
+        kept = bool(node in trace_file.kept) if has_agreed_degrees else None
         life = trace_file.narrator.life(node, fault, kept)
-        verdict, why = _verdict(trace_file, node, kept, life.why)
+        if trace_file.has_own_problem:
+            verdict, why, decision_keys = _decision(trace_file, node, fault)
+        else:
+            verdict, why = _verdict(trace_file, node, kept, life.why)
+            decision_keys = {}
         overlay_lines, overlay_keys = _place_in_overlay(trace_file, node, whole)
         # A built-in protocol's narrator has already said all that the last state would show.
         replay = None if trace_file.protocol else replay_of(trace_file)
@@ -169,16 +183,20 @@ def describe_node(trace_file: TraceFile, label: str, whole: bool = False) -> Nod
         ending = "never halted"
     else:
         ending = f"had not crashed by round {trace_file.round_count}"
-    lines = [("Asked for", f"degree {degree}"), *overlay_lines, ("Fate", ending)]
+    given = (
+        ("Input", str(degree)) if trace_file.has_own_problem else ("Asked for", f"degree {degree}")
+    )
+    lines = [given, *overlay_lines, ("Fate", ending)]
     for rank in trace_file.lost:
         if fault and trace_file.died_with(rank, fault):
             lines.append(("Lost", f"with rank {rank}"))
     lines += life.lines
     lines += [("Last state", f"{heading}: {text}") for heading, text in state.items()]
-    lines.append(("Why", why))
+    if why:
+        lines.append(("Why", why))
 
     document = {"node": name, "degree": degree, "fate": fate, "last_round": last_round}
-    document |= life.details | {"kept": kept, "why": why} | overlay_keys
+    document |= life.details | {"kept": kept, "why": why} | overlay_keys | decision_keys
     return NodeDescription(f"Node {name}{verdict}", lines, document)
 
 
@@ -205,10 +223,11 @@ def _place_in_overlay(
     shortfall = wanted - len(neighbours)
 
     limit = len(neighbours) if whole else _NEIGHBOURS_TOLD
-    text = _nodes(neighbours, limit) if neighbours else "none"
-    crashed = list(compress(neighbours, trace_file.is_kept_crashed[others]))
-    if crashed:
-        text += f"; of these, {_nodes(crashed, limit)} crashed"
+    text = listed(neighbours, limit) if neighbours else "none"
+    text = f"node {text}" if len(neighbours) == 1 else text  # or the ID would read as a count
+    crashed = trace_file.kept[others[trace_file.is_kept_crashed[others]]]
+    if len(crashed):
+        text += f"; {tell_nodes(crashed, trace_file.ids.name)} crashed"
     lines = [("Neighbours", text)]
     if shortfall:
         has = f"it has {len(neighbours):,} of the {wanted:,} that it asked for"
@@ -216,16 +235,21 @@ def _place_in_overlay(
     return lines, {"neighbours": neighbours, "shortfall": shortfall}
 
 
-def _nodes(ids: list[Id], limit: int = 8) -> str:
-    """Such as "node 3" or "nodes 1, 4". Without the noun, a single ID would read as a count."""
-    return f"{'node' if len(ids) == 1 else 'nodes'} {listed(ids, limit)}"
-
-
-def as_html(lines: Lines) -> str:
-    """Rows of a table. The classes stop a notebook from reading a $ as mathematics."""
-    cells = '<th>{}</th><td style="text-align:left">{}</td>'
-    row = f'<tr class="tex2jax_ignore mathjax_ignore">{cells}</tr>\n'
-    return "".join(row.format(*map(escape, line)) for line in lines)
+def _decision(
+    trace_file: TraceFile, node: int, fault: Fault | None
+) -> tuple[str, str | None, dict[str, Any]]:
+    """In place of `_verdict`, for a protocol with its own problem. It also returns JSON keys."""
+    decisions = trace_file.decisions
+    choice = int(decisions.choice[node - 1]) if decisions else NO_DECISION
+    if decisions and choice != NO_DECISION:
+        decision = decisions.values[choice]
+        keys = {"decided": True, "output": to_json(decision)}
+        return f" decided {printable(shown(decision))}.", None, keys
+    if not decisions and not fault:
+        why = "the run is incomplete, so the decisions are not known"
+        return "", why, {"decided": None, "output": None}
+    why = "it crashed before it halted" if fault else "it still ran at the protocol's step limit"
+    return " has no decision.", why, {"decided": False, "output": None}
 
 
 def _verdict(
@@ -254,9 +278,10 @@ def _verdict(
         only_one = f"the trace holds only the D' of node {holder}"
         return by_holder, f"the survivors disagree, and {only_one}"
     views = sorted(replay.views().items())
-    keeping = trace_file.ids.names([survivor for survivor, view in views if node in view])
-    dropping = trace_file.ids.names([survivor for survivor, view in views if node not in view])
+    keeping = [survivor for survivor, view in views if node in view]
+    dropping = [survivor for survivor, view in views if node not in view]
     if keeping and dropping:
-        sides = f"kept by {_nodes(keeping)}; dropped by {_nodes(dropping)}"
+        name = trace_file.ids.name
+        sides = f"kept by {tell_nodes(keeping, name)}; dropped by {tell_nodes(dropping, name)}"
         return " is in the D' of only some survivors.", f"the survivors disagree on it: {sides}"
     return by_holder, f"all survivors {'keep' if kept else 'drop'} it, but they do not agree on D'"

@@ -6,6 +6,7 @@
 2. Whether the crashes fit the adversary's budget and the lost ranks.
 3. The round table, batch by batch while the replay runs, so that it stops at a difference.
 4. The crashes, and for a complete run the result, the sentences and the stored replay.
+5. The seal on the input. It comes last, because the other parts say better what an edit changed.
 
 Each part is a generator of sentences, and only the first sentence is ever asked for. A part may
 therefore assume that all before it found nothing.
@@ -27,19 +28,21 @@ from ftgr_mpi.base.progress import ProgressCallback, ProgressReporter
 from ftgr_mpi.model.faults import Fault, compact, count_crashes, singly
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.model.strategies import Scheduled
+from ftgr_mpi.model.values import canonical
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.run.execution import Outcome, execute
 from ftgr_mpi.run.result import conclude, edge_numbers
 from ftgr_mpi.run.round_table import RoundRows
 from ftgr_mpi.run.scenario import Scenario, check_size
 from ftgr_mpi.run.summary import Summary
-from ftgr_mpi.trace import layout, writer
+from ftgr_mpi.trace import layout, tables, writer
 from ftgr_mpi.trace.replay import Replay, replay_to_store
 from ftgr_mpi.trace.trace_file import TraceFile
 
 # How the sentence for a verified trace goes on after its rounds, by what the run produced
 _WITH_GRAPH = ", D' and the graph match a replay."
 _WITHOUT_GRAPH = " and D' match a replay. No graph was built."
+_WITH_DECISIONS = ", the decisions and the requirements match a replay."
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,10 @@ class Comparison:
     def verdict(self) -> Verification:
         trace_file = self._trace_file
         difference = next(self._differences(), None)
-        ending = _WITH_GRAPH if trace_file.has_graph else _WITHOUT_GRAPH
+        if trace_file.has_own_problem:
+            ending = _WITH_DECISIONS
+        else:
+            ending = _WITH_GRAPH if trace_file.has_graph else _WITHOUT_GRAPH
         return Verification(
             trace_file.complete, self._matched, difference, self._violations, ending
         )
@@ -144,6 +150,10 @@ class Comparison:
             yield f"row {row} of /crashes is not the crash that happens in the replay"
         if outcome and trace_file.complete:
             yield from self._result_differences(outcome)
+
+        has_seal = layout.is_in_version("input/seal", trace_file.version)
+        if has_seal and trace_file.read("input/seal").item() != writer.input_seal(scenario):
+            yield "a parameter, a draw, the previous graph or their seal in /input was altered"
 
     def _has_caught_up(self) -> bool:
         """Whether the replay may stop, because it has done all the rounds of an incomplete run."""
@@ -179,8 +189,12 @@ class Comparison:
         result = conclude(World(), scenario, outcome)
         assert result
         self._violations = result.violations
+        if outcome.outputs is not None:
+            yield from _decision_differences(
+                trace_file, outcome.outputs, outcome.requirements or {}
+            )
         expected = writer.final_tables(scenario, outcome, edge_numbers(result, outcome))
-        expected |= layout.under("result", writer.figures(result))
+        expected |= layout.under("result", writer.figures(result, trace_file.parts))
         for name, replayed in expected.items():
             yield from _table_differences(name, trace_file.read(name), np.asarray(replayed))
         for name in trace_file.columns:
@@ -212,7 +226,7 @@ def _scenario(trace_file: TraceFile, protocol: Protocol) -> Scenario:
         strategy = make_strategy(settings.network, settings.faults or 0, settings.seed)
     else:
         strategy = Scheduled(settings.network, trace_file.faults)
-    return Scenario(settings, protocol, trace_file.ids, trace_file.degrees, strategy)
+    return replace(trace_file.scenario(protocol), settings=settings, strategy=strategy)
 
 
 def _unexplained_crashes(trace_file: TraceFile) -> Iterator[str]:
@@ -232,6 +246,30 @@ def _unexplained_crashes(trace_file: TraceFile) -> Iterator[str]:
     if budget is not None and spent > budget:
         crashes = counted(spent, "crash is", "crashes are")
         yield f"{crashes} over the adversary's budget of {budget}"
+
+
+def _decision_differences(
+    trace_file: TraceFile, outputs: Mapping[int, Any], requirements: Mapping[str, bool]
+) -> Iterator[str]:
+    """Name a decision or a requirement that differs. The arrays would show only a byte."""
+
+    def in_words(decisions: Mapping[int, Any], node: int) -> str:
+        return quoted(decisions[node]) if node in decisions else "absent"
+
+    arrays = tables.encode_decisions(outputs, trace_file.settings.n)
+    if not all(np.array_equal(trace_file.read(name), array) for name, array in arrays.items()):
+        stored = trace_file.outputs or {}
+        for node in sorted(stored.keys() | outputs.keys()):
+            is_in_both = node in stored and node in outputs
+            if not is_in_both or canonical(stored[node]) != canonical(outputs[node]):
+                what = f"the decision of node {trace_file.ids.name(node)}"
+                yield _differing(what, in_words(stored, node), in_words(outputs, node))
+
+    for name in [*trace_file.requirements, *requirements]:
+        recorded = trace_file.requirements.get(name, "absent")
+        replayed = requirements.get(name, "absent")
+        if recorded != replayed:
+            yield _differing(f"the requirement {quoted(name)}", recorded, replayed)
 
 
 def _table_differences(name: str, recorded: Array, replayed: Array) -> Iterator[str]:
@@ -274,12 +312,13 @@ def _structure_differences(trace_file: TraceFile, scenario: Scenario) -> Iterato
 
 def _expected_types(trace_file: TraceFile, scenario: Scenario) -> dict[str, Any]:
     """The type of each dataset that a trace of this run and format version has, by path."""
-    entries = layout.growing(scenario.protocol) | layout.SINGLE
-    types = {name: code for name, (code, _) in entries.items()}
-    types["input/ids"] = "i8" if trace_file.ids.are_machine_integers else h5py.string_dtype()
-    types["input/degrees"] = "i8"
-    version = trace_file.version
-    return {name: code for name, code in types.items() if layout.is_in_version(name, version)}
+    parts, version = writer.parts_of(scenario), trace_file.version
+    entries = layout.inputs(parts, has_text_ids=not trace_file.ids.are_machine_integers)
+    entries |= layout.growing(parts) | layout.protocol_columns(scenario.protocol)
+    entries |= layout.single(parts)
+    return {
+        name: code for name, (code, _) in entries.items() if layout.is_in_version(name, version)
+    }
 
 
 def _expected_attributes(

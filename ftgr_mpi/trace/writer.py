@@ -53,15 +53,17 @@ class TraceWriter:
 
     def __init__(self, path: PathLike, scenario: Scenario, world: World, force: bool) -> None:
         self._name, self._scenario = path, scenario
+        self._parts = parts_of(scenario)
         self._lost: dict[int, int] = {}  # as /lost has them now
         self._datasets: dict[str, h5py.Dataset] = {}
         self._file: h5py.File | None = None
+        optional = _optional_input(scenario)
         self._output = GrowingFile(path, force)
         try:
-            with self._writing(_input_bytes(scenario)):
+            with self._writing(_input_bytes(scenario) + sum(a.nbytes for a in optional.values())):
                 self._file = self._create_file()
                 self._write_attributes(self._file, world)
-                self._write_input(self._file)
+                self._write_input(self._file, optional)
                 self._create_datasets(self._file)
                 self._file.swmr_mode = True
                 self._output.show()
@@ -100,10 +102,11 @@ class TraceWriter:
         """Add the result, and publish the file. `edges` has the overlay by node number."""
         replay = replay_to_store(self._scenario, outcome)
         arrays = final_tables(self._scenario, outcome, edges)
-        self._extend(arrays | {"replay": np.frombuffer(replay, dtype=np.uint8)})
+        self._extend(arrays | {"replay": tables.as_bytes(replay)})
         self._write_lost(outcome.lost)
+        values = figures(summary, self._parts) | sealed_remarks(summary, replay)
         with self._writing():
-            for name, value in (figures(summary) | sealed_remarks(summary, replay)).items():
+            for name, value in values.items():
                 self._set(f"result/{name}", value)
             self._set("status", RunState.COMPLETE)
             self._close()
@@ -125,22 +128,26 @@ class TraceWriter:
         file.create_group("software").attrs.update(_software(world))
         file.create_group("parameters").attrs.update(parameters(self._scenario))
 
-    def _write_input(self, file: h5py.File) -> None:
+    def _write_input(self, file: h5py.File, optional: dict[str, Array]) -> None:
         ids = self._scenario.ids
-        labels = ids.labels
-        if not ids.are_machine_integers:
-            labels = np.array(ids.texts(), h5py.string_dtype())
-        for name, data in {"ids": labels, "degrees": self._scenario.values}.items():
-            dataset = file.create_dataset(f"input/{name}", data=data)
-            dataset.attrs["description"] = layout.INPUT_DESCRIPTIONS[name]
-        if not ids.are_machine_integers:
+        has_text_ids = not ids.are_machine_integers
+        contents = optional | {
+            "input/ids": ids.texts() if has_text_ids else ids.labels,
+            "input/degrees": self._scenario.values,
+            "input/seal": input_seal(self._scenario),
+        }
+        for name, (type_code, description) in layout.inputs(self._parts, has_text_ids).items():
+            data = np.asarray(contents[name], dtype=np.dtype(type_code).base)
+            file.create_dataset(name, data=data).attrs["description"] = description
+        if has_text_ids:
             file["input/ids"].attrs["are_integers"] = all(type(i) is int for i in ids.labels)
 
     def _create_datasets(self, file: h5py.File) -> None:
         """Make every dataset that is written later, because SWMR mode allows no new ones."""
         n, rounds = self._scenario.settings.n, expected_rounds(self._scenario)
         file.create_group("rounds", track_order=True)  # readers list the columns in this order
-        for name, (type_code, description) in layout.growing(self._scenario.protocol).items():
+        growing = layout.growing(self._parts) | layout.protocol_columns(self._scenario.protocol)
+        for name, (type_code, description) in growing.items():
             dtype = np.dtype(type_code)
             self._datasets[name] = file.create_dataset(
                 name,
@@ -151,7 +158,7 @@ class TraceWriter:
                 fill_time="never",
             )
             self._datasets[name].attrs["description"] = printable(description)
-        for name, (type_code, description) in layout.SINGLE.items():
+        for name, (type_code, description) in layout.single(self._parts).items():
             self._datasets[name] = file.create_dataset(name, data=np.zeros((), type_code))
             self._datasets[name].attrs["description"] = description
 
@@ -199,7 +206,7 @@ class TraceWriter:
 
 
 def _input_bytes(scenario: Scenario) -> int:
-    """About how much room /input takes."""
+    """About how much room the IDs and the degrees take."""
     ids = scenario.ids
     id_bytes = ids.labels.nbytes
     if not ids.are_machine_integers:
@@ -213,7 +220,7 @@ def _chunk_rows(name: str, n: int, rounds: int) -> int:
     Each chunk costs a write and a read of its own, but the unused part of the last one is wasted.
     So a chunk is an eighth or a sixteenth of the expected length, within limits.
     """
-    if name == "replay":
+    if name in ("replay", "result/decisions", "result/requirements"):  # texts of unknown length
         return 1 << 12
     if name.startswith(("nodes/", "result/")):
         return min(max(n // 8, 64), 1 << 17)
@@ -238,13 +245,38 @@ def _description(protocol: Protocol) -> str:
 # What a trace holds for a given run
 
 
+def parts_of(scenario: Scenario) -> layout.Parts:
+    return layout.Parts(
+        own_problem=scenario.protocol.has_own_problem,
+        draws=bool(scenario.draws),
+        previous=scenario.previous is not None,
+    )
+
+
+def _optional_input(scenario: Scenario) -> dict[str, Array]:
+    """The datasets of /input that only some runs have, by path."""
+    arrays = tables.encode_draws(scenario.draws) if scenario.draws else {}
+    if scenario.previous is not None:
+        arrays |= tables.encode_previous(scenario.previous)
+    return arrays
+
+
+def input_seal(scenario: Scenario) -> bytes:
+    """The contents of /input/seal."""
+    settings = scenario.settings
+    options = [tables.encode_params(settings.params).encode(), b"fair" if settings.fair else b""]
+    return layout.input_seal([*options, *_optional_input(scenario).values()])
+
+
 def parameters(scenario: Scenario) -> dict[str, Any]:
-    """The attributes of /parameters. A setting that is None is left out."""
+    """The attributes of /parameters. One that is None here is left out."""
     node, word = scenario.protocol.node, scenario.rules.word
     budget = None if node.max_words is None else Codec(node.messages, word).bits(node.max_words)
+    params = scenario.settings.params
     values = asdict(scenario.settings) | {
         "protocol": printable(scenario.settings.protocol),
-        "params": None,
+        "params": tables.encode_params(params) if params else None,
+        "own_problem": scenario.protocol.has_own_problem or None,
         "fair": scenario.settings.fair or None,
         "ranks": scenario.ranks,
         "rounds_per_step": scenario.settings.network.rounds_per_step,
@@ -266,16 +298,19 @@ def final_tables(scenario: Scenario, outcome: Outcome, edges: Edges) -> dict[str
     if scenario.protocol.node_column:
         name, _ = scenario.protocol.node_column
         arrays[f"nodes/{name}"] = outcome.totals.node_column_values(scenario.settings.n)
+    if outcome.outputs is not None:
+        arrays |= tables.encode_decisions(outcome.outputs, scenario.settings.n)
+        arrays |= tables.encode_requirements(outcome.requirements or {})
     return arrays
 
 
-def figures(summary: Summary) -> dict[str, Any]:
+def figures(summary: Summary, parts: layout.Parts) -> dict[str, Any]:
     """The single figures under /result.
 
     A total that outgrows 64 bits is stored as absent. A reader then adds up its column instead.
     """
     stored = {}
-    for name in layout.SUMMARY:
+    for name in layout.figures(parts):
         value = getattr(summary, name)
         stored[name] = layout.ABSENT if value is None or value >= 2**63 else value
     return stored

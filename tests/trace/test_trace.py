@@ -18,7 +18,7 @@ def example(ftgr):
 
 def test_plain_h5py_reads_a_described_and_typed_trace(example):
     with h5py.File("t.h5") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert file["rounds/messages"][()].tolist() == [52, 44, 7, 7, 2, 0, 7, 7, 7, 28]
         assert file["rounds/messages"].dtype == file["rounds/bits"].dtype == "int64"
         assert h5py.check_enum_dtype(file["nodes/fate"].dtype)["CRASHED"] == 2
@@ -148,7 +148,7 @@ def test_files_that_are_no_trace(ftgr, example, command):
     with h5py.File("foreign.h5", "w") as file:
         file.attrs["format"] = [1, 2]
     with h5py.File(shutil.copy("t.h5", "newer.h5"), "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     with h5py.File(shutil.copy("t.h5", "gutted.h5"), "r+") as file:
         del file["rounds/bits"]
     causes = {
@@ -156,7 +156,7 @@ def test_files_that_are_no_trace(ftgr, example, command):
         "cut.h5": "truncated",
         "text.h5": "not an HDF5 file",
         "foreign.h5": "not an ftgr-trace file",
-        "newer.h5": "version 3 is newer",
+        "newer.h5": "version 4 is newer",
         "gutted.h5": "damaged",
     }
     for name, cause in causes.items():

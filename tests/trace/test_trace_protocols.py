@@ -252,7 +252,8 @@ def test_a_trace_in_a_notebook(work):
     realize({"<b>": 1, "x": 1}, crashes=[("<b>", 1, "none")], trace="t.h5")
     with Trace("t.h5") as trace:
         assert repr(trace) == "<Trace t.h5: paper, 2 nodes, 7 rounds, complete>"
-        assert "Node &lt;b&gt; crashes in round 1" in trace._repr_html_()
+        assert "Node &lt;b&gt; crashes in round 1" in (page := trace._repr_html_())
+        assert "<img" in page
     assert trace._repr_html_() is None
 
 
