@@ -150,7 +150,7 @@ class _Update:
         edges = _decode(self.kept)
         rows, sides = np.nonzero(self._free[edges] < 0)
         nodes = edges[rows, sides]
-        order = np.lexsort([self._hashes(len(rows)), nodes])
+        order = np.lexsort((self._hashes(len(rows)), nodes))
         rows, nodes = rows[order], nodes[order]
         place_in_node = np.arange(len(nodes)) - nodes.searchsorted(nodes)
         self._remove(self.kept[rows[place_in_node < -self._free[nodes]]])
@@ -250,7 +250,8 @@ class _Update:
     def _may_join(self, one: Array, other: Array) -> Flags:
         codes = _encode(one, other)
         is_edge = _contains(self.kept, codes) | _contains(self.added, codes)
-        return np.logical_and(one != other, ~is_edge)
+        may_join: Flags = (one != other) & ~is_edge
+        return may_join
 
     def _add(self, codes: Ints) -> None:
         self.added = _merged(self.added, codes)

@@ -2,12 +2,14 @@
 
 import csv
 import json
+import runpy
 from pathlib import Path
 
 import networkx as nx
 import pytest
 
 from ftgr_mpi import InputError, Trace, read_degrees, realize, verify
+from tests.support.commands import ROOT
 
 PEERS = {f"p{number:02}": 3 + number % 2 for number in range(40)}
 LATER = {name: degree for name, degree in PEERS.items() if name != "p07"} | {"a": 4, "z": 6}
@@ -64,6 +66,7 @@ def test_the_changes_lead_from_the_old_graph_to_the_new_one(ftgr):
     [
         ("--previous other.csv", "shares no ID with the input"),
         ("--previous absent.csv", "absent.csv: cannot be read"),
+        ("--previous d.csv", "--previous needs a graph"),
         ("--previous -", "cannot come from stdin"),
         ("--changes c.csv", "--changes needs --previous"),
         ("--previous old.csv --changes c.json", "end the name with .csv"),
@@ -73,11 +76,19 @@ def test_the_changes_lead_from_the_old_graph_to_the_new_one(ftgr):
 )
 def test_mistakes_are_refused_before_the_run(ftgr, options, cause):
     Path("d.txt").write_text("1 1")
+    Path("d.csv").write_text("id,degree\na,1\nb,1\n")
     Path("old.csv").write_text("source,target\n1,2\n")
     Path("other.csv").write_text("source,target\na,b\n")
     done = ftgr("run", "d.txt", *options.split(), "--trace", "t.h5")
     assert (done.status, cause in done.err) == (2, True), done.err
     assert not list(Path().glob("t.h5*"))
+
+
+def test_the_example_mends_the_edges_to_crashed_nodes(capsys):
+    runpy.run_path(str(ROOT / "examples/mending.py"))
+    paper, roll_call = capsys.readouterr().out.splitlines()
+    assert paper == "paper: 62 of 1102 edges end at crashed peers; mending adds 30 and drops 0"
+    assert roll_call.startswith("roll-call: 0 of")
 
 
 def test_python_refuses_what_holds_no_graph():
