@@ -191,10 +191,17 @@ def _match_previous(graph: SimpleGraph, ids: Ids) -> PreviousOverlay:
 def _find_positions(old: Ids, new: Ids) -> Ints:
     """For each old ID, the position of the new ID that is written the same, or -1."""
     if old.are_machine_integers and new.are_machine_integers:
-        places = new.labels.searchsorted(old.labels)
-        return np.where(new.labels.take(places, mode="clip") == old.labels, places, -1)
-    place_of = {text: place for place, text in enumerate(new.texts())}
-    return np.array([place_of.get(text, -1) for text in old.texts()], dtype=np.int64)
+        both = np.concatenate([old.labels, new.labels])
+    else:
+        both = np.array(old.texts() + new.texts(), dtype=object)
+    # Sorting puts an old ID just before the same new one. Both halves are usually in order
+    # already, and a stable sort merges those several times faster than a dictionary matches them.
+    order = both.argsort(kind="stable")
+    in_order = both.take(order)
+    matches = np.flatnonzero(in_order[:-1] == in_order[1:])
+    positions = np.full(len(old), -1, dtype=np.int64)
+    positions[order[matches]] = order[matches + 1] - len(old)
+    return positions
 
 
 def resolve_crashes(crashes: Crashes | None, ids: Ids, seed: int) -> tuple[list[Fault], Draws]:

@@ -10,7 +10,6 @@ from ftgr_mpi import Crash, InputError, Interrupted, agree, realize
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.placement import Placement
 from ftgr_mpi.protocols.paper.block import PaperBlock
-from ftgr_mpi.protocols.paper.node import Paper
 from ftgr_mpi.run import round_table
 from tests.support.commands import launch
 from tests.support.threads import on_threads
@@ -113,9 +112,8 @@ def test_the_self_check_reads_each_nodes_own_view(monkeypatch):
     assert (result.agreement, result.edges) == (False, None)
 
 
-def test_the_self_check_finds_two_active_nodes(monkeypatch):
-    monkeypatch.setattr(Paper, "patience", 1)
-    result = realize([0] * 5, crashes=[Crash(5, 1)])
+def test_the_self_check_finds_two_active_nodes():
+    result = realize([0] * 5, params={"patience": 1}, crashes=[Crash(5, 1)])
     assert result.violations == ["one-active: 3 nodes were active at once"]
 
 

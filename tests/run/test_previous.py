@@ -99,6 +99,13 @@ def test_python_refuses_what_holds_no_graph():
         realize([1, 1]).save_changes("c.csv")
 
 
+def test_ids_match_by_their_text():
+    old = realize({9: 1, 10: 1, 11: 1, 100: 1})
+    new = realize({"9": 1, "10": 1, "11": 1, "100": 1, "010": 0}, previous=old)
+    assert (new.edges_added, new.edges_dropped) == (0, 0)
+    assert realize(old.degrees, previous=new).edges_added == 0
+
+
 def test_a_shorter_list_without_ids_gets_a_note(caplog):
     old = realize([2] * 5)
     realize(dict.fromkeys([1, 2, 3, 4], 2), previous=old)
