@@ -31,15 +31,21 @@ def all_variants() -> dict[str, str]:
 
 
 def find_protocol(
-    given: str | type[Node], reading: str | None = None, params: Params | None = None
+    given: str | type[Node] | Protocol, reading: str | None = None, params: Params | None = None
 ) -> Protocol:
     """The protocol for a name or a class, as its faulty variant `reading`, with `params` set.
 
+    `given` may also be a protocol that has been found already, with no variant or parameters.
     This imports and runs a user's file, so `given` must never come from a trace or a table.
     """
-    protocol = _load(given)
+    protocol = given if isinstance(given, Protocol) else _load(given)
     if reading is not None:
         protocol = _variant(protocol, reading)
+    return set_parameters(protocol, params)
+
+
+def set_parameters(protocol: Protocol, params: Params | None) -> Protocol:
+    """The same protocol with some parameters set. An unknown name raises an InputError."""
     if params is None or params == {}:
         return protocol
     node_type = with_parameters(protocol.node, params, protocol.is_built_in)
