@@ -15,7 +15,10 @@ NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
 
 
 def whole_number(value: object, what: str, lowest: int = 0, highest: int = MAX_INTEGER) -> int:
-    """Accept 3, 3.0 and "3". `what` opens the error message, as in "f.csv, line 2: the degree"."""
+    """The integer that a value such as 3, 3.0 or "3" stands for, or else an `InputError`.
+
+    `what` opens the error's message, as in "f.csv, line 2: the degree".
+    """
     if isinstance(value, str):
         value = value.strip()
     if value is None or (isinstance(value, str) and not value):
@@ -37,7 +40,10 @@ def whole_number(value: object, what: str, lowest: int = 0, highest: int = MAX_I
 
 
 def plain_naturals(texts: list[str]) -> Ints | None:
-    """The quick way to read a long column, if all of it is digits with no leading zero."""
+    """Convert a long column in one call, or return None unless it is all plain natural numbers.
+
+    A plain number has at most 18 digits, and no sign, space or leading zero.
+    """
     if not texts or not texts[0].isdecimal():
         return None
     joined = " ".join(texts).encode(errors="replace")

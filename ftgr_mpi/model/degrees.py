@@ -61,13 +61,17 @@ class Degrees(Mapping[Id, int]):
 
 
 def ids_of(degrees: Degrees) -> Ids:
+    """The IDs. This is a function so that it stays out of the public interface of `Degrees`."""
     return degrees._ids
 
 
 def label_values(
     labels: Array | None, values: Ints, source: str, place: Place, is_file: bool = False
 ) -> Degrees:
-    """Pair values with their IDs, or with 1..n if there are none."""
+    """Pair values with their IDs, or with 1..n if there are none. A repeated ID is refused.
+
+    In messages, `source` names the whole input, and `place` one of its items.
+    """
     if not len(values):
         raise InputError(f"{source}: there are no degrees")
     limits.check_nodes(len(values), source)
@@ -86,7 +90,10 @@ def label_values(
 
 
 def degree_array(values: Array | list[Any], place: Place, copy: bool = True) -> Ints:
-    """Check that all values are whole and not negative, naming the first that is not."""
+    """The values as int64. The first that is negative, or is not whole, is refused.
+
+    With `copy=False`, an array of int64 is returned as it is.
+    """
     if isinstance(values, list) and set(map(type, values)) == {int}:
         values = np.array(values, dtype=np.int64 if max(map(abs, values)) < 2**63 else object)
     if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
@@ -94,6 +101,7 @@ def degree_array(values: Array | list[Any], place: Place, copy: bool = True) -> 
             whole = values.astype(np.int64, copy=copy)
         if whole.min(initial=0) >= 0 and (values.dtype.kind != "f" or (whole == values).all()):
             return whole
+    # Going through the items is slow, but accepts text and finds the one to name.
     items = values if isinstance(values, list) else values.tolist()
     checked = (whole_number(item, f"{place(i)}: the degree") for i, item in enumerate(items))
     return np.fromiter(checked, dtype=np.int64, count=len(items))
@@ -101,7 +109,7 @@ def degree_array(values: Array | list[Any], place: Place, copy: bool = True) -> 
 
 def split_labels(given: Any, source: str) -> tuple[Array | None, Array | list[Any]]:
     """The IDs, if any, and the values of a mapping, an array or any other iterable."""
-    if hasattr(given, "columns") and hasattr(given, "items"):
+    if hasattr(given, "columns") and hasattr(given, "items"):  # a pandas DataFrame
         raise InputError(f"{source}: expected one column of the table, as in table['degree']")
     if np.ma.isMaskedArray(given):
         if (mask := np.ma.getmaskarray(given)).any():
@@ -126,13 +134,17 @@ def split_labels(given: Any, source: str) -> tuple[Array | None, Array | list[An
         )
     if isinstance(given, Sequence):
         limits.check_nodes(len(given), source)
-    values = list(islice(given, limits.MAX_NODES + 1))
+    values = list(islice(given, limits.MAX_NODES + 1))  # an iterator may never end
     if values and all(isinstance(value, tuple) and len(value) == 2 for value in values):
         return labels_from_objects([label for label, _ in values]), [value for _, value in values]
     return None, values
 
 
 def as_degrees(given: Any) -> Degrees:
+    """The degrees in whatever a caller has passed: values as for `split_labels`, or a graph.
+
+    Other libraries' graphs are known by their methods, so that none has to be imported.
+    """
     if isinstance(given, Degrees):
         return given
     if hasattr(given, "adjacency") and hasattr(given, "is_directed"):  # a NetworkX graph

@@ -1,4 +1,9 @@
-"""Users' IDs, and the numbers 1..n that stand for them inside."""
+"""Users' IDs, and the numbers 1..n that stand for them inside the program.
+
+The IDs are sorted, and a node's *number* is its ID's position in that order, from 1. An array of
+*labels* holds IDs as they were given, in any order and perhaps repeated. Its type is int64 if they
+all fit, and object otherwise.
+"""
 
 import re
 from collections.abc import Callable, Hashable, Sequence
@@ -16,21 +21,27 @@ Id: TypeAlias = Any  # an integer or text; from Python, anything hashable
 Place: TypeAlias = Callable[[int], str]  # says where the item at an index came from
 
 _LONGEST_PACKED = 64  # bytes; packing pads every ID to the longest
+# _FIRST_BYTES[k] is the mask that keeps the first k bytes of a big-endian 64-bit word.
 _FIRST_BYTES = np.array([2**64 - 2 ** (64 - 8 * count) for count in range(9)], dtype=np.uint64)
+# Python may be set to refuse integers of over 640 digits.
 _INTEGER = re.compile(r"[+-]?[0-9]{1,600}")
-PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,599}")
+PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,599}")  # as `str` writes an integer
 # XML cannot carry these, and on a terminal or in a line-based file they would not stay text.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
 class Ids:
-    """The IDs of nodes 1..n in order: as numbers if all are integers, else as text."""
+    """Translates between node numbers and IDs. The ID of node k is `labels[k - 1]`.
+
+    The IDs are distinct and sorted: as numbers if all are integers, and otherwise as text.
+    """
 
     def __init__(self, labels: Array) -> None:
         self.labels = labels  # int64 if they all fit, else objects
 
     @staticmethod
     def numbered(n: int) -> "Ids":
+        """The IDs 1..n, for nodes that have none of their own."""
         return _Numbered(n)
 
     def __len__(self) -> int:
@@ -38,6 +49,7 @@ class Ids:
 
     @property
     def are_machine_integers(self) -> bool:
+        """Whether the labels are an array of int64."""
         return bool(self.labels.dtype != object)
 
     @property
@@ -45,6 +57,7 @@ class Ids:
         return not self.are_machine_integers and isinstance(self.name(1), str)
 
     def name(self, node: int) -> Id:
+        """The ID of the node with this number."""
         return self.labels.item(node - 1)
 
     def names(self, nodes: Array | list[int]) -> list[Id]:
@@ -59,14 +72,18 @@ class Ids:
         return list(map(str, self.labels.tolist()))
 
     def number(self, label: Id) -> int | None:
-        """The node with this ID, given as it is or as text."""
-        text = str(
-            int(label) if isinstance(label, float | np.floating) and label.is_integer() else label
-        )
+        """The number of the node with this ID, which may be given as text; None if there is none.
+
+        As in a dictionary, the keys 2 and 2.0 find the same node.
+        """
+        is_whole_float = isinstance(label, float | np.floating) and label.is_integer()
+        text = str(int(label) if is_whole_float else label)
         if not self.are_machine_integers:
-            spellings = (str(label), text, *([] if isinstance(label, str) else [f"{text}.0"]))
+            spellings = [str(label), text]
+            if not isinstance(label, str):
+                spellings.append(f"{text}.0")
             return next(filter(None, map(self._numbers.get, spellings)), None)
-        if not PLAIN_INTEGER.fullmatch(text) or abs(int(text) + 0.5) > 2**63:
+        if not PLAIN_INTEGER.fullmatch(text) or not -(2**63) <= int(text) < 2**63:
             return None
         return self._number_of(int(text))
 
@@ -75,8 +92,8 @@ class Ids:
         return labels
 
     def _number_of(self, label: int) -> int | None:
-        place = int(self.labels.searchsorted(label))
-        return place + 1 if place < len(self) and self.labels.item(place) == label else None
+        index = int(self.labels.searchsorted(label))
+        return index + 1 if index < len(self) and self.labels.item(index) == label else None
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -111,7 +128,7 @@ class _Numbered(Ids):
 
 
 def labels_from_objects(values: Sequence[Hashable]) -> Array:
-    """Integers if all are whole numbers, since 1.0 and 1 are one key to Python."""
+    """An array of labels: integers if all are whole numbers, since 1.0 and 1 are one key."""
     kinds = set(map(type, values))
     if all(issubclass(kind, Integral | float | np.floating) and kind is not bool for kind in kinds):
         numbers: Any = values
@@ -131,9 +148,8 @@ def first_repeat(numbers: Ints) -> int:
 
 def number_labels(labels: Array, place: Place) -> tuple[Ids, Ints]:
     """The distinct IDs in order, and each label's node number."""
-    if labels.dtype != object and 0 <= labels.min(initial=0) <= labels.max(initial=0) < 4 * len(
-        labels
-    ):
+    are_naturals = labels.dtype != object and labels.min(initial=0) >= 0
+    if are_naturals and labels.max(initial=0) < 4 * len(labels):
         is_present = np.zeros(labels.max() + 1, dtype=np.bool_)  # quicker than sorting
         is_present[labels] = True
         return Ids(np.flatnonzero(is_present)), is_present.cumsum()[labels]
@@ -142,13 +158,17 @@ def number_labels(labels: Array, place: Place) -> tuple[Ids, Ints]:
 
 
 def sort_labels(labels: Array, place: Place) -> tuple[Ids, Ints, Ints]:
-    """The distinct IDs in order; the order that sorts `labels`; and each label's node number."""
+    """The distinct IDs in order; the order that sorts `labels`; and each label's node number.
+
+    An ID that is empty or holds a control character is refused.
+    """
+    # keys[:, i] stands for labels[i]. Columns compare, from row 0 down, as their labels do.
     if labels.dtype == object:
         texts = list(map(str, labels.tolist()))
         joined = "\n".join(texts)
         _check_texts(texts, joined, place)
         if all(map(_INTEGER.fullmatch, texts)):
-            keys = _ranks([(int(text), text) for text in texts])
+            keys = _sorted_positions([(int(text), text) for text in texts])
         else:
             keys = _text_keys(texts, joined)
     else:
@@ -163,13 +183,17 @@ def sort_labels(labels: Array, place: Place) -> tuple[Ids, Ints, Ints]:
 
 
 def _text_keys(texts: list[str], joined: str) -> Array:
-    """Rows of numbers whose columns sort as the texts do: UTF-8 keeps the characters' order."""
+    """Sort keys for texts, which NumPy sorts much more quickly than Python sorts strings.
+
+    keys[r, i] holds bytes 8r to 8r + 7 of texts[i] in UTF-8, padded with zeros, as a big-endian
+    integer. UTF-8 keeps the order of the characters. `joined` has the texts with line ends between.
+    """
     data = f"{joined}\n".encode() + bytes(_LONGEST_PACKED + 8)
     octets = np.frombuffer(data, dtype=np.uint8)
     ends = np.flatnonzero(octets == ord("\n"))
     starts = np.concatenate([[0], ends[:-1] + 1])
     if (ends - starts).max() > _LONGEST_PACKED:
-        return _ranks(texts)
+        return _sorted_positions(texts)
     while octets[starts[0]] != ord("\n") and (octets[starts] == octets[starts[0]]).all():
         starts += 1  # a common prefix decides nothing
     words: Array = np.ndarray(len(data) - 7, ">u8", data, strides=(1,))  # one at every byte
@@ -180,12 +204,14 @@ def _text_keys(texts: list[str], joined: str) -> Array:
     )
 
 
-def _ranks(keys: list[Any]) -> Array:
-    rank_of = {key: rank for rank, key in enumerate(sorted(set(keys)))}
-    return np.array([[rank_of[key] for key in keys]], dtype=np.int64)
+def _sorted_positions(keys: list[Any]) -> Array:
+    """One row of sort keys: the position of each key among the distinct keys in order."""
+    position = {key: index for index, key in enumerate(sorted(set(keys)))}
+    return np.array([[position[key] for key in keys]], dtype=np.int64)
 
 
 def _check_texts(texts: list[str], joined: str, place: Place) -> None:
+    """Refuse bad IDs. The tests on `joined` are quick, and spare a loop over good ones."""
     if "\n\n" in f"\n{joined}\n" and "" in texts:
         raise InputError(f"{place(texts.index(''))}: the ID is empty")
     if joined.count("\n") >= len(texts) or not joined.replace("\n", " ").isprintable():

@@ -1,4 +1,4 @@
-"""A file of degrees or a graph, with what the user has said about it and what we made of it."""
+"""A file of degrees or a graph, together with the options that the user gave for it."""
 
 import csv
 import re
@@ -10,26 +10,32 @@ from typing import Any
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER
 from ftgr_mpi.base.phrases import listed, option, quoted
-from ftgr_mpi.files.readers import records
-from ftgr_mpi.files.readers.literals import parse_literal
-from ftgr_mpi.files.readers.npy import as_literal
-from ftgr_mpi.files.readers.printouts import printed_sheet
-from ftgr_mpi.files.readers.sheet import Sheet, TextSheet
+from ftgr_mpi.files.readers import literals
+from ftgr_mpi.files.readers.column_names import normalize
+from ftgr_mpi.files.readers.printouts import printed_rows
+from ftgr_mpi.files.readers.rows import Rows, TextRows
 from ftgr_mpi.files.readers.source import Source
-from ftgr_mpi.files.readers.table import Header, IsHeader, Table, normalize
+from ftgr_mpi.files.readers.table import Header, HeaderTest, Table
 
-# How the graphs that we write say that their IDs are to be taken letter for letter.
+# The graph files that we write carry this comment, so that they read back with the same IDs.
 VERBATIM = "edges with IDs exactly as written"
-_VERBATIM_MARK = re.compile(rf'# {VERBATIM}\n|source,target\n".*","|.*\n<!-- {VERBATIM} -->')
+_VERBATIM_COMMENT = re.compile(rf'# {VERBATIM}\n|(?s:.{{0,200}})(<!-- |comment"?:? "){VERBATIM}')
+_VERBATIM_CSV = re.compile(r'source,target\n".*","')  # CSV has no comments, so we quote every ID
 
 
 @dataclass
 class Input(Source):
+    """What the reader of a format is given. `read_degrees` explains the options.
+
+    The file is offered as text, as a nested value (`literal`) and as `rows`. Each is made when it
+    is first asked for, so recognizing the format and reading it share the work.
+    """
+
     is_graph: bool = False
     format: str | None = None
     header: bool | None = None
-    columns: Sequence[str] = ()  # names, or positions from 1
-    details: list[str] = field(default_factory=list)  # for the note on what was read
+    columns: Sequence[str] = ()  # titles, or positions from 1
+    details: list[str] = field(default_factory=list)  # phrases for the note on how it was read
 
     @property
     def is_npy(self) -> bool:
@@ -37,46 +43,55 @@ class Input(Source):
 
     @cached_property
     def is_verbatim(self) -> bool:
-        return self.is_npy or bool(_VERBATIM_MARK.match(self.opening))
+        """Whether the IDs are to be taken letter for letter, with no second meaning looked for."""
+        if self.is_npy:
+            return True
+        return bool(_VERBATIM_COMMENT.match(self.opening) or _VERBATIM_CSV.match(self.opening))
+
+    @property
+    def is_verbatim_list(self) -> bool:
+        """Whether this is an edge list or an adjacency list of ours, divided by spaces alone."""
+        return self.opening.startswith(f"# {VERBATIM}\n")
 
     @cached_property
     def literal(self) -> Any:
-        """The JSON or printed value that the file holds, or None."""
+        """The JSON, array or printed value that the file holds, or None."""
         if self.is_npy:
-            return as_literal(self)
-        return None if self.is_verbatim else records.unwrap(self, parse_literal(self))
+            return literals.array_as_literal(self)
+        if self.is_verbatim_list:
+            return None
+        return literals.unwrap(self, literals.parse_literal(self))
 
     @cached_property
-    def sheet(self) -> Sheet:
-        if self.is_npy:
-            return records.sheet_of(self, self.literal, self.column_names)
-        if self.opening.startswith(f"# {VERBATIM}\n"):
-            lines = enumerate(self.text().split("\n"), 1)
-            return Sheet(self, [(i, row.split()) for i, row in lines if row and row[0] != "#"])
-        if self.is_verbatim and (sheet := self._quoted_sheet()):
-            return sheet
+    def rows(self) -> Rows:
+        """The rows of cells, in whichever syntax the file has."""
         if self.literal is not None:
-            return records.sheet_of(self, self.literal, self.column_names)
-        plain = TextSheet(self)
+            return literals.rows_of(self, self.literal, self.asked_names)
+        if self.is_verbatim_list:
+            lines = enumerate(self.text().split("\n"), 1)
+            return Rows(self, [(at, line.split()) for at, line in lines if line and line[0] != "#"])
+        if self.is_verbatim and (rows := self._verbatim_csv_rows()):
+            return rows
+        plain = TextRows(self)
         has_names = self.format in ("table", "histogram") and not self.columns
-        return printed_sheet(plain, self.is_graph, has_names) or plain
+        return printed_rows(plain, self.is_graph, has_names) or plain
 
     @property
-    def column_names(self) -> list[str]:
-        """Those of `columns` that only a header can tell."""
-        return [normalize(name) for name in self.columns if not name.isdecimal()]
+    def asked_names(self) -> list[str]:
+        """The columns that the user has asked for by name, and which thus need a header."""
+        return [normalize(title) for title in self.columns if not title.isdecimal()]
 
-    def headed_table(self, is_header: IsHeader, in_comments: bool = False) -> Table | None:
-        """The table whose header has the columns asked for, or else passes `is_header`."""
+    def headed_table(self, is_header: HeaderTest, in_comments: bool = False) -> Table | None:
+        """The table whose header has the names asked for, or else passes `is_header`."""
         if self.header is False:
             return None
-        if asked := set(self.column_names):
-            table = self.sheet.find_table(lambda names: asked <= set(names), in_comments=True)
-            return table or self.sheet.table(has_header=True)
-        return self.sheet.find_table(is_header, in_comments)
+        if asked := set(self.asked_names):
+            table = self.rows.find_table(asked.issubset, in_comments=True)
+            return table or self.rows.table(has_header=True)
+        return self.rows.find_table(is_header, in_comments)
 
-    def chosen_positions(self, table: Table) -> list[int]:
-        """Of the columns that the user has asked for."""
+    def asked_positions(self, table: Table) -> list[int]:
+        """The positions, from 0, of the columns that the user has asked for."""
         positions = []
         for column in self.columns:
             position = (
@@ -94,36 +109,43 @@ class Input(Source):
         return positions
 
     def use_columns(self, table: Table, positions: Sequence[int]) -> None:
-        """Say which columns are read, and refuse a header among their cells."""
+        """Add to `details` which columns are read, and refuse a header among their cells."""
         header, width = table.header, len(table.columns)
         titles = header.titles if header else [""] * width
-        if self.unit == "line":
-            self.details.append(
-                f"header on line {header.line}" if header and header.line else "no header"
-            )
-        shown = " and ".join(quoted(titles[i]) if titles[i] else str(i + 1) for i in positions)
+        header_line = header.line if header else 0
+        if not self.is_nested:
+            self.details.append(f"header on line {header_line}" if header_line else "no header")
+        shown = " and ".join(quoted(titles[at]) if titles[at] else str(at + 1) for at in positions)
         among = f" of {width}" if width > len(positions) else ""
         self.details.append(f"{'columns' if positions[1:] else 'column'} {shown}{among}")
-        last = titles[positions[-1]]
-        is_checked = header and header.line and not self.is_verbatim and not last.isdecimal()
-        if is_checked and last in table.columns[positions[-1]]:
-            for row, cells in enumerate(zip(*table.columns, strict=True)):
-                is_alike = all(cells[at] == titles[at] for at in positions)
-                if is_alike and not any(map(NUMBER.fullmatch, cells[max(positions) :])):
-                    raise InputError(
-                        f"{table.place(row)}: the header is repeated; remove it, or if both lines "
-                        f"are data, use {no_header()}"
-                    )
+        if header_line and not self.is_verbatim:
+            _refuse_repeated_header(table, titles, positions)
 
-    def _quoted_sheet(self) -> Sheet | None:
+    def _verbatim_csv_rows(self) -> Rows | None:
+        """The rows of a CSV file of ours, with any padding kept. None if it is not ours."""
         try:
             titles, *rows = csv.reader(self.text().rstrip("\n").split("\n"), strict=True)
         except csv.Error:
             return None
         if set(map(len, rows)) != {2}:
             return None
-        return Sheet(self, list(enumerate(rows, 2)), Header(1, ",", titles))
+        return Rows(self, list(enumerate(rows, 2)), Header(1, ",", titles))
+
+
+def _refuse_repeated_header(table: Table, titles: list[str], positions: Sequence[int]) -> None:
+    """Files that were joined end to end repeat their header, which would become a row."""
+    last_title = titles[positions[-1]]
+    if last_title.isdecimal() or last_title not in table.columns[positions[-1]]:
+        return
+    for row, cells in enumerate(zip(*table.columns, strict=True)):
+        is_alike = all(cells[at] == titles[at] for at in positions)
+        if is_alike and not any(map(NUMBER.fullmatch, cells[max(positions) :])):
+            raise InputError(
+                f"{table.place(row)}: the header is repeated; remove it, or if both lines are "
+                f"data, use {no_header()}"
+            )
 
 
 def no_header() -> str:
+    """The option that says that there is no header, as the user would type it."""
     return option("header", False, "--no-header")

@@ -1,150 +1,175 @@
-"""Rows from text that is not plainly delimited: what pandas and R print, arrows and colons."""
+"""Rows from text that was laid out for people: by pandas, by R, in Markdown or by hand."""
 
 import re
-from itertools import chain
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER
 from ftgr_mpi.base.phrases import quoted
-from ftgr_mpi.files.readers.column_names import names_ends
-from ftgr_mpi.files.readers.literals import shortened
-from ftgr_mpi.files.readers.sheet import Row, Sheet, TextSheet
+from ftgr_mpi.files.readers.column_names import has_ends, names_of
+from ftgr_mpi.files.readers.literals import shortened_error
+from ftgr_mpi.files.readers.rows import NumberedLine, NumberedRow, Rows, TextRows
 from ftgr_mpi.files.readers.source import Source
-from ftgr_mpi.files.readers.table import Header, normalize
+from ftgr_mpi.files.readers.table import Header
 
+# A line that stands for rows or columns that were left out.
 _SHORTENED = re.compile(
     r"^(\.\.+ +\.\.[. ]*| +\.\.+ *|.*  \.\.\.  .*"  # by pandas
     r"| *\[ reached .*|# \S+ (with )?[\d,]+ more rows?.*)$",  # by R
     re.MULTILINE,
 )
 _SERIES_END = re.compile(r"^(?:Name: (.*?), )?(?:Length: \d+, )?dtype: \w+\s*\Z", re.MULTILINE)
-_ARROW = re.compile(r"\s*([^\s,;]+?)\s*(?:<->|-->?|->|=>|→|\s-\s)\s*([^\s,;]+);?\s*")
-_LISTING = re.compile(r"\s*([^\s,;:]+)\s*:(?:\s+(.*))?")
-_RULE = re.compile(r"\s*\|?(\s*:?-{2,}:?\s*\|)+(\s*:?-+:?)?\s*")
+_ARROW = re.compile(r"\s*([^\s,;]+?)\s*(?:<->|-->?|->|=>|→|\s-\s)\s*([^\s,;]+);?\s*")  # a -> b
+_LISTING = re.compile(r"\s*([^\s,;:]+)\s*:(?:\s+(.*))?")  # a: b c
+_MARKDOWN_RULE = re.compile(r"\s*\|?(\s*:?-{2,}:?\s*\|)+(\s*:?-+:?)?\s*")  # |:--|--:|
 
 
-def printed_sheet(plain: TextSheet, is_graph: bool, has_names: bool) -> Sheet | None:
-    """`has_names` settles that lines of numbers are R's names over their values."""
+def printed_rows(plain: TextRows, is_graph: bool, has_names: bool) -> Rows | None:
+    """The rows of a printout, or None if the text is plainly delimited.
+
+    `has_names` says that the user expects two columns. Aligned lines of numbers are then taken as
+    R's names over their values, and not as a wrapped list.
+    """
     source = plain.source
     if cut := _SHORTENED.search(source.opening):
-        raise shortened(source.line_at(source.opening, cut.start()))
-    first = [line for _, line in plain.opening]
+        raise shortened_error(source.line_at(source.opening, cut.start()))
+    first = [line for _, line in plain.first_lines]
     if not first:
         return None
     if _SERIES_END.search(source.opening):
         return _series(source, list(plain.lines()))
-    if first[1:] and _RULE.fullmatch(first[1]):
+    if first[1:] and _MARKDOWN_RULE.fullmatch(first[1]):
         return _markdown(source, list(plain.lines()))
     if _ARROW.fullmatch(first[0]) and len(plain.sample[0]) != 2:
-        return _arrows(source, list(plain.lines()))
+        return Rows(source, _match_lines(plain, _ARROW, "a -> b"))
     if all(map(_LISTING.fullmatch, first)):
-        return _listings(source, list(plain.lines()))
+        return _listings(plain)
     if not is_graph and _is_named_vector(first, has_names):
         return _named_vector(source, list(plain.lines()))
-    return _indexed(plain, first)
+    return _with_row_names(plain) if _has_row_names(plain) else None
 
 
-def _series(source: Source, lines: list[tuple[int, str]]) -> Sheet:
+def _series(source: Source, lines: list[NumberedLine]) -> Rows:
+    """A pandas Series: perhaps the index's name, then the rows, then "Name: x, dtype: int64"."""
     footer = _SERIES_END.match(lines.pop()[1])
     rows = [(number, line.strip().rsplit(None, 1)) for number, line in lines]
     index_name = rows.pop(0)[1][0] if rows and len(rows[0][1]) == 1 else ""
-    return Sheet(source, rows, Header(0, "", [index_name, (footer and footer[1]) or "0"]))
+    return Rows(source, rows, Header(0, "", [index_name, (footer and footer[1]) or "0"]))
 
 
-def _markdown(source: Source, lines: list[tuple[int, str]]) -> Sheet:
-    (number, titles), _, *rows = (
+def _markdown(source: Source, lines: list[NumberedLine]) -> Rows:
+    (header_line, titles), _rule, *rows = (
         (number, [cell.strip() for cell in re.sub(r"^\s*\||\|\s*$", "", line).split("|")])
         for number, line in lines
     )
-    return Sheet(source, rows, Header(number, "|", titles))
+    return Rows(source, rows, Header(header_line, "|", titles))
 
 
-def _arrows(source: Source, lines: list[tuple[int, str]]) -> Sheet:
-    rows = [(number, _match(_ARROW, "a -> b", source, number, line)) for number, line in lines]
-    return Sheet(source, rows)
-
-
-def _listings(source: Source, lines: list[tuple[int, str]]) -> Sheet:
-    """A node, a colon, and its degree or its neighbours."""
-    rows: list[Row] = []
-    for number, line in lines:
-        node, rest = _match(_LISTING, "a: b c", source, number, line)
+def _listings(plain: TextRows) -> Rows:
+    """On each line a node, a colon, and then its degree or its neighbours."""
+    rows: list[NumberedRow] = []
+    for number, (node, rest) in _match_lines(plain, _LISTING, "a: b c"):
         items = re.findall(r"[^\s,;]+", rest.strip().removeprefix("[").removesuffix("]"))
         rows.append((number, [node, *(item.strip("'\"") for item in items)]))
-    return Sheet(source, rows, suggested_format="adjlist")
+    return Rows(plain.source, rows, implied_format="adjlist")
 
 
-def _match(
-    form: re.Pattern[str], example: str, source: Source, number: int, line: str
-) -> list[str]:
-    if not (match := form.fullmatch(line)):
-        raise InputError(f"{source.line(number)}: expected {example!r}, not {quoted(line)}")
-    return list(match.groups(""))
+def _match_lines(plain: TextRows, pattern: re.Pattern[str], example: str) -> list[NumberedRow]:
+    """The groups of the pattern on each line. A line that does not match is refused."""
+    rows = []
+    for number, line in plain.lines():
+        if not (match := pattern.fullmatch(line)):
+            place = plain.source.line(number)
+            raise InputError(f"{place}: expected {example!r}, not {quoted(line)}")
+        rows.append((number, list(match.groups(""))))
+    return rows
 
 
 def _is_named_vector(lines: list[str], has_names: bool) -> bool:
-    """R prints a line of names and a line of values in turn, aligned on the right."""
-    has_title = len(lines) % 2 == 1 and lines[0].strip().isidentifier()  # as table() has
+    """Whether these are lines of names and of values in turn, aligned on the right, as in R."""
+    has_title = len(lines) % 2 == 1 and lines[0].strip().isidentifier()  # as R's table() has
     names, values = lines[has_title::2], lines[has_title + 1 :: 2]
     if not values or len(names) != len(values) or len(values[0].split()) < 2:
         return False
     for above, below in zip(names, values, strict=True):
-        edges = ([cell.end() for cell in re.finditer(r"\S+", line)] for line in (above, below))
-        if next(edges) != next(edges) or not "".join(below.split()).isdecimal():
+        if _word_ends(above) != _word_ends(below) or not "".join(below.split()).isdecimal():
             return False
-    if "".join(names[0].split()).isdecimal():
-        return (has_title and names[0].endswith(" ")) or (has_names and len(names[0].split()) > 2)
-    is_header = "degree" in names[0].lower() or names_ends(list(map(normalize, names[0].split())))
+    first_names = names[0].split()
+    if "".join(first_names).isdecimal():  # a wrapped list is aligned too, so ask for more signs
+        return (has_title and names[0].endswith(" ")) or (has_names and len(first_names) > 2)
+    is_header = "degree" in names[0].lower() or has_ends(names_of(first_names))
     return not has_title and not is_header
 
 
-def _named_vector(source: Source, lines: list[tuple[int, str]]) -> Sheet:
+def _word_ends(line: str) -> list[int]:
+    return [word.end() for word in re.finditer(r"\S+", line)]
+
+
+def _named_vector(source: Source, lines: list[NumberedLine]) -> Rows:
+    """A row for each name and the value under it. With a title, R has counted the names."""
     has_title = len(lines) % 2
-    rows: list[Row] = []
+    rows: list[NumberedRow] = []
     for (_, names), (number, values) in zip(
         lines[has_title::2], lines[has_title + 1 :: 2], strict=True
     ):
         if len(names.split()) != len(values.split()):
             raise InputError(f"{source.line(number)}: expected a value under each name")
         rows += [(number, list(pair)) for pair in zip(names.split(), values.split(), strict=True)]
-    return Sheet(source, rows, suggested_format="histogram" if has_title else "table")
+    return Rows(source, rows, implied_format="histogram" if has_title else "table")
 
 
-def _indexed(plain: TextSheet, first: list[str]) -> Sheet | None:
-    """pandas and R start each row with its name, and give that column no title."""
-    if len(first) < 2:
-        return None
+def _is_subheader(row: list[str]) -> bool:
+    """Whether the row under a header is pandas' name for the index, or a tibble's <types>."""
+    return len(row) == 1 or all(re.fullmatch(r"<\w+>", cell) for cell in row)
+
+
+def _has_row_names(plain: TextRows) -> bool:
+    """Whether the header is one title short because each row starts with its own name.
+
+    pandas and R print tables in this way. If the signs of it are weak, a note is added.
+    """
+    if len(plain.sample) < 2:
+        return False
     titles, *rows = plain.sample
-    # Under the header may be pandas' name of the index, or a tibble's types.
-    is_second_header = len(rows[0]) == 1 or all(re.fullmatch(r"<\w+>", cell) for cell in rows[0])
-    if {len(row) for row in rows[is_second_header:]} != {len(titles) + 1}:
-        return None
-    is_wordy = not any(map(NUMBER.fullmatch, titles))
+    skipped = _is_subheader(rows[0])
+    if {len(row) for row in rows[skipped:]} != {len(titles) + 1}:
+        return False
+    lines = [line for _, line in plain.first_lines]
+    row_names = [row[0] for row in rows]
+    are_words = not any(map(NUMBER.fullmatch, titles))
+    are_distinct = len(set(row_names)) == len(row_names)
     is_spaced = plain.delimiter in " \t"
     is_aligned = (
-        len(first[0].rstrip()) == len(first[-1].rstrip()) or rows[-1][0].strip("[,]").isdecimal()
+        len(lines[0].rstrip()) == len(lines[-1].rstrip()) or row_names[-1].strip("[,]").isdecimal()
     )
-    is_indented = is_spaced and (first[0][0] == "\t" or (first[0][0] == " " and is_aligned))
-    heads = [row[0] for row in rows]
-    is_distinct = len(set(heads)) == len(heads)
-    is_index = is_distinct or "".join(heads[is_second_header:]).isdecimal()
-    is_clear = (
-        (is_indented and is_index and (is_wordy or titles == list(map(str, range(len(titles))))))
-        or first[0][0] == first[1][0] == '"'
-        or ((is_wordy or is_indented) and titles[1:] and heads == titles[: len(rows)])  # a matrix
-    )
-    if not is_clear:
-        if not (is_spaced and is_wordy and is_distinct and heads[:2] == ["1", "2"] and titles[1:]):
-            return None
+    is_indented = is_spaced and (lines[0][0] == "\t" or (lines[0][0] == " " and is_aligned))
+    is_index = are_distinct or "".join(row_names[skipped:]).isdecimal()
+
+    if is_indented and is_index and (are_words or titles == list(map(str, range(len(titles))))):
+        return True  # a printed data frame
+    if lines[0][0] == lines[1][0] == '"':
+        return True  # R's write.table
+    if (are_words or is_indented) and titles[1:] and row_names == titles[: len(rows)]:
+        return True  # a matrix with the same names on both sides
+    if is_spaced and are_words and are_distinct and row_names[:2] == ["1", "2"] and titles[1:]:
         plain.source.notes.append(
-            f"{plain.source.line(plain.opening[0][0])}: the header is one name short, so column 1 "
-            "was read as R's row names; if it is data, give every column a name"
+            f"{plain.source.line(plain.first_lines[0][0])}: the header is one name short, so "
+            "column 1 was read as R's row names; if it is data, give every column a name"
         )
-    (number, titles), *body = plain.rows()
-    index_name = body.pop(0)[1][0] if is_second_header else ""
-    for _, row in chain([(number, titles)], body):  # R's [,1] and [1,]
-        row[:] = (
-            re.sub(r"^\[,?(\d+),?\]$", r"\1", cell) if cell[:1] == "[" else cell for cell in row
-        )
-    index_name = "" if index_name.startswith("<") else index_name
-    return Sheet(plain.source, body, Header(number, plain.delimiter, [index_name, *titles]))
+        return True
+    return False
+
+
+def _with_row_names(plain: TextRows) -> Rows:
+    """The rows under a header that has been given a title for the column of row names."""
+    (header_line, titles), *body = plain
+    index_name = body.pop(0)[1][0] if _is_subheader(body[0][1]) else ""
+    if index_name.startswith("<"):
+        index_name = ""
+    header = Header(header_line, plain.delimiter, [index_name, *map(_without_brackets, titles)])
+    rows = [(number, list(map(_without_brackets, row))) for number, row in body]
+    return Rows(plain.source, rows, header)
+
+
+def _without_brackets(cell: str) -> str:
+    """R labels the columns of a matrix [,1], and its rows [1,]."""
+    return re.sub(r"^\[,?(\d+),?\]$", r"\1", cell) if cell[:1] == "[" else cell

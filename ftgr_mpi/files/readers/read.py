@@ -1,114 +1,297 @@
-"""From a file to degrees: name the format, let its reader read, and say what was read."""
+"""The entry points: recognize a file's format, call its reader, and say what was read.
 
+To add a format, write its reader in `formats/`, list it in `FORMATS`, and give it an entry in
+`_SIGNATURES` or `_SUFFIXES`.
+"""
+
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import counted, option, quoted
-from ftgr_mpi.files.readers.formats import by_networkx
-from ftgr_mpi.files.readers.formats.adjacency import read_adjacency_list
-from ftgr_mpi.files.readers.formats.arrays import read_npy, read_npz
-from ftgr_mpi.files.readers.formats.degree_table import read_histogram, read_table
-from ftgr_mpi.files.readers.formats.dimacs import read_dimacs
-from ftgr_mpi.files.readers.formats.edge_list import read_edge_list
-from ftgr_mpi.files.readers.formats.konect import read_konect
-from ftgr_mpi.files.readers.formats.matrix import read_matrix
-from ftgr_mpi.files.readers.formats.matrix_market import read_matrix_market
-from ftgr_mpi.files.readers.formats.metis import read_metis
-from ftgr_mpi.files.readers.formats.node_link import read_node_link
-from ftgr_mpi.files.readers.formats.pajek import read_pajek
-from ftgr_mpi.files.readers.formats.plain_list import read_list
-from ftgr_mpi.files.readers.formats.xml_graphs import read_xml_graph
+from ftgr_mpi.files.readers.column_names import has_degrees, has_ends, is_histogram, names_of
+from ftgr_mpi.files.readers.formats import (
+    adjacency_list,
+    arrays,
+    declared,
+    degree_list,
+    degree_table,
+    edge_list,
+    matrix,
+    numbered,
+)
 from ftgr_mpi.files.readers.input import Input
-from ftgr_mpi.files.readers.recognition import recognize
+from ftgr_mpi.files.readers.rows import TextRows
 from ftgr_mpi.files.readers.source import PathLike
-from ftgr_mpi.files.readers.unpacking import held
+from ftgr_mpi.files.readers.unpacking import in_memory
 from ftgr_mpi.model.degrees import Degrees, ids_of
 from ftgr_mpi.model.graph import Graph, SimpleGraph, simplify
 
 
-class Format(NamedTuple):
-    title: str
+class FileFormat(NamedTuple):
+    """A format that we read."""
+
+    title: str  # as in "read as an edge list"
     read: Callable[[Input], Degrees | Graph]
-    is_graph: bool | None = True  # None if it may be either
-    takes: tuple[str, ...] = ()  # the options that it heeds
+    is_graph: bool | None = True  # None if it may hold either degrees or a graph
+    options: tuple[str, ...] = ()  # those of "header" and "columns" that apply to it
 
 
 _TABULAR = ("header", "columns")
 FORMATS = {
-    "list": Format("a list of degrees", read_list, False),
-    "table": Format("a table of degrees", read_table, False, _TABULAR),
-    "histogram": Format("a degree histogram", read_histogram, False, _TABULAR),
-    "npy": Format("a NumPy array", read_npy, None),
-    "edgelist": Format("an edge list", read_edge_list, takes=_TABULAR),
-    "adjlist": Format("an adjacency list", read_adjacency_list, takes=("header",)),
-    "multiline-adjlist": Format(
-        "a multiline adjacency list", by_networkx.read_multiline_adjacency_list
-    ),
-    "matrix": Format("an adjacency matrix", read_matrix, takes=("header",)),
-    "npz": Format("a SciPy sparse matrix", read_npz),
-    "mtx": Format("Matrix Market", read_matrix_market),
-    "konect": Format("a KONECT edge list", read_konect, takes=_TABULAR),
-    "metis": Format("METIS", read_metis),
-    "dimacs": Format("DIMACS", read_dimacs),
-    "pajek": Format("Pajek", read_pajek),
-    "gml": Format("GML", by_networkx.read_gml),
-    "graphml": Format("GraphML", read_xml_graph),
-    "gexf": Format("GEXF", read_xml_graph),
-    "graph6": Format("graph6", by_networkx.read_graph6),
-    "sparse6": Format("sparse6", by_networkx.read_graph6),
-    "node-link": Format("node-link JSON", read_node_link),
+    "list": FileFormat("a list of degrees", degree_list.read_list, False),
+    "table": FileFormat("a table of degrees", degree_table.read_table, False, _TABULAR),
+    "histogram": FileFormat("a degree histogram", degree_table.read_histogram, False, _TABULAR),
+    "npy": FileFormat("a NumPy array", arrays.read_npy, None),
+    "edgelist": FileFormat("an edge list", edge_list.read_edge_list, True, _TABULAR),
+    "adjlist": FileFormat("an adjacency list", adjacency_list.read, True, ("header",)),
+    "multiline-adjlist": FileFormat("a multiline adjacency list", declared.read_multiline),
+    "matrix": FileFormat("an adjacency matrix", matrix.read_matrix, True, ("header",)),
+    "npz": FileFormat("a SciPy sparse matrix", arrays.read_npz),
+    "mtx": FileFormat("Matrix Market", arrays.read_matrix_market),
+    "konect": FileFormat("a KONECT edge list", numbered.read_konect, True, _TABULAR),
+    "metis": FileFormat("METIS", numbered.read_metis),
+    "dimacs": FileFormat("DIMACS", numbered.read_dimacs),
+    "pajek": FileFormat("Pajek", numbered.read_pajek),
+    "gml": FileFormat("GML", declared.read_gml),
+    "graphml": FileFormat("GraphML", declared.read_xml),
+    "gexf": FileFormat("GEXF", declared.read_xml),
+    "graph6": FileFormat("graph6", declared.read_graph6),
+    "sparse6": FileFormat("sparse6", declared.read_graph6),
+    "node-link": FileFormat("node-link JSON", declared.read_node_link),
 }
+
+_AFTER_COMMENTS = r"(?:[ \t]*(?:(?:#|%|//).*)?\n)*+\s*"
+_XML = r"(?s)\s*(?:<[?!].*?>\s*)*+<(?:\w+:)?"  # up to the name of the root element
+_NEVER = r"(?!)"
+# How the text of each format starts. The first pattern that matches decides.
+_SIGNATURES = {
+    # Network Repository's edge lists keep Matrix Market's banner, but not its line of sizes.
+    "konect": rf"\s*% ?(bip|sym|asym)\b|{arrays.BANNER}.*coordinate.*\n(%.*\n)*"
+    r"(% ?(?P<sizes>(?P<n>\d+) (?P=n) \d+) *\n(?!%|(?P=sizes))|\d+[ \t]\d+ *\n)",
+    "mtx": arrays.BANNER,
+    "gexf": _XML + r"gexf\b",
+    "graphml": _XML + r"graphml\b|\s*<[?!]",
+    "gml": _AFTER_COMMENTS + r"((Creator|Version)\b.*\s+)*graph\s*\[",
+    "pajek": rf"(?i){_AFTER_COMMENTS}\*({'|'.join(numbered.PAJEK_SECTIONS)})\b"
+    r"|(?s:.*?)\n\*(vertices[ \t]+\d|(edges|arcs)[ \t]*\n)",
+    "dimacs": r"(?:[ \t]*(?:[c%#].*)?\n)*+[ \t]*p[ \t]+[a-z]{2,5}[ \t]+\d+[ \t]+\d+",
+    "graph6": r">>graph6<<",
+    "sparse6": r">>sparse6<<|:[?-~]+\s*\Z",
+    "multiline-adjlist": _AFTER_COMMENTS + r"(\S+\s0 *\n)*\S+\s\d+ *\n\S+[ \t]\{",
+    "adjlist": adjacency_list.NETWORKX_COMMENT,
+}
+# The extension decides if no signature matches.
+_SUFFIXES: dict[str, tuple[str, ...]] = {
+    "metis": (".graph", ".metis"),
+    "graphml": (".graphml", ".xml"),
+    "gexf": (".gexf",),
+    "gml": (".gml",),
+    "graph6": (".g6", ".graph6"),
+    "sparse6": (".s6", ".sparse6"),
+    "adjlist": (".adjlist",),
+}
+_WITH_IGRAPH = "convert it to GraphML with igraph"
+_WITH_GEPHI = "open it in Gephi and export it as GraphML"
+# Formats that we do not read: what each is, its extensions, how it starts, and a way to convert it.
+_NOT_READ: tuple[tuple[str, tuple[str, ...], str, str], ...] = (
+    (
+        "Graphviz DOT",
+        (".dot", ".gv"),
+        rf"{_AFTER_COMMENTS}(/\*(?s:.*?)\*/\s*)?(?i:(strict\s+)?(di)?graph)\b[^\n{{,]*\s*\{{(?!['}}])",
+        "convert it with Graphviz's gv2gml",
+    ),
+    ("Trivial Graph Format (TGF)", (".tgf",), r"(\d+( [^\d\n].*)?\n)+#\n\d+ \d+", _WITH_GEPHI),
+    (
+        "LGL",
+        (".lgl",),
+        r"(# 0\n|# \S+\n(?!\d))([^\s#,]+( [\d.]+)?\n)+# \S+\n[^\s#]+( [\d.]+)?\n",
+        _WITH_IGRAPH,
+    ),
+    ("UCINET DL", (".dl",), r"\s*(?i:dl[\s,]+n\w?\s*=)", _WITH_IGRAPH),
+    (
+        "LEDA",
+        (".leda", ".gw"),
+        _AFTER_COMMENTS + r"LEDA\.GRAPH",
+        "convert it with NetworkX's read_leda",
+    ),
+    ("GUESS GDF", (".gdf",), r"\s*nodedef>", _WITH_GEPHI),
+    ("Tulip", (".tlp",), r"\s*\(tlp\b", _WITH_GEPHI),
+    ("Netdraw VNA", (".vna",), r"\s*\*(?i:node data|tie data)", _WITH_GEPHI),
+    ("Cytoscape SIF", (".sif",), _NEVER, "export it from Cytoscape as GraphML"),
+    (
+        "XGMML or GXL",
+        (".xgmml", ".gxl"),
+        _XML + r"(gxl\b|graph\b[^>]*XGMML)",
+        "export it as GraphML",
+    ),
+    ("digraph6", (".d6",), r">>digraph6<<|&[?-~]+\s*\Z", "convert it with nauty's underlyingg"),
+    ("Graphs.jl's format", (".lg", ".lgz"), r"\d+,\d+,[ud],\w+", "remove line 1 and name it .csv"),
+    ("a DIMACS formula", (".cnf",), r"(?:c.*\n)*+p w?cnf ", "it holds no graph"),
+    ("igraph's summary", (), r"IGRAPH ", "save the graph as GraphML"),
+    (
+        "a sparse matrix's printout",
+        (),
+        r"<.* sparse (array|matrix) of | +\(\d+, \d+\)\t",
+        "save it with mmwrite",
+    ),
+    ("a web page", (), r"\s*<(?i:!doctype html|html)", "download the raw file"),
+    ("a Git LFS pointer", (), r"version https://git-lfs", "fetch the file with git lfs pull"),
+)
 
 
 def read_input(source: Input) -> Degrees:
-    form = _format_of(source)
-    read = form.read(source)
-    how = ", ".join([form.title, *source.details])
-    if isinstance(read, Degrees):
-        if source.details or source.format:  # numbers alone leave nothing to tell
-            source.notes.append(f"{source.name}: read as {how}: {counted(len(read), 'node')}")
-        return Degrees(ids_of(read), read.array, source.notes)
-    simple = simplify(read, source.name)
-    source.notes.append(
-        f"{source.name}: read as {how}: {counted(len(read.ids), 'node')} and "
-        f"{counted(len(simple.ends), 'edge')}; set aside {counted(simple.loops, 'loop')} and "
-        f"{counted(simple.duplicates, 'duplicate')}"
-    )
-    return Degrees(read.ids, simple.degrees(), source.notes)
+    """The degrees that a file lists, or those of the graph that it holds."""
+    file_format = _choose_format(source)
+    content = file_format.read(source)
+    if isinstance(content, Graph):
+        graph = _simplified(source, file_format, content)
+        return Degrees(graph.ids, graph.degrees(), source.notes)
+    if source.details or source.format:  # numbers alone leave nothing to tell
+        source.notes.append(f"{_read_as(source, file_format)}: {counted(len(content), 'node')}")
+    return Degrees(ids_of(content), content.array, source.notes)
 
 
 def read_graph(path: PathLike) -> tuple[SimpleGraph, list[str]]:
-    """The nodes and edges of a graph file of any format, and notes on how it was read."""
+    """The nodes and edges of a graph file of any format, and the notes on how it was read.
+
+    This is for a graph other than the input of a run. The user can give no options for it, so any
+    message that may name an option also says what to do instead.
+    """
     source = Input.read(path)
     source.is_graph = True
-    graph = _format_of(source).read(source)
-    assert isinstance(graph, Graph)
-    return simplify(graph, source.name), source.notes
+    file_format = _choose_format(source)
+    instead = (
+        "The options for reading apply only to the degrees; give this graph the header "
+        "source,target, or save it as GraphML."
+    )
+    try:
+        content = file_format.read(source)
+    except InputError as error:
+        if not file_format.options:
+            raise
+        raise InputError(f"{str(error).rstrip('.')}. {instead}") from None
+    assert isinstance(content, Graph)
+    if source.notes and file_format.options:
+        source.notes[-1] += f". {instead}"
+    return _simplified(source, file_format, content), source.notes
 
 
 def is_plain_edge_list(text: str) -> bool:
-    """Whether lines of two IDs would be read as edges, all of them, with no options given."""
-    source = Input("", "", held("", text.encode()), is_graph=True)
+    """Whether lines of two IDs would all be read as edges, with no options given."""
+    source = Input("", "", in_memory("", text.encode()), is_graph=True)
     try:
-        read_input(source)
+        if _recognize(source) != "edgelist" or not isinstance(source.rows, TextRows):
+            return False
+        edge_list.read_edge_list(source)
+        return edge_list.edge_table(source).header is None
     except InputError:
         return False
-    return source.details[:1] == ["no header"]
 
 
-def _format_of(source: Input) -> Format:
+def _simplified(source: Input, file_format: FileFormat, graph: Graph) -> SimpleGraph:
+    """The simple graph, with a note that says how it was read and what was set aside."""
+    simple = simplify(graph, source.name)
+    source.notes.append(
+        f"{_read_as(source, file_format)}: {counted(len(simple.ids), 'node')} and "
+        f"{counted(len(simple.ends), 'edge')}; set aside {counted(simple.loops, 'loop')} and "
+        f"{counted(simple.duplicates, 'duplicate')}"
+    )
+    return simple
+
+
+def _read_as(source: Input, file_format: FileFormat) -> str:
+    return f"{source.name}: read as {', '.join([file_format.title, *source.details])}"
+
+
+def _choose_format(source: Input) -> FileFormat:
+    """The format that was named or recognized. Options that do not fit it are refused."""
     from_graph = option("from_graph", True)
     if source.format is None:
-        form = FORMATS[recognize(source)]
-        if form.is_graph and not source.is_graph:
-            raise InputError(f"{source.name}: this is a graph ({form.title}); use {from_graph}")
+        chosen = FORMATS[_recognize(source)]
+        if chosen.is_graph and not source.is_graph:
+            raise InputError(f"{source.name}: this is a graph ({chosen.title}); use {from_graph}")
     elif source.format not in FORMATS:
         raise InputError(f"unknown format {quoted(source.format)}; use one of {', '.join(FORMATS)}")
-    elif (form := FORMATS[source.format]).is_graph is False and source.is_graph:
+    elif (chosen := FORMATS[source.format]).is_graph is False and source.is_graph:
         raise InputError(f"{option('format', source.format)} is no graph; leave out {from_graph}")
-    source.is_graph |= bool(form.is_graph)
+    source.is_graph |= bool(chosen.is_graph)
     for name, is_given in ("header", source.header), ("columns", source.columns):
-        if is_given and name not in form.takes:
-            raise InputError(f"{source.name}: {option(name)} does not apply to {form.title}")
-    return form
+        if is_given and name not in chosen.options:
+            raise InputError(f"{source.name}: {option(name)} does not apply to {chosen.title}")
+    return chosen
+
+
+def _recognize(source: Input) -> str:
+    """The format's key in `FORMATS`, from the start of the file, its extension or its rows."""
+    if source.is_npy:
+        has_named_fields = b"'descr': [" in source.first_bytes[:30]
+        if source.columns or has_named_fields:
+            return "edgelist" if source.is_graph else "table"
+        return "npy"
+    if source.first_bytes.startswith(b"PK\x03\x04") and arrays.is_sparse_npz(source):
+        return "npz"
+    if source.is_verbatim_list:
+        are_pairs = source.suffix != ".adjlist" and all(len(row) == 2 for _, row in source.rows)
+        return "edgelist" if are_pairs else "adjlist"
+    for what, suffixes, start, remedy in _NOT_READ:
+        if source.suffix in suffixes or re.match(start, source.opening):
+            raise InputError(f"{source.name}: this is {what}, which is not read; {remedy}")
+    for name, start in _SIGNATURES.items():
+        if re.match(start, source.opening):
+            return name
+    for name, suffixes in _SUFFIXES.items():
+        if source.suffix in suffixes:
+            return name
+    return _recognize_graph(source) if source.is_graph else _recognize_degrees(source)
+
+
+def _recognize_graph(source: Input) -> str:
+    """The format of a graph that has no signature. It is an edge list unless it shows otherwise."""
+    if declared.is_bare_graph6(source.opening):
+        return "graph6"
+    if declared.find_node_link(source.literal):
+        return "node-link"
+    rows = source.rows
+    if source.columns:
+        return "edgelist"
+    if rows.implied_format == "adjlist" or adjacency_list.is_by_position(source):
+        return "adjlist"
+    if source.header is not False and rows.find_header(has_ends):
+        return "edgelist"
+    if matrix.is_matrix(source):
+        return "matrix"
+    if source.literal is None and not rows.header and adjacency_list.is_adjacency_list(rows):
+        return "adjlist"
+    return "edgelist"
+
+
+def _recognize_degrees(source: Input) -> str:
+    """The format of a file that should hold degrees. A graph is named, so that it is refused."""
+    if source.suffix in (".edgelist", ".edges"):
+        return "edgelist"
+    if not source.columns and degree_list.is_flat_list(source):
+        return "list"
+    if declared.find_node_link(source.literal):
+        return "node-link"
+    rows = source.rows
+    if source.columns:
+        return "table"
+    if source.header is not False:
+        if header := rows.find_header(has_degrees, in_comments=True):
+            return "histogram" if is_histogram(names_of(header.titles)) else "table"
+        if rows.find_header(has_ends):
+            return "edgelist"
+    are_pairs = set(map(len, rows.sample)) == {2}
+    # Lines such as "a: 3" give degrees, though they have the syntax of an adjacency list.
+    if rows.implied_format == "adjlist" and (source.is_nested or not are_pairs):
+        return "adjlist"
+    if rows.implied_format == "histogram":
+        return "histogram"
+    if matrix.is_matrix(source):
+        return "matrix"
+    is_told = source.header or (source.header is False and are_pairs)
+    if is_told or source.is_nested or rows.implied_format or degree_table.is_table(rows):
+        return "table"
+    return "list"

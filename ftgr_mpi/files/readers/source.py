@@ -1,28 +1,39 @@
-"""From bytes to text: encodings and line ends are dealt with here alone."""
+"""Decoding a file's bytes as text, JSON or a NumPy array.
+
+Encodings and line ends are dealt with here alone. Other modules see text with LF line ends.
+"""
 
 import codecs
+import io
 import json
+import math
 import os
 import re
+import sys
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
+import numpy as np
+
 from ftgr_mpi.base import limits
+from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import option
 from ftgr_mpi.files.readers import unpacking
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_BOMS = (
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# The first bytes of binary formats that we do not read, and what to tell the user about each.
 _BINARY = {
     rb"PK\x03\x04": "a spreadsheet or an archive of several files; save it as CSV, or unpack it",
     rb"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
@@ -45,12 +56,14 @@ _MEMORY_PER_BYTE, _MEMORY_PER_CELL = 12, 70  # while a text is split into cells
 
 @dataclass
 class Source:
+    """An input file, and the notes for the user that have been made while reading it."""
+
     name: str
     suffix: str  # lower case, without that of a compression
     content: unpacking.Content
-    encoding: str | None = None
+    encoding: str | None = None  # if the user has named one
     notes: list[str] = field(default_factory=list)
-    unit: str = "line"  # what places are counted in
+    is_nested: bool = False  # whether the rows are the items of a nested value, and not lines
 
     @classmethod
     def read(cls, path: PathLike, encoding: str | None = None) -> Self:
@@ -59,10 +72,17 @@ class Source:
         suffix = Path(named.stem).suffix if named.suffix in unpacking.SUFFIXES else named.suffix
         return cls(content.name, suffix, content, encoding)
 
+    @property
+    def unit(self) -> str:
+        """What messages count the rows in."""
+        return "item" if self.is_nested else "line"
+
     def line(self, number: int) -> str:
+        """A place for a message, such as "g.csv, line 3"."""
         return f"{self.name}, {self.unit} {number}"
 
     def line_at(self, text: str, offset: int) -> str:
+        """The place of the character `text[offset]`."""
         return self.line(text.count("\n", 0, offset) + 1)
 
     @cached_property
@@ -71,7 +91,7 @@ class Source:
 
     @cached_property
     def opening(self) -> str:
-        """The start of the text, which tells the format without the cost of the whole."""
+        """The first whole lines of the text, from which the format can be told cheaply."""
         for magic, what in _BINARY.items():
             if re.match(magic, self.first_bytes):
                 raise InputError(f"{self.name}: this is {what}")
@@ -80,15 +100,17 @@ class Source:
             text = self._tidy(self.first_bytes.decode(encoding, errors="replace"))
         except (LookupError, UnicodeError):
             raise InputError(f"unknown {option('encoding')} {encoding!r}") from None
-        is_cut = self.content.size > _OPENING_BYTES
-        return (is_cut and text[: text.rfind("\n") + 1]) or text
+        if self.content.size > _OPENING_BYTES and "\n" in text:
+            return text[: text.rfind("\n") + 1]
+        return text
 
     @property
     def stated_encoding(self) -> str | None:
+        """The encoding that the user or the file itself names, if either does."""
         return self.encoding or _marked_encoding(self.first_bytes)
 
     def text(self) -> str:
-        """Decoded, with LF line ends."""
+        """The whole text. It is refused if splitting it into cells would exhaust the memory."""
         return self._text
 
     def json(self, text: str) -> Any:
@@ -111,15 +133,18 @@ class Source:
         return self._tidy(self._decode(self.content.read()))
 
     def _tidy(self, text: str) -> str:
-        text = text.rstrip("\x1a")
+        """Give every line an LF end, and drop byte-order marks, which joined files repeat."""
+        text = text.rstrip("\x1a")  # the end-of-file character of DOS
         if "\0" in text:
             raise InputError(f"{self.name}: this is not a text file")
+        if "\r\r" in text:  # Python's csv module can write CR CR LF on Windows
+            text = re.sub(r"\r+\n", "\n", text)
         if "\r" in text:
-            text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
-            text = text.replace("\r", "\n")
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
         return text if text.isascii() else text.replace("\ufeff", "")
 
     def _decode(self, data: bytes) -> str:
+        """Use the stated encoding, or else UTF-8, or else Windows-1252 if that is plausible."""
         encoding = self.stated_encoding
         try:
             return data.decode(encoding or "utf-8")
@@ -137,9 +162,10 @@ class Source:
 
 
 class Pairs(list[tuple[str, Any]]):
-    """A JSON object's members, in order."""
+    """The (key, value) members of a JSON object, in order, including any repeated keys."""
 
     def as_dict(self, place: str) -> dict[str, Any]:
+        """The members by lower-case key. A repeated key is refused."""
         members: dict[str, Any] = {}
         for key, value in self:
             if key.strip().lower() in members:
@@ -149,7 +175,8 @@ class Pairs(list[tuple[str, Any]]):
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _BOMS:
+    """The encoding that a byte-order mark or an XML declaration names."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     if declared := re.match(rb"<\?xml[^>]*encoding=[\"'](?!(?i:utf))([\w-]+)", data):
@@ -159,3 +186,46 @@ def _marked_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(data[:400]) // 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def load_array(source: Source, bytes_per_item: int) -> Array:
+    """Load a .npy file. Unlike `numpy.load`, check the header before asking for any memory.
+
+    `bytes_per_item` is the further memory that the caller needs to convert the array. A flat array
+    of int64 is used as it is, and needs none.
+    """
+    stream = io.BytesIO(source.first_bytes)
+    try:
+        if np.lib.format.read_magic(stream) == (1, 0):
+            shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
+        else:
+            shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(stream)
+        size, start = math.prod(shape) * dtype.itemsize, stream.tell()
+        if dtype.hasobject:
+            raise ValueError("it holds pickled objects")
+        if min(shape, default=0) < 0 or not dtype.itemsize or start + size > source.content.size:
+            raise ValueError("it is cut short")
+    except Exception as error:  # NumPy's header parser raises a wide range
+        raise InputError(f"{source.name}: not a readable .npy array: {error}") from None
+    if len(shape) == 1:
+        limits.check_nodes(shape[0], source.name)
+    further = 0 if dtype == np.int64 and len(shape) == 1 else bytes_per_item * math.prod(shape)
+    limits.check_memory(size + further, f"reading {source.name}")
+
+    data, filled = np.empty(source.content.size, dtype=np.uint8), 0
+    for chunk in source.content.chunks():
+        data[filled : filled + len(chunk)] = np.frombuffer(chunk, dtype=np.uint8)
+        filled += len(chunk)
+    flat: Array = data[start : start + size].view(dtype)
+    columns = [flat[name] for name in dtype.names] if dtype.names else [flat]
+    if any(map(_has_invalid_text, columns)):
+        raise InputError(f"{source.name}: not a readable .npy array: its text is damaged")
+    return flat.reshape(shape, order="F" if fortran_order else "C")
+
+
+def _has_invalid_text(array: Array) -> bool:
+    """Whether an array of text, which has four bytes a character, holds a code beyond Unicode."""
+    if array.dtype.kind != "U":
+        return False
+    byte_order = array.dtype.str[0]
+    return int(np.ascontiguousarray(array).view(f"{byte_order}u4").max(initial=0)) > sys.maxunicode

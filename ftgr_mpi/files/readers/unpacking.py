@@ -1,4 +1,8 @@
-"""From a path to a stream of bytes that can be read again: stdin, pipes and compression."""
+"""Turning a path into bytes that can be read more than once.
+
+A regular file is opened again each time. Stdin and pipes can be read only once, so their bytes are
+kept in memory. Compression is recognized by the first bytes, whatever the file is called.
+"""
 
 import bz2
 import gzip
@@ -22,7 +26,8 @@ from ftgr_mpi.base.errors import InputError
 SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 
 _CHUNK = 1 << 18  # bytes; what is computed from one stays in the processor's cache
-_KEPT_UNPACKED = 1 << 25  # bytes; more than this is unpacked anew for each reading
+_KEPT_UNPACKED = 1 << 25  # bytes; a larger file is decompressed again each time that it is read
+# For each pattern of first bytes: the name of the compression, and the function that opens it.
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),
     rb"BZh[1-9](1AY&SY|\x17rE8P)": ("bzip2", bz2.open),
@@ -32,27 +37,30 @@ _COMPRESSIONS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
 
 @dataclass(frozen=True)
 class Content:
-    name: str
-    size: int
-    open: Callable[[], Any]  # gives a binary stream
-    packing: str = ""
+    """The bytes of a file, after any decompression. A failure to read them is an `InputError`."""
+
+    name: str  # for messages
+    size: int  # in bytes
+    open: Callable[[], Any]  # gives a new binary stream, to be used in a `with` statement
+    compression: str = ""  # such as "gzip"
 
     def chunks(self) -> Iterator[bytes]:
-        with _reading_errors(self.name, self.packing), self.open() as stream:
+        with _as_input_errors(self.name, self.compression), self.open() as stream:
             while chunk := stream.read(_CHUNK):
                 yield chunk
 
     def read(self, size: int = -1) -> bytes:
-        with _reading_errors(self.name, self.packing), self.open() as stream:
+        with _as_input_errors(self.name, self.compression), self.open() as stream:
             return bytes(stream.read(size))
 
 
 def unpack(path: str) -> Content:
+    """The content of a file, or of stdin for "-". A zip archive is opened if it has one file."""
     content = _stored(path)
     start = content.read(10)
-    for magic, (packing, decompress) in _COMPRESSIONS.items():
+    for magic, (compression, decompress) in _COMPRESSIONS.items():
         if re.match(magic, start):
-            return _unpacked(content, packing, decompress)
+            return _unpacked(content, compression, decompress)
     if start.startswith(b"PK\x03\x04") and len(members := zip_members(content)) == 1:
         return _unpacked(content, "zip", lambda stream: zipfile.ZipFile(stream).open(members[0]))
     return content
@@ -68,9 +76,12 @@ def zip_members(content: Content) -> list[zipfile.ZipInfo]:
 
 
 def _stored(path: str) -> Content:
+    """The bytes as they are stored, before any decompression."""
     name = "stdin" if path == "-" else path
-    with _reading_errors(name):
-        if path != "-" and stat.S_ISREG((status := Path(path).stat()).st_mode) and status.st_size:
+    with _as_input_errors(name):
+        status = None if path == "-" else Path(path).stat()
+        # The files in /proc are regular, but report a size of 0. They are read as pipes are.
+        if status and stat.S_ISREG(status.st_mode) and status.st_size:
             _check_size(status.st_size, name)
             return Content(name, status.st_size, partial(Path(path).open, "rb"))
     kept = io.BytesIO()
@@ -78,20 +89,21 @@ def _stored(path: str) -> Content:
     for chunk in pipe.chunks():
         kept.write(chunk)
         _check_size(kept.tell(), name)
-    return held(name, kept.getvalue())
+    return in_memory(name, kept.getvalue())
 
 
 @contextmanager
 def _stdin() -> Iterator[Any]:
-    yield sys.stdin.buffer  # and leave it open
+    """Stdin, for a `with` statement that must not close it."""
+    yield sys.stdin.buffer
 
 
-def held(name: str, data: bytes) -> Content:
+def in_memory(name: str, data: bytes) -> Content:
     return Content(name, len(data), lambda: io.BytesIO(data))
 
 
-def _unpacked(packed: Content, packing: str, decompress: Callable[[Any], Any]) -> Content:
-    """Measure before keeping, because a small file can unpack to any size."""
+def _unpacked(packed: Content, compression: str, decompress: Callable[[Any], Any]) -> Content:
+    """Decompress once to learn the size, because a small file can expand to any size."""
 
     @contextmanager
     def open_unpacked() -> Iterator[Any]:
@@ -99,24 +111,27 @@ def _unpacked(packed: Content, packing: str, decompress: Callable[[Any], Any]) -
             yield unpacked
 
     kept, size = [], 0
-    for chunk in Content(packed.name, 0, open_unpacked, packing).chunks():
+    for chunk in Content(packed.name, 0, open_unpacked, compression).chunks():
         size += len(chunk)
         _check_size(size, packed.name)
         if size <= _KEPT_UNPACKED:
             kept.append(chunk)
     if size <= _KEPT_UNPACKED:
-        return held(packed.name, b"".join(kept))
-    return Content(packed.name, size, open_unpacked, packing)
+        return in_memory(packed.name, b"".join(kept))
+    return Content(packed.name, size, open_unpacked, compression)
 
 
 @contextmanager
-def _reading_errors(name: str, packing: str = "") -> Iterator[None]:
+def _as_input_errors(name: str, compression: str = "") -> Iterator[None]:
+    """Report the errors of the system and of the decompressors in one line."""
     try:
         yield
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error) as error:
         if cause := getattr(error, "strerror", None):
             raise InputError(f"{name}: cannot be read: {cause}") from None
-        raise InputError(f"{name}: the {packing} data is damaged or cut short ({error})") from None
+        raise InputError(
+            f"{name}: the {compression} data is damaged or cut short ({error})"
+        ) from None
 
 
 def _check_size(size: int, name: str) -> None:

@@ -7,7 +7,7 @@ import pytest
 
 from ftgr_mpi import InputError, read_degrees
 from ftgr_mpi.files.crashes import read_crashes
-from ftgr_mpi.files.readers import cells
+from ftgr_mpi.files.readers import table
 from ftgr_mpi.model.ids import Ids
 
 SAMPLES = {
@@ -63,5 +63,5 @@ def test_damage(work, monkeypatch, name):
         Path(name).write_bytes(text.encode())
         quick = outcome(name)
         with monkeypatch.context() as patch:
-            patch.setattr(cells, "split_tidy", lambda *_: None)
+            patch.setattr(table, "split_tidy", lambda *_: None)
             assert outcome(name) == quick, text

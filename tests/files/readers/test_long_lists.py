@@ -12,7 +12,7 @@ import pytest
 from ftgr_mpi import InputError, read_degrees
 from ftgr_mpi.base import limits
 from ftgr_mpi.files.readers import unpacking
-from ftgr_mpi.files.readers.formats import long_list, plain_list
+from ftgr_mpi.files.readers.formats import degree_list
 from ftgr_mpi.model.ids import Ids
 
 
@@ -81,7 +81,7 @@ def outcome():
 
 
 def test_chunks_change_nothing(work, monkeypatch):
-    monkeypatch.setattr(long_list, "_SHORT_CHUNK", 0)
+    monkeypatch.setattr(degree_list, "_SHORT_CHUNK", 0)
     generator = Random(0)
     for _ in range(250):
         cells = generator.choices(["0", "7", "12", "007", "3.0", str(10**17), str(2**63 - 1)], k=8)
@@ -95,5 +95,5 @@ def test_chunks_change_nothing(work, monkeypatch):
         monkeypatch.setattr(unpacking, "_CHUNK", generator.randint(6, 40))
         chunked = outcome()
         with monkeypatch.context() as patch:
-            patch.setattr(plain_list, "scan_list", lambda _: None)
+            patch.setattr(degree_list, "scan_list", lambda _: None)
             assert outcome() == chunked, text

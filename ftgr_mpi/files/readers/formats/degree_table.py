@@ -10,48 +10,56 @@ from ftgr_mpi.base.phrases import option, quoted
 from ftgr_mpi.files.readers.column_names import (
     COUNT_NAMES,
     DEGREE_NAMES,
+    FRACTION_NAMES,
     ID_NAMES,
     INDEX_NAMES,
-    SHARE_NAMES,
     UNNAMED,
-    names_degrees,
+    has_degrees,
+    names_of,
+    normalize,
 )
-from ftgr_mpi.files.readers.comments import doubt_comments
-from ftgr_mpi.files.readers.formats.long_list import parse_cells, scan_list
-from ftgr_mpi.files.readers.formats.plain_list import is_flat_list, read_list
+from ftgr_mpi.files.readers.formats.degree_list import (
+    is_flat_list,
+    parse_cells,
+    read_list,
+    scan_list,
+)
 from ftgr_mpi.files.readers.input import Input
-from ftgr_mpi.files.readers.sheet import Sheet, TextSheet
-from ftgr_mpi.files.readers.spellings import labels_from_text, note_lookalikes
-from ftgr_mpi.files.readers.table import Table, normalize
+from ftgr_mpi.files.readers.rows import Rows, TextRows
+from ftgr_mpi.files.readers.spellings import check_comments, labels_from_text, note_lookalikes
+from ftgr_mpi.files.readers.table import Table
 from ftgr_mpi.model.degrees import Degrees, ids_of, label_values
 from ftgr_mpi.model.ids import first_repeat
 
 _TOTAL_NAMES = ("total", "totals", "grandtotal", "sum")
 
 
-def is_table(sheet: Sheet) -> bool:
-    """Whether rows under no telling header can only be degrees, or IDs and degrees."""
-    if sheet.header or _has_default_header(sheet):
+def is_table(rows: Rows) -> bool:
+    """Whether rows with no degree column by name are still a table, and not a wrapped list."""
+    if rows.header or _has_default_header(rows):
         return True
-    is_nested = sheet.source.unit == "item"  # such as [(1, 3), (2, 2)]
-    return bool(sheet.sample) and all(
-        len(row) == 2 and NUMBER.fullmatch(row[1]) and (is_nested or not NUMBER.match(row[0]))
-        for row in sheet.sample[:2]
+    return (
+        bool(rows.sample)
+        and all(  # a name and then a number
+            len(row) == 2 and NUMBER.fullmatch(row[1]) and not NUMBER.match(row[0])
+            for row in rows.sample[:2]
+        )
     )
 
 
 def read_table(source: Input) -> Degrees:
+    """A degree on each row, with the node's ID if a column has it. Otherwise the nodes are 1..n."""
     if (degrees := _scan_column(source)) is not None:
         return label_values(None, degrees, source.name, source.line)
     table = _table(source)
     if len(source.columns) > 2:
         raise InputError(f"{option('columns')} takes the ID and the degree, or the degree alone")
-    *id_at, degree_at = source.chosen_positions(table) or _usual_positions(source, table)
-    source.use_columns(table, [*id_at, degree_at])
-    degrees = _numbers(table, degree_at)
-    if not id_at or not len(degrees):
+    positions = source.asked_positions(table) or _usual_positions(source, table)
+    source.use_columns(table, positions)
+    degrees = _numbers(table, positions[-1])
+    if len(positions) == 1 or not len(degrees):
         return label_values(None, degrees, source.name, table.place)
-    texts = table.columns[id_at[0]]
+    texts = table.columns[positions[0]]
     if normalize(texts[-1]) in _TOTAL_NAMES and 0 < 2 * int(degrees[-1]) == degrees.sum():
         raise InputError(f"{table.place(len(texts) - 1)}: this row is a sum, not a node; remove it")
     if source.first_bytes.startswith(b"Counter(") and not source.format:
@@ -63,7 +71,8 @@ def read_table(source: Input) -> Degrees:
     result = label_values(labels, degrees, source.name, table.place, is_file=True)
     note_lookalikes(source, ids_of(result), texts, table.place)
     if not table.header:
-        doubt_comments(source, ids_of(result), widths={len(table.columns)})
+        check_comments(source, ids_of(result), widths={len(table.columns)})
+    # Two columns of integers could as well be edges, unless an option or a title says otherwise.
     is_told = source.format or source.columns or table.names[-2:] not in ([], ["0", "1"])
     if ids_of(result).are_machine_integers and not is_told:
         source.notes.append(
@@ -74,7 +83,8 @@ def read_table(source: Input) -> Degrees:
 
 
 def read_histogram(source: Input) -> Degrees:
-    if not source.columns and (is_flat_list(source) or _is_one_row_or_column(source.sheet)):
+    """As many nodes of each degree as the file counts, numbered from 1 in the file's order."""
+    if not source.columns and (is_flat_list(source) or _is_one_row_or_column(source.rows)):
         counts = read_list(source).array  # from degree 0 up, as NetworkX and bincount give them
         degrees = np.arange(len(counts))
     else:
@@ -94,54 +104,56 @@ def read_histogram(source: Input) -> Degrees:
     return label_values(None, np.repeat(degrees, counts), source.name, source.line)
 
 
-def _is_one_row_or_column(sheet: Sheet) -> bool:
-    widths = list(map(len, sheet.sample))
-    return not sheet.header and (set(widths) == {1} or (len(widths) == 1 and widths[0] > 2))
+def _is_one_row_or_column(rows: Rows) -> bool:
+    widths = list(map(len, rows.sample))
+    return not rows.header and (set(widths) == {1} or (len(widths) == 1 and widths[0] > 2))
 
 
 def _scan_column(source: Input) -> Ints | None:
-    """A header over one column makes a plain list, which may be long."""
-    if source.columns or source.header is False or not isinstance(source.sheet, TextSheet):
+    """The degrees under a header of one column, read as a list is, in little memory."""
+    if source.columns or source.header is False or not isinstance(source.rows, TextRows):
         return None
-    header = source.sheet.find_header(names_degrees)
+    header = source.rows.find_header(has_degrees)
     if not header or len(header.titles) > 1 or header.line > 1:
         return None
-    if (degrees := scan_list(source, header.line)) is not None:
+    if (degrees := scan_list(source, has_header=True)) is not None:
         source.details += ["header on line 1", f"column {quoted(header.titles[0])}"]
     return degrees
 
 
-def _has_default_header(sheet: Sheet) -> bool:
-    """Such as R's "x", or pandas' ,0 over an index and a column."""
-    if sheet.header or len(sheet.sample) < 2 or not all(sheet.sample[:2]):
+def _has_default_header(rows: Rows) -> bool:
+    """Whether the first row has the titles that R or pandas make up, such as x, or ,0."""
+    if rows.header or len(rows.sample) < 2 or not all(rows.sample[:2]):
         return False
-    if not NUMBER.match(sheet.sample[1][-1]):
+    if not NUMBER.match(rows.sample[1][-1]):
         return False
-    first = list(map(normalize, sheet.sample[0]))
+    first = names_of(rows.sample[0])
     if first[0] == "":
         return any(first) and (first[-1] in UNNAMED or not NUMBER.fullmatch(first[-1]))
     if first == ["0", "1"]:
-        return not NUMBER.match(sheet.sample[1][0])
+        return not NUMBER.match(rows.sample[1][0])
     return all(name in UNNAMED and not name.isdecimal() for name in first)
 
 
 def _table(source: Input) -> Table:
-    if table := source.headed_table(names_degrees, in_comments=True):
+    """The rows in columns. A first row with no number in it is a header, whatever it says."""
+    if table := source.headed_table(has_degrees, in_comments=True):
         return table
-    first = source.sheet.sample[0] if source.sheet.sample else []
-    is_wordy = bool(first) and not any(map(NUMBER.fullmatch, first))
-    has_header = is_wordy or _has_default_header(source.sheet)
-    table = source.sheet.table(has_header if source.header is None else source.header)
+    first = source.rows.sample[0] if source.rows.sample else []
+    are_words = bool(first) and not any(map(NUMBER.fullmatch, first))
+    has_header = are_words or _has_default_header(source.rows)
+    table = source.rows.table(has_header if source.header is None else source.header)
     if not table.columns:
         raise InputError(f"{source.name}: there are no degrees")
     return table
 
 
 def _usual_positions(source: Input, table: Table) -> list[int]:
+    """The positions of the IDs and the degrees, or of the degrees alone, if none were asked for."""
     names, width = table.names, len(table.columns)
     has_index = width > 1 and bool(names) and names[0] in INDEX_NAMES
     degree_at = table.position(DEGREE_NAMES)
-    if degree_at is None:
+    if degree_at is None:  # then they are the last column, if there are few enough to be sure
         is_told = source.header or source.format or not names or names[-1] in UNNAMED
         if width > 2 + has_index or not (is_told or "deg" in names[-1]):
             raise InputError(
@@ -157,16 +169,18 @@ def _usual_positions(source: Input, table: Table) -> list[int]:
         return [id_at, degree_at]
     if has_index and any(table.columns[0]) and not _counts_rows(table.columns[0]):
         return [0, degree_at]
-    if share := next((name for name in names if name in SHARE_NAMES), None):
+    if fraction := next((name for name in names if name in FRACTION_NAMES), None):
         raise InputError(
-            f"{source.name}: the column {quoted(share)} makes this a distribution, which has no "
+            f"{source.name}: the column {quoted(fraction)} makes this a distribution, which has no "
             "number of nodes; give counts, or if each row is a node use "
             + option("columns", "degree")
         )
     if width > 1:
-        skipped = "its first column, the index, only counts rows" if has_index else "no id column"
+        why = (
+            ": its first column, the index, only counts rows" if has_index else " has no id column"
+        )
         source.notes.append(
-            f"{source.name}{':' if has_index else ' has'} {skipped}, so its nodes are "
+            f"{source.name}{why}, so its nodes are "
             f"1..{len(table.lines)}; name the IDs with {option('columns', 'ID,DEGREE')}, or for "
             f"degrees and their counts use {option('format', 'histogram')}"
         )
@@ -182,19 +196,23 @@ def _counts_rows(cells: list[str]) -> bool:
 
 
 def _histogram_positions(source: Input, table: Table) -> list[int]:
-    positions = source.chosen_positions(table)
+    """The positions of the degrees and the counts. Those with no known title go in that order."""
+    positions = source.asked_positions(table)
     if not positions:
         named = [table.position(DEGREE_NAMES), table.position(COUNT_NAMES)]
         has_index = len(table.names) > 2 and table.names[0] in INDEX_NAMES
         unnamed = [at for at in range(has_index, len(table.columns)) if at not in named]
         for at in named:
-            positions += [at] if at is not None else unnamed[:1]
-            unnamed = [other for other in unnamed if other not in positions]
+            if at is not None:
+                positions.append(at)
+            elif unnamed:
+                positions.append(unnamed.pop(0))
     if len(positions) != 2:
         raise InputError(f"{source.name}: a histogram has two columns, the degree and its count")
     return positions
 
 
 def _numbers(table: Table, position: int, what: str = "the degree") -> Ints:
+    """A column as whole numbers. A comma that is not the delimiter is a decimal mark."""
     decimal_comma = table.header is not None and table.header.delimiter not in ("", ",")
     return parse_cells(table.columns[position], table.place, decimal_comma, what)

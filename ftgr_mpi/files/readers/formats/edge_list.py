@@ -1,105 +1,321 @@
-"""Edge lists: a row for each edge, in which two columns hold its ends."""
+"""Edge lists: a row for each edge, in which two columns hold its ends.
+
+An edge list has no fixed layout, so two things must be settled. `edge_table` finds whether there
+is a header, and `_end_positions` which columns are the ends. The user's options come first, then
+well-known titles such as source,target, and only then the look of the cells.
+"""
 
 import re
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, pairwise
 
 import numpy as np
 
-from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
-from ftgr_mpi.base.numbers import NUMBER
+from ftgr_mpi.base.numbers import NUMBER, plain_naturals
 from ftgr_mpi.base.phrases import option, quoted
-from ftgr_mpi.files.readers.column_names import DEGREE_NAMES, INDEX_NAMES, find_ends
-from ftgr_mpi.files.readers.comments import doubt_comments
-from ftgr_mpi.files.readers.formats.edge_header import (
-    are_paired,
-    doubt_later_headers,
-    header_test,
-    with_any_header,
+from ftgr_mpi.files.readers.column_names import (
+    DEGREE_NAMES,
+    ID_NAMES,
+    INDEX_NAMES,
+    find_ends,
+    has_degrees,
+    has_ends,
+    names_of,
 )
-from ftgr_mpi.files.readers.input import Input
-from ftgr_mpi.files.readers.spellings import number_nodes
-from ftgr_mpi.files.readers.table import Table
+from ftgr_mpi.files.readers.input import Input, no_header
+from ftgr_mpi.files.readers.literals import layout_error
+from ftgr_mpi.files.readers.rows import Rows, TextRows
+from ftgr_mpi.files.readers.spellings import check_comments, number_mentioned
+from ftgr_mpi.files.readers.table import Header, HeaderTest, Table, UnevenRowsError
 from ftgr_mpi.model.graph import Graph
+from ftgr_mpi.model.ids import Ids
 
+WIDEST_EDGE_ROW = 4  # two ends, a weight and a time
 _EXPECTED = "two IDs, and any weights on every line alike"
 _SAMPLED_ROWS = 1000
-WIDEST_EDGE_ROW = 4  # two ends, a weight and a time
-_NOT_ENDS = re.compile(r"(edge)?id|index|key|weight|value|time(stamp)?|date|year|type|label|count")
-_ESCAPED = re.compile(r"^'(?=[\s']*[=+\-@])")  # see csv_cell
+_SAMPLED_COLUMNS = 20
+# Our CSV files put an apostrophe before an ID that a spreadsheet would run as a formula.
+_ESCAPED = re.compile(r"^'(?=[\s']*[=+\-@])")
+
+# The names of columns that describe an edge, and of those that describe a node.
+_ABOUT_EDGE = re.compile(
+    r"(edge)?id|index|key|weight|value|time(stamp)?|date|year|type|label|count"
+)
+_ABOUT_NODE = re.compile(
+    r"label|name|title|group|class|category|size|colou?r|[xyz]|lat(itude)?|lon(gitude)?|lng"
+)
+# Words that a title has if its column holds one end of an edge, or else a node of any kind.
+_END_WORDS = {
+    *("source", "target", "src", "dst", "from", "to", "start", "end", "head", "tail", "parent"),
+    *("child", "follower", "followee", "followed", "citing", "cited", "ego", "alter", "caller"),
+    *("callee", "friend", "friends", "neighbor", "neighbors", "neighbour", "neighbours"),
+}
+_NODE_WORDS = {"id", "node", "vertex", "name", "label", "user"}
+_PAIRED_LETTERS = {("1", "2"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y")}
 
 
-def read_edge_list(source: Input) -> Graph:
+def read_edge_list(source: Input, are_ends_first: bool = False) -> Graph:
+    """`are_ends_first` is for formats that put the ends in columns 1 and 2 by definition."""
     table = edge_table(source)
-    first, second = (table.columns[position] for position in end_positions(source, table))
-    texts = first + second
-    if (
-        source.unit == "line"
-        and source.opening.startswith("source,target\n")
-        and "'" in source.text()
-    ):
+    starts, stops = (table.columns[at] for at in _end_positions(source, table, are_ends_first))
+    texts = starts + stops
+    is_text = not source.is_nested
+    if is_text and source.opening.startswith("source,target\n") and "'" in source.text():
         texts = [_ESCAPED.sub("", text) for text in texts]
-    ids, numbers = number_nodes(source, texts, lambda index: table.place(index % len(first)))
-    doubt_comments(source, ids, widths={len(table.columns)})
-    doubt_later_headers(source, table, ids, first, second)
+    ids, numbers = number_mentioned(source, texts, lambda index: table.place(index % len(starts)))
     ends = numbers.reshape(2, -1)
-    if source.unit == "line" and not is_bipartite(source):
-        _doubt_sides(source, *ends)
+    check_comments(source, ids, widths={len(table.columns)})
+    if ids.are_texts and not source.is_verbatim:
+        _note_later_header(table, ids, starts, stops)
+    if is_text and not is_bipartite(source):
+        mention = re.search(r"(?im)^[#%].*\bbip(artite)?\b", source.opening)
+        if mention and np.isin(ends[0], ends[1]).any():
+            source.notes.append(
+                f"{source.line_at(source.opening, mention.start())}: the graph is called "
+                "bipartite, but an ID in both columns was read as one node; if each side counts "
+                "from 1, start the file with the line % bip"
+            )
     return Graph(ids, ends.T)
 
 
 def is_bipartite(source: Input) -> bool:
-    """Whether KONECT's mark says so."""
+    """Whether the file starts with KONECT's mark for a bipartite graph."""
     return bool(re.match(r"\s*% ?bip\b", source.opening))
 
 
-def _doubt_sides(source: Input, starts: Ints, ends: Ints) -> None:
-    mention = re.search(r"(?im)^[#%].*\bbip(artite)?\b", source.opening)
-    if mention and np.isin(starts, ends).any():
-        source.notes.append(
-            f"{source.line_at(source.opening, mention.start())}: the graph is called bipartite, "
-            "but an ID in both columns was read as one node; if each side counts from 1, start "
-            "the file with the line % bip"
-        )
+# Finding the header.
 
 
 def edge_table(source: Input) -> Table:
-    if table := source.headed_table(header_test(source)):
+    """The rows of the edges in columns, with their header if they have one."""
+    is_header = _header_test(source)
+    try:
+        table = source.headed_table(is_header) or source.rows.table(bool(source.header), _EXPECTED)
+    except UnevenRowsError as error:
+        if source.rows.implied_format:  # these are lists of neighbours, which must not be cut
+            raise
+        if not source.columns:
+            raise InputError(
+                f"{error}. If each row starts with its two ends, use {option('columns', '1,2')}; "
+                f"for an adjacency list, {option('format', 'adjlist')}; to skip a first row, "
+                f"{option('header', True)}."
+            ) from None
+        table = _cut_to_shortest_row(source, is_header)
+    if table.header and (len(table.columns) > 1 or not table.lines):
         return table
-    hint = (
-        f". For an adjacency list use {option('format', 'adjlist')}, and to skip a first row "
-        f"{option('header', True)}."
-    )
-    table = source.sheet.table(bool(source.header), _EXPECTED, hint)
     if not table.lines:
         raise InputError(f"{source.name}: there are no nodes")
     if len(table.columns) < 2:
+        are_numbers = NUMBER.fullmatch(table.columns[0][-1])
         raise InputError(
-            f"{table.place(0)}: expected two IDs, not {quoted(table.columns[0][0])}; for a list "
-            f"of degrees, leave out {option('from_graph', True)}"
+            f"{table.place(0)}: expected two IDs, not {quoted(table.columns[0][0])}; "
+            + (
+                f"for a list of degrees, leave out {option('from_graph', True)}"
+                if are_numbers
+                else "a single column has no edges"
+            )
         )
-    is_settled = source.header is not None or table.header or source.is_verbatim
-    return table if is_settled else with_any_header(source, table)
+    if source.header is not None or source.is_verbatim:
+        return table
+    return _with_unfamiliar_header(source, table)
 
 
-def end_positions(source: Input, table: Table) -> list[int]:
+def _header_test(source: Input) -> HeaderTest:
+    """Well-known titles make a header, except node1 and node2 in a file that has such IDs."""
+    opening = "" if source.is_npy else source.opening
+    are_ids = not source.header and len(re.findall(r"(?i)node[-_ ]?[0-9]", opening)) > 2
+    return lambda names: has_ends([name for name in names if not (are_ids and name == "node1")])
+
+
+def _cut_to_shortest_row(source: Input, is_header: HeaderTest) -> Table:
+    """A table of rows that differ in length, for a user who has said which columns matter."""
+    asked = set(source.asked_names)
+    header = source.rows.header
+    if not header and source.header is not False:
+        header = source.rows.find_header(asked.issubset if asked else is_header, bool(asked))
+    rows = [(line, row) for line, row in source.rows if not header or line > header.line]
+    if not header and source.header:
+        line, titles = rows.pop(0)
+        header = Header(line, "", titles)
+    line, shortest = min(rows, key=lambda row: len(row[1]))
+    needed = max([2, *(int(column[:9]) for column in source.columns if column.isdecimal())])
+    if len(shortest) < needed:
+        raise InputError(
+            f"{source.line(line)}: expected at least {needed} fields, not "
+            f"{quoted(' '.join(shortest))}"
+        )
+    source.details.append("rows of different lengths")
+    cut = [(line, row[: len(shortest)]) for line, row in rows]
+    return Rows(source, cut, header).table(has_header=False)
+
+
+def _with_unfamiliar_header(source: Input, table: Table) -> Table:
+    """Decide whether the first row is a header whose titles we do not know. Doubt gets a note."""
+    if header := _header_in_comment(source, table):
+        return replace(table, header=header)
+    if len(table.lines) == 1:
+        return table
+    first = [column[0] for column in table.columns]
+    shown = f"{table.place(0)}: {quoted(' '.join(first))}"
+    if first[0] == "" or _looks_like_header(table, first):  # pandas gives its index no title
+        if first[0]:
+            source.notes.append(
+                f"{shown} was read as a header; if it is an edge, use {no_header()}"
+            )
+        rest = [column[1:] for column in table.columns]
+        return Table(source, Header(table.lines[0], "", first), rest, table.lines[1:])
+    if _are_words_over_numbers(table, first):
+        raise InputError(
+            f"{shown} could be a header or an edge; say which with {option('header', True)} or "
+            f"{no_header()}"
+        )
+    if doubt := _doubt_about_first_row(source, table, first):
+        source.notes.append(
+            f"{shown} was read as an edge; if {doubt}, use {option('header', True)}"
+        )
+    return table
+
+
+def _header_in_comment(source: Input, table: Table) -> Header | None:
+    """The line above the first row, if it names the ends, as numpy.savetxt and SNAP write it."""
+    number = table.lines[0] - 1
+    if not isinstance(source.rows, TextRows) or not 0 < number <= source.opening.count("\n"):
+        return None
+    titles = source.rows.split(source.opening.split("\n")[number - 1].lstrip("#%/ \t"))
+    # The two names must stand side by side, unlike those in "edges from a to b".
+    names_ends = any(has_ends(list(pair)) for pair in pairwise(names_of(titles)))
+    if names_ends and len(titles) == len(table.columns):
+        return Header(number, source.rows.delimiter, titles)
+    return None
+
+
+def _looks_like_header(table: Table, first: list[str]) -> bool:
+    """Whether the first row is unlike the rows below it, in the ways in which a header is."""
+    below = [column[1:_SAMPLED_ROWS] for column in table.columns]
+    if first == [str(number) for number in range(len(first))]:  # pandas' names for unnamed columns
+        return not any(map(NUMBER.fullmatch, below[0] + below[1]))
+    if any(map(NUMBER.fullmatch, first)):
+        return False
+    if any(map(_is_word_over_numbers, first[2:], below[2:])):  # such as "weight"
+        return True
+    if _recurs(table, first):
+        return False
+    names = names_of(first)
+    if names[:2] == ["u", "v"] or names[0] in ("id", "nodeid", "name") or has_degrees(names):
+        return True
+    has_known_words = all(_words(title) & (_END_WORDS | _NODE_WORDS) for title in first[:2])
+    if _are_words_over_numbers(table, first):
+        return len(table.lines) > 3 or _are_paired(*names[:2]) or has_known_words
+    shapes = {_shape(cell) for cell in below[0] + below[1]}
+    if _shape(first[0]) in shapes or _shape(first[1]) in shapes:
+        return False
+    # Single letters such as a,b are as likely to be IDs, apart from i,j.
+    return has_known_words or (_are_paired(*names[:2]) and (len(names[0]) > 1 or names[0] == "i"))
+
+
+def _doubt_about_first_row(source: Input, table: Table, first: list[str]) -> str | None:
+    """What else a first row that is read as an edge could be, as a clause to follow "if"."""
+    if has_ends(names_of(first)):
+        return "it is a header"
+    counts = plain_naturals(first[:3])
+    if counts is None:
+        is_edge = any(map(NUMBER.fullmatch, first[:2])) or _recurs(table, first)
+        return None if is_edge else "it is a header"
+    rows = len(table.lines) - 1
+    if rows in (counts[1], counts[-1], 2 * counts[1]) and rows > 1:  # "n m", or "n n m"
+        ends = plain_naturals(table.columns[0][1:] + table.columns[1][1:])
+        if ends is not None and ends.max() <= max(counts[:-1]):
+            return "it counts the nodes and the edges"
+    is_csv = source.rows.delimiter == "," or source.suffix == ".tsv"
+    if is_csv and counts.tolist() == list(range(len(counts))):
+        return "it is pandas' names for the columns"
+    return None
+
+
+def _note_later_header(table: Table, ids: Ids, starts: list[str], stops: list[str]) -> None:
+    """Files that were joined may spell their headers in different ways, which then become edges."""
+    suspects: set[str] = set()
+    for stem in ("source", "src", "from", "target", "dest", "dst", "to"):
+        for prefix in (stem, stem.title(), stem.upper()):
+            low, high = ids.labels.searchsorted([prefix, prefix + "~"])  # the IDs are sorted
+            suspects.update(ids.labels[low:high])
+    if len(suspects) < 2:
+        return
+    for row, ends in enumerate(zip(starts, stops, strict=True)):
+        if suspects.issuperset(ends) and has_ends(names_of(ends)):
+            table.source.notes.append(
+                f"{table.place(row)}: {quoted(' '.join(ends))} was read as an edge; if it is a "
+                "header, remove it"
+            )
+            return
+
+
+def _are_paired(first: str, second: str) -> bool:
+    """Whether two names differ as v1 and v2 do, or treea and treeb, or user1id and user2id."""
+    differences = [pair for pair in zip(first, second, strict=False) if pair[0] != pair[1]]
+    return len(first) == len(second) and len(differences) == 1 and differences[0] in _PAIRED_LETTERS
+
+
+def _words(title: str) -> set[str]:
+    """The words of a title such as parent_id or parentID, in lower case."""
+    return set(map(str.lower, re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", title)))
+
+
+def _shape(cell: str) -> str:
+    """What IDs such as user_17 and user_23, or rack_a and rack_c, have in common."""
+    return re.sub(r"[0-9]+", "0", cell)[:-1].lower()
+
+
+def _recurs(table: Table, first: list[str]) -> bool:
+    """Whether an end of the first row is also an end of a different row."""
+    starts, stops = table.columns[:2]
+    if first[0] in stops or first[1] in starts:
+        return True
+    rows = zip(starts, stops, strict=True)
+    return any((start == first[0]) != (stop == first[1]) for start, stop in rows)
+
+
+def _is_word_over_numbers(cell: str, below: list[str]) -> bool:
+    if not re.search(r"[^\W\d_]", cell) or cell.lower() in ("na", "nan", "inf", "none"):
+        return False
+    return any(below) and all(map(NUMBER.fullmatch, filter(None, below)))
+
+
+def _are_words_over_numbers(table: Table, first: list[str]) -> bool:
+    return not any(map(NUMBER.fullmatch, first[:2])) and all(
+        _is_word_over_numbers(column[0], column[1:_SAMPLED_ROWS]) for column in table.columns[:2]
+    )
+
+
+# Finding the two columns that hold the ends.
+
+
+def _end_positions(source: Input, table: Table, are_ends_first: bool) -> list[int]:
+    """The positions of the two columns, from 0."""
     if len(source.columns) not in (0, 2):
         raise InputError(f"{option('columns')} takes the two columns that hold an edge's ends")
-    positions = source.chosen_positions(table)
-    if not positions and (ends := find_ends(table.names)):
+    if source.columns:
+        positions = source.asked_positions(table)
+    elif ends := find_ends(table.names):
         positions = [at for name in ends if (at := table.position([name])) is not None]
-    if not positions:
-        positions = _likely_positions(source, table)
-        _doubt_other_columns(source, table, positions)
+    elif table.header:
+        positions = _ends_by_title(source, table, table.header)
+    else:
+        positions = [0, 1]
+        if len(table.columns) > 2 and not are_ends_first:
+            _check_further_columns(source, table)
     source.use_columns(table, positions)
     return positions
 
 
-def _likely_positions(source: Input, table: Table) -> list[int]:
-    if not table.header:
-        return [0, 1]
+def _ends_by_title(source: Input, table: Table, header: Header) -> list[int]:
+    """Under unfamiliar titles, take two that form a pair, or the first two that could be ends."""
     names = table.names
-    if set(names) & set(DEGREE_NAMES) or (names == ["key", "value"] and not table.header.line):
+    is_mapping = names == ["key", "value"] and not header.line  # such as {"a": 3}
+    if is_mapping and not all(map(NUMBER.fullmatch, table.columns[1])):
+        raise layout_error(source, "each key has one value, and not all of those are numbers")
+    if is_mapping or not set(names).isdisjoint(DEGREE_NAMES):
         raise InputError(
             f"{source.name}: this is a table of degrees; leave out {option('from_graph', True)}, "
             f"or if its rows are edges use {option('columns', '1,2')}"
@@ -107,83 +323,106 @@ def _likely_positions(source: Input, table: Table) -> list[int]:
     named = [at for at, name in enumerate(names) if at or name not in INDEX_NAMES]
     if len(named) < 2:
         raise InputError(f"{source.name}: expected two columns of IDs, beside the index")
-    likely = [at for at in named if not _NOT_ENDS.fullmatch(names[at])]
-    paired = ([a, b] for a, b in combinations(likely[:20], 2) if are_paired(names[a], names[b]))
-    first, second = next(paired, likely[:2] if len(likely) > 1 else named[:2])
-    are_two_kinds = names[first].endswith("id") and not are_paired(names[first], names[second])
-    if are_two_kinds and names[second].endswith("id"):
+    likely = [at for at in named if not _ABOUT_EDGE.fullmatch(names[at])]
+    pairs = combinations(likely[:_SAMPLED_COLUMNS], 2)
+    paired = next(([a, b] for a, b in pairs if _are_paired(names[a], names[b])), None)
+    first, second = paired or (likely if len(likely) > 1 else named)[:2]
+
+    if not paired or _ABOUT_NODE.fullmatch(names[first]):  # x and y are a pair too
+        _check_for_table_of_nodes(table, header, named[0], first, second)
+    if not paired and names[first].endswith("id") and names[second].endswith("id"):
         source.notes.append(
             f"{source.name}: an ID in both columns was read as one node; if the columns number "
             "different things, such as users and films, give each a prefix of its own"
         )
+    others = (name for at, name in enumerate(names) if at not in (first, second))
+    if not all(_ABOUT_EDGE.fullmatch(name) or name in INDEX_NAMES for name in others):
+        _note_chosen_ends(table, first, second, "the header does not say so")
     return [first, second]
 
 
-def _doubt_other_columns(source: Input, table: Table, positions: list[int]) -> None:
-    """Columns that no header explains are weights only if they look like nothing else."""
-    samples = [set(column[:_SAMPLED_ROWS]) - {""} for column in table.columns[:20]]
-    others = [at for at in range(len(samples)) if at not in positions]
-    if not others or max(positions) >= len(samples):
+def _check_for_table_of_nodes(
+    table: Table, header: Header, key: int, first: int, second: int
+) -> None:
+    """Refuse a table such as Gephi's Id,Label, in which each row describes one node.
+
+    `key` is the first column after any index. `first` and `second` would be taken as the ends.
+    """
+    names, keys = table.names, table.columns[key]
+    is_id = names[key] in ID_NAMES or names[key].endswith("id")
+    is_described = _ABOUT_NODE.fullmatch(names[second]) and names[key] != "x"  # as in city,lat,lon
+    if not is_id and not is_described:
         return
-    first, second = positions
-    wordy = [at for at, cells in enumerate(samples) if not all(map(NUMBER.fullmatch, cells))]
-    place, remedy = (
-        table.place(0),
-        f"name the two that hold the ends with {option('columns', 'A,B')}",
+    if not is_id or names[key + 1] not in ("label", "name"):  # id,label needs no further sign
+        has_row_for_each_key = len(set(keys)) == len(keys) > 1
+        if not has_row_for_each_key or _words(header.titles[second]) & _END_WORDS:
+            return
+        if not is_described and not set(table.columns[first]).isdisjoint(table.columns[second]):
+            doubt = f"{quoted(header.titles[key])} never repeats, as in a table of nodes"
+            _note_chosen_ends(table, first, second, doubt)
+            return
+    raise InputError(
+        f"{table.source.name}: the columns {quoted(header.titles[key])} and "
+        f"{quoted(header.titles[key + 1])} look like a table of nodes, which has no edges; give "
+        f"the table of edges, or if these rows are edges name the ends with "
+        f"{option('columns', 'A,B')}"
     )
-    if not table.header and source.sheet.delimiter == " " and set(others) & set(wordy):
-        row = quoted(" ".join(column[0] for column in table.columns))
-        raise InputError(
-            f"{place}: expected {_EXPECTED}, not {row}. Put an ID with a space in double quotes; "
-            f"to skip columns use {option('columns', '1,2')}; or use {option('format', 'adjlist')}."
-        )
-    if (
-        not table.header
-        and not wordy
-        and len(table.lines) == 2
-        and len(samples) > WIDEST_EDGE_ROW * 2
-    ):
-        raise InputError(
-            f"{place}: two rows of {len(table.columns):,} numbers seem to hold an edge in each "
-            f"column; transpose them, or if each row is an edge use {option('columns', '1,2')}"
-        )
-    if not samples[first] & samples[second]:
-        is_marker = len(wordy) == 1 and len(samples[wordy[0]]) == 1 < len(table.lines)  # e 1 2
-        rivals = [at for at in range(len(samples)) if (at in wordy) != is_marker]
-        for a, b in combinations(rivals if set(wordy) & set(positions) or not is_marker else [], 2):
-            if samples[a] & samples[b]:
-                raise InputError(
-                    f"{place}: columns {first + 1} and {second + 1} share no ID, but columns "
-                    f"{a + 1} and {b + 1} do; {remedy}"
-                )
-    if doubt := _other_reading(table, samples, others, wordy):
-        source.notes.append(
-            f"{place}: columns {first + 1} and {second + 1} were read as the ends, but {doubt}; "
-            f"to choose others use {option('columns', 'A,B')}, or for another layout "
-            f"{option('format', 'NAME')}"
-        )
 
 
-def _other_reading(
-    table: Table, samples: list[set[str]], others: list[int], wordy: list[int]
-) -> str | None:
-    if table.header:
-        names = table.names
-        is_plain = all(_NOT_ENDS.fullmatch(names[at]) or names[at] in INDEX_NAMES for at in others)
-        return None if is_plain else "the header does not say so"
-    if unread := [at for at in others if at in wordy]:
-        return f"column {unread[0] + 1} is not a weight"
-    if "" in table.columns[others[-1]] and any(table.columns[others[-1]]):
+def _check_further_columns(source: Input, table: Table) -> None:
+    """With no header, columns after the second are weights if they look like nothing else."""
+    samples = [set(column[:_SAMPLED_ROWS]) - {""} for column in table.columns[:_SAMPLED_COLUMNS]]
+    textual = [at for at, cells in enumerate(samples) if not all(map(NUMBER.fullmatch, cells))]
+    textual_ends = [at for at in textual if at < 2]
+    textual_others = textual[len(textual_ends) :]
+    row = quoted(" ".join(column[0] for column in table.columns))
+    if textual_others and source.rows.delimiter == " ":
+        raise InputError(
+            f"{table.place(0)}: expected {_EXPECTED}, not {row}. Put an ID with a space in double "
+            f"quotes; to skip columns use {option('columns', '1,2')}; or use "
+            f"{option('format', 'adjlist')}."
+        )
+    if not textual and len(table.lines) == 2 and len(samples) > 2 * WIDEST_EDGE_ROW:
+        raise InputError(
+            f"{table.place(0)}: two rows of {len(table.columns):,} numbers seem to hold an edge in "
+            f"each column; transpose them, or if each row is an edge use {option('columns', '1,2')}"
+        )
+    if len(textual_ends) == 1:  # as in "e 1 2", or in "XA,7,ash,birch"
+        is_constant = len(samples[textual_ends[0]]) == 1 < len(table.lines)
+        if is_constant or len(textual_others) > 1:
+            raise InputError(
+                f"{table.place(0)}: no header says which fields of {row} are the ends; name the "
+                f"two columns by position, as in {option('columns', '1,2')}"
+            )
+    if textual_others:
+        _note_chosen_ends(table, 0, 1, f"column {textual_others[0] + 1} is not a weight")
+    elif doubt := _doubt_about_weights(table, samples):
+        _note_chosen_ends(table, 0, 1, doubt)
+
+
+def _doubt_about_weights(table: Table, samples: list[set[str]]) -> str | None:
+    """Why further columns of numbers may not be weights. `samples` has each column's cells."""
+    last = table.columns[len(samples) - 1]
+    if "" in last and any(last):
         return "the rows differ in length, as those of an adjacency list do"
     if len(table.lines) == len(table.columns):
         return "the rows could be an adjacency matrix"
     if len(table.lines) == 2:
         return "the two rows could hold an edge in each column"
-    if len(samples[0]) == min(len(table.lines), _SAMPLED_ROWS) > 2:
-        return "column 1 never repeats, so it could number the rows or head an adjacency list"
     first, second, third = samples[:3]
+    if len(first) == min(len(table.lines), _SAMPLED_ROWS) > 2:
+        return "column 1 never repeats, so it could number the rows or head an adjacency list"
     if len(second & third) > max(1, 2 * len(first & second)) and 2 * len(third) > len(second):
         return "columns 2 and 3 share more IDs"  # as when a time comes first
     if len(table.columns) > WIDEST_EDGE_ROW:
         return f"{len(table.columns) - 2:,} weights are many for an edge"
     return None
+
+
+def _note_chosen_ends(table: Table, first: int, second: int, doubt: str) -> None:
+    if table.lines:
+        table.source.notes.append(
+            f"{table.place(0)}: columns {first + 1} and {second + 1} were read as the ends, but "
+            f"{doubt}; to choose others use {option('columns', 'A,B')}, or for another layout "
+            f"{option('format', 'NAME')}"
+        )
