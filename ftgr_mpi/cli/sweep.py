@@ -19,7 +19,7 @@ from ftgr_mpi.sweeping.plan import assignments, generate_degrees
 from ftgr_mpi.sweeping.result import SweepResult, fitted, missing_bounds, overview
 from ftgr_mpi.sweeping.rows import Row, point_of, storable
 
-_MOST_FAILURES = 8
+_MOST_FAILURES = 3
 _MOST_PRINTED_DEGREES = 1000
 
 _EXAMPLES = """\b
@@ -129,6 +129,8 @@ def _print(result: SweepResult) -> None:
     if result.missing:
         lines.append(("Hint", "run it again to resume, or give up the rest with --merge --abandon"))
     lines += [("Violated", _describe_failure(row)) for row in failed[:_MOST_FAILURES]]
+    if (more := len(failed) - _MOST_FAILURES) > 0:
+        lines.append(("Violated", f"in {counted(more, 'more run')}; --csv lists every run"))
     lines += [("Unbounded", note) for note in unbounded]
     if not failed and _has_only_equal_inputs(result.rows):
         lines.append(("Hint", "all nodes had much the same input; --family power-law varies it"))

@@ -84,7 +84,6 @@ class Page:
         self._trace = trace
         self._trace_file = trace_file = trace_file_of(trace)
         self._replay = replay_of(trace_file)
-        self._has_own_problem = getattr(trace_file, "has_own_problem", False)
         self._quality: Quality | None = None
         if trace.summary is not None and trace.summary.edge_count is not None:
             self._quality = quality_of(trace_file, with_crashed=True)
@@ -111,7 +110,7 @@ class Page:
                 self._diagram(),
                 "<h2>Timeline</h2>",
                 html_table(timeline, header=("Rounds", "What happened"), element_id="timeline"),
-                self._decisions() if self._has_own_problem else self._agreed_degrees(),
+                self._decisions() if self._trace_file.has_own_problem else self._agreed_degrees(),
                 self._overlay(),
                 self._cost(),
                 f'<p class="quiet">Run with {escape(software)}.</p>',
@@ -153,7 +152,7 @@ class Page:
         if not rules and (about := trace_file.file.attrs.get("protocol_description")):
             rules = [f"In its author's words: {about}"]
         rules += _network_rules(trace_file.settings)
-        problem = _AN_OWN_PROBLEM if self._has_own_problem else _THE_PROBLEM
+        problem = _AN_OWN_PROBLEM if self._trace_file.has_own_problem else _THE_PROBLEM
         return _side_by_side(
             html_table(facts, element_id="facts") + self._disagreement(),
             f'<h2>The rules</h2>{problem}<ol id="rules">{_list_items(rules)}</ol>',
@@ -161,7 +160,7 @@ class Page:
 
     def _disagreement(self) -> str:
         """Which survivors hold which D', if they differ and the run has a replay."""
-        if self._replay is None or self._has_own_problem:
+        if self._replay is None or self._trace_file.has_own_problem:
             return ""
         ids = self._trace_file.ids
         everyone = set(range(1, len(ids) + 1))
@@ -178,7 +177,7 @@ class Page:
 
     def _diagram(self) -> str:
         if self._small:
-            return _stepper(self._small, decides_degrees=not self._has_own_problem)
+            return _stepper(self._small, decides_degrees=not self._trace_file.has_own_problem)
         if not self._large:
             return ""
         section = "<h2>The run</h2>" + "".join(map(html_paragraph, self._large.sentences))
@@ -384,7 +383,9 @@ def _list_decisions(outputs: Mapping[Id, Any]) -> str:
         _group(f"Decided {shortened(shown(outputs[nodes[0]]), 400)}", nodes)
         for nodes in commonest_first[:_MOST_DECISIONS]
     )
-    title = f"{counted(len(outputs), 'survivor')}, {counted(len(deciders), 'decision')}"
+    title = f"{counted(len(outputs), 'survivor')} decided"
+    if len(deciders) > 1:
+        title += f", in {len(deciders):,} different ways"
     if len(deciders) > _MOST_DECISIONS:
         title += f". These are the {_MOST_DECISIONS} commonest; "
         title += "<code>Trace(path).outputs</code> has all"

@@ -221,6 +221,8 @@ function show(wanted) {
   showRows(round);
   showCursor(round);
   showStory(round);
+  // The explanation keeps the room that it has needed, so that the rows below seldom move.
+  byId("story").style.minHeight = `min(${byId("story").offsetHeight}px, 30vh)`;
 }
 
 slider.max = lastRound;

@@ -10,9 +10,10 @@ from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import counted, option
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering
 from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.protocols.registry import set_parameters
 from ftgr_mpi.run.settings import check_choice
 from ftgr_mpi.sweeping.digest import has_source, is_comparable
-from ftgr_mpi.sweeping.plan import Grid, Point, make_plan, parse_shard, set_parameters, share_of
+from ftgr_mpi.sweeping.plan import Grid, Point, make_plan, parse_shard, share_of
 from ftgr_mpi.sweeping.result import SweepResult
 from ftgr_mpi.sweeping.rows import Row, point_of, with_parameter_columns, write_csv
 from ftgr_mpi.sweeping.runner import Loaded, scenario_of

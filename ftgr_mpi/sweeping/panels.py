@@ -135,14 +135,20 @@ class PanelGrid:
 
     def failure_rates(self, axes: Axes, series: str, rates: Mapping[float, FailureRate]) -> None:
         """A line through the share that failed at each x, with a bar for its interval."""
-        colour = _COLOURS[self._series.index(series) % len(_COLOURS)]
+        index = self._series.index(series)
+        # The series stand a few points apart, or their intervals would hide each other.
+        points_aside = 5 * (index - (len(self._series) - 1) / 2)
+        look: dict[str, Any] = {
+            "color": _COLOURS[index % len(_COLOURS)],
+            "transform": offset_copy(axes.transData, self.figure, points_aside, 0, "points"),
+        }
         places = [(x, rate.share) for x, rate in rates.items()]
-        look = {"color": colour, "lw": 1.3, "marker": "o", "ms": 4}
-        self._line(axes, series, places, "share that failed", **look)
+        line = _plot(axes, places, series, lw=1.3, marker="o", ms=4, **look)
+        self._own_entries[series][series] = line
         self._xs.update(rates)
         if bars := [(x, rate.low, rate.high) for x, rate in rates.items() if rate.seeds > 1]:
             xs, lows, highs = zip(*bars, strict=True)
-            axes.vlines(xs, lows, highs, colour, lw=4, alpha=0.35, label=f"{series}: interval")
+            axes.vlines(xs, lows, highs, lw=4, alpha=0.35, label=f"{series}: interval", **look)
             sample = Line2D([], [], color=GREY, ls="", marker="|", ms=11, mew=4, alpha=0.35)
             self._common_entries["95% confidence interval"] = sample
 

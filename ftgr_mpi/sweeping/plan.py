@@ -29,7 +29,7 @@ from ftgr_mpi.model.parameters import (
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.model.strategies import STRATEGIES
 from ftgr_mpi.overlay.degree_sequences import find_obstacle
-from ftgr_mpi.protocols.loading import check_declarations
+from ftgr_mpi.protocols.registry import set_parameters
 from ftgr_mpi.run.settings import check_choice
 
 FAMILIES = ("regular", "power-law")
@@ -174,14 +174,6 @@ def _setups(
 
 
 # The protocols' parameters.
-
-
-def set_parameters(protocol: Protocol, params: Params) -> Protocol:
-    """The same protocol with these parameters set. Its file is not loaded again."""
-    if not params:
-        return protocol
-    node_type = with_parameters(protocol.node, params, protocol.is_built_in)
-    return protocol.with_node(check_declarations(node_type))
 
 
 def params_as_json(params: Params) -> str:

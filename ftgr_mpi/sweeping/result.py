@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from math import ceil, floor
 from textwrap import wrap
 from typing import Any
 
@@ -216,7 +217,9 @@ def _measures(runs: list[Row], shows_rate: bool) -> list[str]:
     extents = [_extent([row[name] for row in runs]) for name in _MEASURES]
     cells = [f"{rate.runs:,}", *extents, f"{rate.failed:,}"]
     if shows_rate:
-        cells += [percent(rate.share), f"{percent(rate.low)}–{percent(rate.high)}"]
+        # The interval is rounded outwards, so that it never claims more than is known.
+        low, high = floor(1000 * rate.low) / 1000, ceil(1000 * rate.high) / 1000
+        cells += [percent(rate.share), f"{percent(low)}–{percent(high)}"]
     return cells
 
 

@@ -13,12 +13,12 @@ from ftgr_mpi.model.judging import Fate, judge_cost
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.overlay.degree_sequences import find_obstacle
 from ftgr_mpi.parallel.world import World
-from ftgr_mpi.protocols.registry import BUILT_IN
+from ftgr_mpi.protocols.registry import BUILT_IN, set_parameters
 from ftgr_mpi.run.execution import execute, join_protocol
 from ftgr_mpi.run.scenario import Scenario, build_scenario
 from ftgr_mpi.run.settings import Settings
 from ftgr_mpi.sweeping.digest import code_digest
-from ftgr_mpi.sweeping.plan import Point, generate_degrees, items_of, set_parameters
+from ftgr_mpi.sweeping.plan import Point, generate_degrees, items_of
 from ftgr_mpi.sweeping.rows import Row, as_row, bound_columns, storable
 from ftgr_mpi.sweeping.table import SweepTable
 

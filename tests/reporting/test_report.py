@@ -1,4 +1,5 @@
 import base64
+import html
 import json
 import re
 from pathlib import Path
@@ -11,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from ftgr_mpi import InputError, Node, Trace, read_degrees, realize, report
 from ftgr_mpi.reporting.page import Page
-from tests.support.commands import EXAMPLE
+from tests.support.commands import EXAMPLE, ROOT
 from tests.support.toys import Pester
 from tests.trace.test_trace_protocols import Gossip
 
@@ -329,6 +330,47 @@ def test_the_page_says_who_holds_which_d_prime(work):
     page = page_of([0] * 4, protocol=hasty, crashes=[(4, 1, [1])])
     assert "of node 1 drops nobody.</li><li>The D&#x27; of nodes 2, 3 drops node 4.</li>" in page
     assert page.index("drops node 4") < page.index("The rules")
+
+
+def text_of(page):
+    """What the reader sees, in order."""
+    body = re.sub(r"<script.*?</script>", "", page.partition("<h1")[2], flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", f"<{body}")).split())
+
+
+def test_an_own_problem_leads_with_the_violation_and_shows_the_decisions(work):
+    floodset = f"{ROOT}/examples/floodset.py:FloodSet"
+    page = page_of([0, 1, 2, 3], protocol=floodset, params={"t": 0}, crashes=[(1, 1, [2])])
+    text = text_of(page)
+    assert text.startswith("The run violates agreement. Violated agreement:")
+    assert "t=0" in text.replace(" = ", "=")
+    assert "Requirements agreement FAILED validity held" in text
+    assert "Decided 1: nodes 3, 4 Decided 0: node 2" in text
+    assert not re.search("D'|overlay|realizable", text)
+    assert '"decidesDegrees": false' in page
+
+
+def test_decisions_stay_text_and_requirements_need_all_of_them(work):
+    class Partial(Node):
+        @classmethod
+        def requirements(cls, inputs, outputs):
+            return {"anything": True}
+
+        def hear(self, step, inbox):
+            if self.number < 4:
+                self.decide([1, True, "<q>"][self.number - 1])
+
+    page = page_of([0] * 4, protocol=Partial)
+    assert "<q>" not in page
+    assert "Requirements They were not checked" in text_of(page)
+    assert "3 survivors decided, in 3 different ways" in text_of(page)
+
+
+def test_the_page_tells_how_fragile_the_overlay_is_and_what_changed(work):
+    before = realize([1, 2, 2, 1], connected=True)
+    text = text_of(page_of([1, 2, 2, 2, 1], connected=True, previous=before))
+    assert "1 edge added, 0 dropped" in text
+    assert "the least degree is 1; 3 single nodes would split the overlay" in text
 
 
 def test_the_cap_and_the_degrees_are_drawn_where_they_are(work):

@@ -141,7 +141,7 @@ def test_each_seed_has_its_own_draws_and_counts_once(gossip):
 @pytest.mark.parametrize("width", [50, 80, 300])
 def test_the_printed_table_fits_and_loses_no_cell(gossip, width):
     lines = overview(gossip.rows)
-    assert lines[1][-3:] == ["24", "100%", "75.8%–100%"]
+    assert lines[1][-3:] == ["24", "100%", "75.7%–100%"]
     text = [line for line, _ in fitted(lines, width)]
     assert max(len(line) for line in text if GOSSIP not in line) <= width
     assert all(cell in "\n".join(text) for line in lines for cell in line if cell != "protocol")
