@@ -6,7 +6,7 @@ import math
 _Z_95 = 1.959963984540054
 
 
-def wilson_interval(count: int, total: int) -> tuple[float, float]:
+def wilson_interval(count: float, total: int) -> tuple[float, float]:
     """The 95% confidence interval for a share, of which `count` in `total` trials were seen.
 
     This is Wilson's score interval. Unlike the share plus or minus two standard errors, it stays

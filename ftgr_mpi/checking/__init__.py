@@ -1,1 +1,36 @@
-"""Holding any protocol's node to its properties: against every adversary, or many random ones."""
+"""`ftgr check`: looking for a run in which a protocol goes wrong.
+
+The checker runs the protocol's own `Node` class, with no MPI between the nodes. It tests three
+kinds of statement. The *requirements* are what the problem demands of the end of a run, such as
+agreement and termination. A protocol can add *properties*, which must be true in every step, and
+*bounds* on its steps and messages. (A *case* is the opposite of a property: a situation that a
+thorough search should meet at least once.) Where the kind does not matter, we call all three
+properties. An *adversary* chooses which nodes crash when, and whom their last messages reach.
+
+A check goes from left to right:
+
+                      ┌─ exhaustive ─┐
+    settings → search ┤              ├→ findings → result
+                      └─ sampling ───┘
+
+    settings      The question: which protocol, how many nodes and crashes, which degrees.
+    search        Decides which searches to make, and tests the assumptions that they rest on.
+    exhaustive    Tries every adversary and every outcome of the nodes' random draws.
+    sampling      Tries random adversaries, shared among the MPI ranks.
+    findings      What has been seen so far: failures, cases, and the costliest runs.
+    result        The verdict, with one failing run that is shrunk and then told by `story`.
+
+`trial` plays and judges one whole run. Sampling consists of trials. The exhaustive search plays no
+whole runs, so it confirms each failure with a trial before it reports it. It has four helpers, and
+they are best read in this order:
+
+    node_states   Numbers the different states of each node, and runs the protocol's code.
+    draws         Calls a node's method once for each outcome of its random draws.
+    layers        Holds all states of the whole system in one step, as an array of those numbers.
+    frontier      Makes the next step's layer from it.
+
+"Holds" means something only if what a node does follows from its own state, its inbox and its
+draws. Three guards test that. `hosting.snapshot` compares states without overlooking any part.
+`hosting.shared_state` notices nodes that talk through a global. `determinism` replays nodes in
+other processes, each of which runs `replica`.
+"""

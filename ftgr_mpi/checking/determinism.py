@@ -29,7 +29,7 @@ from ftgr_mpi.model.protocol import Protocol
 # A set of two texts has the same order under all eight seeds once in 128 times.
 HASH_SEEDS = range(1, 9)
 _MOST_MESSAGES = 40_000  # in the histories that are replayed
-_PATIENCE = 120  # seconds for all replays
+_TIME_LIMIT = 120  # seconds for all replays
 _PROGRAM = (
     "import sys; sys.path[:] = sys.argv[2:]; from ftgr_mpi.checking.replica import main; "
     "main(sys.argv[1] == 'profile')"
@@ -39,13 +39,17 @@ _LAUNCHER_VARIABLES = ("PMI", "OMPI_", "HYDRA_", "SLURM_", "PALS_")
 
 
 class HistorySample:
-    """Keeps every history that it is offered, or evenly spaced ones if they are too many."""
+    """Keeps every history that it is offered, or evenly spaced ones if they are too many.
+
+    Whenever the kept histories grow too large, it drops every second one, and from then on keeps
+    half as many. So the sample covers the whole search, however long that turns out to be.
+    """
 
     def __init__(self) -> None:
         self.histories: list[History] = []
         self._offered = 0
-        self._spacing = 1
-        self._messages = 0
+        self._spacing = 1  # we keep one history in this many
+        self._messages = 0  # in the kept ones
 
     def offer(self, make: Callable[[], History]) -> None:
         """`make` is called only if the history is kept."""
@@ -78,24 +82,25 @@ def compare_processes(
     if why := answers[0].get("outside_input"):
         raise UncheckableError(f"{protocol.node.__name__} is not deterministic: {why}")
 
-    obstacle = None
-    replays = zip(*(answer["digests"] for answer in answers), strict=True)
-    for history, digests in zip(histories, replays, strict=True):
-        for step, values in enumerate(zip_longest(*digests), 1):
-            if len(set(values)) > 1:
-                why = (
-                    "another process gets another result from the same messages. The usual cause "
-                    "is the order of a set of texts, so sort the set"
-                )
-                last_step = len(history.inboxes) + history.speaks_next
-                number = history.arguments[0]
-                raise not_deterministic(protocol.node, number, min(step, last_step), why)
-        if digests[0][-1].startswith("!"):  # it raised there, and not here
-            obstacle = digests[0][-1][1:]
-    return obstacle
+    for position, history in enumerate(histories):
+        _compare_digests(protocol, history, [answer["digests"][position] for answer in answers])
+    # An exception that all replicas raised, but this process did not, comes from the move itself.
+    return str(answers[0]["errors"][-1]) if answers[0]["errors"] else None
+
+
+def _compare_digests(protocol: Protocol, history: History, by_process: list[list[str]]) -> None:
+    """Raise an error at the first step in which the processes' replays of one node differ."""
+    for step, digests in enumerate(zip_longest(*by_process), 1):
+        if len(set(digests)) > 1:
+            why = (
+                "another process gets another result from the same messages. The usual cause is "
+                "the order of a set of texts, so sort the set"
+            )
+            raise not_deterministic(protocol.node, history.number, min(step, history.steps), why)
 
 
 def _size(history: History) -> int:
+    """About how much work it is to replay a history: its steps and its messages."""
     return sum(1 + len(inbox) for inbox in history.inboxes) + 1
 
 
@@ -107,20 +112,29 @@ def _pickled_job(protocol: Protocol, histories: list[History]) -> bytes:
     """
     import cloudpickle
 
+    # The subclass that has the parameters needs NumPy, so the replica sets them itself.
+    node_type = protocol.node.__mro__[1] if protocol.params else protocol.node
     with ExitStack() as stack:
         for name, module in list(sys.modules.items()):
             is_file = getattr(module, "__name__", None) == name and hasattr(module, "__file__")
             if protocol.source is None and is_file and is_users_module(name, protocol.node):
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        job: bytes = cloudpickle.dumps((protocol.node, histories))
+        job: bytes = cloudpickle.dumps((node_type, protocol.params, histories))
     return pickle.dumps(protocol.source) + job
 
 
 def _run_replicas(job: bytes, poll: Callable[[], None]) -> list[dict[str, Any]]:
-    """Run one process for each hash seed, all at once, and return their answers."""
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
-    deadline = time.monotonic() + _PATIENCE
+    """Run one process for each hash seed, all at once, and return their answers.
+
+    The first process also watches for calls that read a clock, a file or the system's entropy.
+    """
+    inherited = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(_LAUNCHER_VARIABLES)
+    }
+    deadline = time.monotonic() + _TIME_LIMIT
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         (folder / "job").write_bytes(job)
@@ -138,12 +152,18 @@ def _run_replicas(job: bytes, poll: Callable[[], None]) -> list[dict[str, Any]]:
             stack.callback(process.kill)
             processes.append(process)
         for process in processes:
-            while process.returncode is None:
-                poll()
-                if time.monotonic() > deadline:
-                    raise TimeoutError(f"the replay took more than {_PATIENCE} s")
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(0.05)
-            if process.returncode:
-                raise ChildProcessError(f"the replay ended with status {process.returncode}")
+            _wait_for(process, deadline, poll)
         return [json.loads((folder / str(seed)).read_text()) for seed in HASH_SEEDS]
+
+
+def _wait_for(
+    process: "subprocess.Popen[bytes]", deadline: float, poll: Callable[[], None]
+) -> None:
+    while process.returncode is None:
+        poll()
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"the replay took more than {_TIME_LIMIT} s")
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(0.05)
+    if process.returncode:
+        raise ChildProcessError(f"the replay ended with status {process.returncode}")

@@ -1,199 +1,246 @@
-"""Every adversary in the Congested Clique, a step at a time, merging equal states."""
+"""The exhaustive search: every pattern of crashes, and every outcome of the nodes' draws.
+
+It is a breadth-first search with one `Layer` of system states for each step:
+
+    layer = the states of step 1
+    loop:
+        test the protocol's properties on each state of the layer
+        judge the states in which all nodes have halted or crashed, for those runs have ended
+        stop if no other state is left, or if a requirement has failed
+        layer = every state that the others can lead to in one step
+
+Runs that arrive at the same state are merged, which is what makes the search finish.
+"""
 
 import gc
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
 from math import comb
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
-from ftgr_mpi.base.errors import ProtocolError
+from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.checking.determinism import HistorySample
-from ftgr_mpi.checking.findings import Findings, Witness
-from ftgr_mpi.checking.frontier import Frontier, NodeFailedError
-from ftgr_mpi.checking.layers import Layer, firsts, subsets
-from ftgr_mpi.checking.node_states import CRASHED, Stepper
-from ftgr_mpi.checking.settings import CheckSettings, answers
+from ftgr_mpi.checking.draws import CannotEnumerateError, EveryOutcome
+from ftgr_mpi.checking.findings import Findings
+from ftgr_mpi.checking.frontier import Frontier, TooManyStatesError, first_layer
+from ftgr_mpi.checking.layers import Layer, first_of_each, subsets
+from ftgr_mpi.checking.node_states import CRASHED, NodeFailedError, NodeState, Stepper
+from ftgr_mpi.checking.settings import CheckSettings, evaluate
 from ftgr_mpi.checking.trial import ERROR, replay
+from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import Fault
 from ftgr_mpi.model.node import Node, Property
 
-_MAX_NODES = 16  # one crash alone has 2^(n-1) outcomes
-DEFAULT_BUDGET = 5_000_000  # states
-
-Progress = Callable[[int], None]  # takes the states so far
+_MAX_NODES = 16  # one crash alone can reach 2^(n-1) different sets of nodes
+DEFAULT_MAX_STATES = 5_000_000
 
 
 def covers(n: int, model: str, knowledge: str) -> bool:
+    """Whether there is an exhaustive search for this network."""
     return (model, knowledge) == ("cc", "kt1") and n <= _MAX_NODES
+
+
+def crash_patterns(n: int, faults: int) -> int:
+    """In how many ways up to `faults` nodes can crash in one step, and reach some of the others."""
+    return sum(comb(n, f) * 2 ** (f * (n - f)) for f in range(faults + 1))
 
 
 class ContradictionError(Exception):
     """A search disagrees with a single run or with another search. The text says how."""
 
 
-def explore(
-    settings: CheckSettings,
-    findings: Findings,
-    budget: int,
-    progress: Progress,
-    histories: HistorySample,
-) -> None:
-    """Try every adversary, and record the outcome in `findings` as the search goes.
+class ExhaustiveSearch:
+    """One search, with one list of degrees.
 
-    It gives up after `budget` states. `histories` is offered what each node was given.
+    Parameters:
+        findings: Filled in as the search goes, so that it is of use after an interruption too.
+        max_states: The search gives up if it has more system states, or more outcomes of draws.
+        progress: Called often, with the states and outcomes so far. It may raise Interrupted.
+        histories: Is offered what each node was given, for the test of determinism.
     """
-    was_collecting = gc.isenabled()
-    gc.disable()  # it would walk millions of tuples again and again, and find nothing
-    try:
-        if ERROR not in findings.failures:
-            _Search(settings, findings, budget, progress, histories).run()
-    finally:
-        if was_collecting:
-            gc.enable()
 
-
-def crash_patterns(n: int, faults: int) -> int:
-    """The ways in which crashes can cut one step's broadcasts short, for those that go on."""
-    return sum(comb(n, f) << f * (n - f) for f in range(faults + 1))
-
-
-class _Search:
     def __init__(
         self,
         settings: CheckSettings,
         findings: Findings,
-        budget: int,
-        progress: Progress,
+        max_states: int,
+        progress: Callable[[int], None],
         histories: HistorySample,
     ) -> None:
-        self._settings, self._budget, self._progress = settings, budget, progress
-        self._type, self._n = settings.protocol.node, settings.network.n
-        self._stepper = Stepper(settings, histories)
-        self._findings = findings
+        self._settings, self._findings = settings, findings
+        self._max_states, self._progress = max_states, progress
+        self._draws = EveryOutcome(settings.protocol.node, max_states, self._report)
+        self._stepper = Stepper(settings, self._draws, histories)
 
     def run(self) -> None:
-        findings, nothing = self._findings, np.zeros(1, dtype=np.int64)
-        tables = [self._stepper.first(number) for number in range(1, self._n + 1)]
-        layer: Layer | None = Layer(1, tables, np.ones((self._n, 1), np.int32), nothing, nothing)
-        while layer:
+        findings = self._findings
+        if ERROR in findings.failures:
+            return
+        was_collecting = gc.isenabled()
+        gc.disable()  # the collector would walk millions of tuples again and again, to no purpose
+        try:
+            with self._draws.active():
+                self._search_layers()
+        except NodeFailedError as failure:
+            self._note_failure(ERROR, failure.faults, failure.draws)
+        except TooManyStatesError:
+            findings.explored = self._max_states
+        except CannotEnumerateError as reason:
+            findings.gave_up = str(reason)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+    def _search_layers(self) -> None:
+        findings = self._findings
+        layer = first_layer(self._stepper, self._settings.network.n, self._max_states)
+        while True:
             findings.explored += len(layer)
             live = self._judge(layer)
             if not len(live) or findings.is_decided:
                 findings.finished = not len(live) and ERROR not in findings.failures
                 return
-            try:
-                layer = self._advance(layer, live)
-            except NodeFailedError as failure:
-                self._note_failure(ERROR, failure.faults)
-                return
-        findings.explored = self._budget
+            layer = self._next_layer(layer, live)
 
-    def _advance(self, layer: Layer, live: Ints) -> Layer | None:
-        """The next layer, unless it would exceed the budget."""
-        settings, explored = self._settings, self._findings.explored
-        spares_the_silent = "silent_crashes" in settings.reductions
-        can_crash = layer.flags(lambda v: any(v.says) if spares_the_silent else not v.is_halted)
-        masks = (1 << np.arange(self._n)) @ can_crash[:, live]
-        left = settings.faults - (layer.states[:, live] == CRASHED).sum(axis=0)
-        room = self._budget - explored
-        frontier = Frontier(self._stepper, layer, live, room)
-        candidates = np.flatnonzero(can_crash.any(axis=1)).tolist()
-        for crashing in subsets(candidates, int(left.max())):
-            mask = sum(1 << place for place in crashing)
-            chosen = np.flatnonzero((masks & mask == mask) & (left >= len(crashing)))
-            for _ in frontier.add(chosen, crashing) if len(chosen) else ():
-                if frontier.size > room:
-                    break
-                self._progress(explored + frontier.size)
-            if frontier.size > room:
-                return None
-        following = frontier.finish()
-        return following if len(following) <= room else None
+    def _next_layer(self, layer: Layer, live: Ints) -> Layer:
+        """Every state that follows from the states `live`, under each set of crashing nodes."""
+        settings = self._settings
+
+        def can_crash(state: NodeState) -> bool:
+            is_speaking = any(state.outbox)
+            return is_speaking if "silent_crashes" in settings.reductions else not state.is_halted
+
+        may_crash = layer.flags(can_crash)
+        # For each live state: the rows that may crash, as bits, and how many more crashes may come.
+        allowed_bits = (1 << np.arange(settings.network.n)) @ may_crash[:, live]
+        crashes_left = settings.faults - layer.count_crashed(live)
+
+        frontier = Frontier(self._stepper, layer, live, self._max_states - self._findings.explored)
+        candidates = np.flatnonzero(may_crash.any(axis=1)).tolist()
+        for crashing in subsets(candidates, int(crashes_left.max())):
+            bits = sum(1 << row for row in crashing)
+            is_possible = (allowed_bits & bits == bits) & (crashes_left >= len(crashing))
+            if is_possible.any():
+                parents = np.flatnonzero(is_possible)
+                frontier.add(parents, crashing, poll=lambda: self._report(frontier.size))
+        return frontier.finish()
+
+    def _report(self, states_of_next_layer: int = 0) -> None:
+        self._progress(max(self._findings.explored + states_of_next_layer, self._draws.repeats))
+
+    # Judging a layer
 
     def _judge(self, layer: Layer) -> Ints:
-        """Test every state, and return those in which a node still runs."""
+        """Test every system state, and return the indexes of those in which a node still runs."""
         is_live = layer.flags(lambda state: not state.is_halted).any(axis=0)
         live, ended = np.flatnonzero(is_live), np.flatnonzero(~is_live)
-        is_late = layer.step > self._stepper.last_step
-        if is_late and len(live):
+        is_past_limit = layer.step > self._stepper.last_step
+        if is_past_limit and len(live):
             self._fail("termination", layer, live[0])
         if len(ended):
-            self._judge_endings(layer, ended)
+            self._judge_decisions(layer, ended)
             self._judge_costs(layer, ended)
-        self._test_statements(layer, ended if is_late else np.arange(len(layer)))
+        tested = ended if is_past_limit else np.arange(len(layer))
+        self._test_properties(layer, tested)
         for table in layer.tables:
             self._stepper.prepare(table, layer.step)
         return live
 
-    def _test_statements(self, layer: Layer, chosen: Ints) -> None:
-        findings, failing = self._findings, defaultdict(list)
-        is_pairwise = self._settings.is_pairwise
-        for pairwise in (True, False):
-            claims = [each for each in self._type.properties if is_pairwise(each) == pairwise]
-            claims = [each for each in claims if each.name not in findings.failures]
-            cases = [each for each in self._type.cases if is_pairwise(each) == pairwise]
-            for indexes, groups in layer.groups(chosen, pairwise):
-                cases = [each for each in cases if each.name not in findings.cases]
-                if not claims and not cases:
-                    break
-                self._progress(findings.explored)
-                for claim in claims:
-                    if False in (given := self._answers(claim, layer, indexes, groups)):
-                        failing[claim.name].append(indexes[given.index(False)])
-                for case in cases:
-                    if any(self._answers(case, layer, indexes, groups)):
-                        findings.cases.add(case.name)
-        for name, states in failing.items():
-            self._fail(name, layer, min(states))
+    def _judge_decisions(self, layer: Layer, ended: Ints) -> None:
+        """Judge each different combination of decisions once."""
+        numbers: dict[object, int] = {}  # of the different decisions, from 1
 
-    def _judge_endings(self, layer: Layer, ended: Ints) -> None:
-        views: dict[object, int] = {}
+        def decision_number(state: NodeState) -> int:
+            if not state.is_halted:
+                return 0
+            return numbers.setdefault(self._settings.decision_key(state.node), len(numbers) + 1)
 
-        def view_number(node: Node) -> int:
-            return views.setdefault(frozenset((Node.decision(node) or {}).items()), len(views) + 1)
-
-        rows = enumerate(layer.states[:, ended])
-        decided = [layer.lookup(j, lambda v: view_number(v.node), 0)[row] for j, row in rows]
-        for index in ended[firsts(decided)]:
-            own = enumerate(layer.states[:, index].tolist())
-            decisions = {j + 1: Node.decision(layer.tables[j][k].node) for j, k in own if k}
-            for name, _ in self._settings.judge_ending(decisions):
-                self._fail(name, layer, index)
+        decisions = [
+            layer.lookup(row, decision_number, if_crashed=0)[states]
+            for row, states in enumerate(layer.states[:, ended])
+        ]
+        for index in ended[first_of_each(decisions)]:
+            self._report()
+            survivors = {
+                row + 1: layer.tables[row][state].node
+                for row, state in enumerate(layer.states[:, index].tolist())
+                if state != CRASHED
+            }
+            try:
+                violations, own_requirements = self._settings.judge_ending(survivors)
+            except Interrupted:
+                raise
+            except ProtocolError:  # from the protocol's own `requirements`
+                self._fail(ERROR, layer, index)
+                return
+            self._findings.note_requirements(own_requirements)
+            for violation in violations:
+                self._fail(violation.name, layer, index)
 
     def _judge_costs(self, layer: Layer, ended: Ints) -> None:
-        crashes, steps = (layer.states[:, ended] == CRASHED).sum(axis=0), layer.step - 1
-        for first in firsts([crashes, layer.messages[ended]]):
-            index = ended[first]
-            cost = int(crashes[first]), steps, int(layer.messages[index])
-            for name, _ in self._settings.judge_cost(*cost):
-                self._fail(name, layer, index)
-            self._findings.note_cost(*cost, partial(layer.schedule, index))
+        """Hold each different combination of crashes and messages to the protocol's bounds."""
+        crash_counts, steps = layer.count_crashed(ended), layer.step - 1
+        for position in first_of_each([crash_counts, layer.messages[ended]]):
+            index = ended[position]
+            crashes, messages = int(crash_counts[position]), int(layer.messages[index])
+            for violation in self._settings.judge_cost(crashes, steps, messages):
+                self._fail(violation.name, layer, index)
+            if self._findings.is_longest(crashes, steps):
+                self._findings.note_longest(steps, layer.run_to(index)[0])
+            self._findings.note_messages(crashes, messages)
 
-    def _answers(
+    def _test_properties(self, layer: Layer, indexes: Ints) -> None:
+        """Test the properties that have not failed yet, and the cases that have not been seen."""
+        findings, settings = self._findings, self._settings
+        node_type = settings.protocol.node
+        failing_states = defaultdict(list)  # by the name of the property
+        for in_pairs in (True, False):
+            properties = [
+                each
+                for each in node_type.properties
+                if settings.is_pairwise(each) == in_pairs and each.name not in findings.failures
+            ]
+            cases = [each for each in node_type.cases if settings.is_pairwise(each) == in_pairs]
+            batches = layer.surviving_pairs(indexes) if in_pairs else layer.survivors(indexes)
+            while True:
+                cases = [each for each in cases if each.name not in findings.cases]
+                if not (properties or cases) or not (batch := next(batches, None)):
+                    break
+                self._report()
+                for each in properties:
+                    if False in (answers := self._evaluate(each, layer, *batch)):
+                        failing_states[each.name].append(batch[0][answers.index(False)])
+                for each in cases:
+                    if any(self._evaluate(each, layer, *batch)):
+                        findings.cases.add(each.name)
+        for name, states in failing_states.items():
+            self._fail(name, layer, min(states))
+
+    def _evaluate(
         self, statement: Property, layer: Layer, indexes: Ints, groups: list[Sequence[Node]]
     ) -> list[bool]:
-        """Whether a statement is true of each group. If its test fails, that is noted instead."""
+        """Whether a statement is true of each group. If its test raises, we note that instead."""
         try:
-            return answers(statement, layer.step, groups)
+            return evaluate(statement, layer.step, groups)
         except ProtocolError:
-            for index, group in zip(indexes, groups, strict=True):
+            for index, group in zip(indexes, groups, strict=True):  # find the group that did it
                 try:
-                    answers(statement, layer.step, [group])
+                    evaluate(statement, layer.step, [group])
                 except ProtocolError:
                     self._fail(ERROR, layer, index)
                     return []
             raise
 
     def _fail(self, name: str, layer: Layer, index: int) -> None:
+        """Note that a property fails in a system state, unless it has failed before."""
         if name not in self._findings.failures:
-            self._note_failure(name, layer.schedule(index))
+            self._note_failure(name, *layer.run_to(index))
 
-    def _note_failure(self, name: str, faults: list[Fault]) -> None:
-        """Only a failure that a real run repeats is noted, for a false reduction can invent one."""
-        trial = replay(self._settings, faults)
+    def _note_failure(self, name: str, faults: list[Fault], draws: Draws) -> None:
+        """Note a failure only if a real run repeats it, since a false reduction can invent one."""
+        trial = replay(self._settings, faults, draws)
         if name not in trial.broken and ERROR not in trial.broken:
             raise ContradictionError(f"it found a failure of {name} that a replay does not have")
-        self._findings.failures[name if name in trial.broken else ERROR] = Witness.of(trial)
+        self._findings.failures[name if name in trial.broken else ERROR] = trial.witness()

@@ -1,58 +1,70 @@
-"""What a search has found so far."""
+"""What a search has found so far. `result` turns that into a verdict."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ftgr_mpi.checking.trial import ERROR, Trial
+from ftgr_mpi.checking.trial import Trial, Witness
 from ftgr_mpi.model.faults import Fault
-from ftgr_mpi.model.judging import REQUIREMENTS
 
 
-class Witness(NamedTuple):
-    """All that it takes to play a run again."""
+class RunSummary(NamedTuple):
+    """What the findings need to know of one trial. It is small enough to send between ranks."""
 
     faults: list[Fault]
-    degrees: tuple[int, ...]
-    seed: int  # of KT0's links
-
-    @classmethod
-    def of(cls, trial: Trial) -> "Witness":
-        return cls(trial.faults, trial.settings.degrees, trial.settings.seed)
-
-
-class Sample(NamedTuple):
-    """What is kept of a trial: small enough to send between ranks."""
-
-    witness: Witness
     rounds: int
     messages: int
-    broken: set[str]
+    failures: dict[str, Witness]  # by the name of each property that the run broke
     cases: set[str]
+    requirements: list[str]  # the names of the protocol's own, if they were judged
+    has_draws: bool
 
     @classmethod
-    def of(cls, trial: Trial) -> "Sample":
-        return cls(Witness.of(trial), trial.rounds, trial.messages, set(trial.broken), trial.cases)
+    def of(cls, trial: Trial) -> "RunSummary":
+        return cls(
+            trial.faults,
+            trial.rounds,
+            trial.messages,
+            dict.fromkeys(trial.broken, trial.witness()),
+            trial.cases,
+            trial.requirements,
+            bool(trial.draws),
+        )
 
 
-class Worst(NamedTuple):
+class LongestRun(NamedTuple):
     rounds: int
-    schedule: list[Fault]
+    faults: list[Fault]
 
 
 @dataclass
 class Findings:
+    """The findings of one search. They are valid at every moment, so a search can stop at any."""
+
     method: str  # "exhaustive", "random" or "replay"
-    explored: int = 0  # states, or runs
-    finished: bool = False  # whether it covered all that it set out to
-    failures: dict[str, Witness] = field(default_factory=dict)  # the first of each property
-    cases: set[str] = field(default_factory=set)
-    worst: dict[int, Worst] = field(default_factory=dict)  # by number of crashes
-    most_messages: dict[int, int] = field(default_factory=dict)
-    other_degrees: list[tuple[int, ...]] = field(default_factory=list)  # searched whole, too
-    has_random_degrees: bool = False  # whether some random runs were repeated with other degrees
-    assumptions: dict[str, str] = field(default_factory=dict)  # by name, in words
+    # The protocol's own properties and bounds. A search goes on after one of these has failed, to
+    # see whether that leads to the failure of a requirement.
+    lesser_properties: frozenset[str]
+
+    explored: int = 0  # system states, or runs
+    finished: bool = False  # whether the search covered all that it set out to
+    gave_up: str | None = None  # why an exhaustive search could not try every outcome of the draws
     interruption: str | None = None  # the message, if the search was stopped
+
+    failures: dict[str, Witness] = field(default_factory=dict)  # the first run that breaks each
+    cases: set[str] = field(default_factory=set)  # those that were seen
+    requirements: list[str] = field(default_factory=list)  # the protocol's own, as far as seen
+    longest: dict[int, LongestRun] = field(default_factory=dict)  # by the number of crashes
+    most_messages: dict[int, int] = field(default_factory=dict)  # by the number of crashes
+    assumptions: dict[str, str] = field(default_factory=dict)  # a sentence for each, by name
+
+    # An exhaustive search's further lists of degrees, each of which it covered whole
+    other_degrees: list[tuple[int, ...]] = field(default_factory=list)
+    replayed: Witness | None = None  # the one run of the method "replay"
+    # For a random search
+    has_random_degrees: bool = False  # whether some runs were repeated with other degrees
+    has_draws: bool = False  # whether any node has drawn from `self.random`
+    failed_runs: int = 0  # how many of the `explored` runs broke any property
 
     @property
     def unit(self) -> str:
@@ -61,31 +73,43 @@ class Findings:
 
     @property
     def is_decided(self) -> bool:
-        """A search goes on after any other failure, to see whether it leads to one of these."""
-        return ERROR in self.failures or not REQUIREMENTS.keys().isdisjoint(self.failures)
+        """Whether a requirement has failed, or the protocol has raised an error."""
+        return not self.lesser_properties.issuperset(self.failures)
 
-    def summary(self) -> object:
-        """What any two exhaustive searches of the same question must agree on."""
+    def comparable(self) -> object:
+        """What two exhaustive searches must agree on, if they differ only in their reductions."""
         if not self.finished:  # it stopped at the first step that breaks a requirement
             return self.is_decided
-        rounds = {crashes: run.rounds for crashes, run in self.worst.items()}
+        rounds = {crashes: run.rounds for crashes, run in self.longest.items()}
         return set(self.failures), self.cases, rounds, self.most_messages
 
-    def note_cost(
-        self, crashes: int, rounds: int, messages: int, schedule: Callable[[], list[Fault]]
-    ) -> None:
-        """`schedule` is asked for only if the run is the longest so far."""
-        if crashes not in self.worst or rounds > self.worst[crashes].rounds:
-            self.worst[crashes] = Worst(rounds, schedule())
+    def is_longest(self, crashes: int, rounds: int) -> bool:
+        """Whether a run is longer than all that were noted with that many crashes."""
+        return crashes not in self.longest or rounds > self.longest[crashes].rounds
+
+    def note_longest(self, rounds: int, faults: list[Fault]) -> None:
+        self.longest[len(faults)] = LongestRun(rounds, faults)
+
+    def note_messages(self, crashes: int, messages: int) -> None:
         self.most_messages[crashes] = max(messages, self.most_messages.get(crashes, 0))
 
-    def note_sample(self, sample: Sample) -> None:
-        self.explored += 1
-        self.cases |= sample.cases
-        faults = sample.witness.faults
-        self.note_cost(len(faults), sample.rounds, sample.messages, lambda: faults)
-        self.note_failures(sample)
+    def note_requirements(self, names: Iterable[str]) -> None:
+        """We learn the names of a protocol's own requirements only from its answers."""
+        self.requirements += [name for name in names if name not in self.requirements]
 
-    def note_failures(self, sample: Sample) -> None:
-        for name in sample.broken:
-            self.failures.setdefault(name, sample.witness)
+    def note_run(self, run: RunSummary) -> None:
+        """Count one more run, with its costs, cases and failures."""
+        self.explored += 1
+        self.failed_runs += bool(run.failures)
+        self.has_draws |= run.has_draws
+        self.cases |= run.cases
+        if self.is_longest(len(run.faults), run.rounds):
+            self.note_longest(run.rounds, run.faults)
+        self.note_messages(len(run.faults), run.messages)
+        self.note_failures(run)
+
+    def note_failures(self, run: RunSummary) -> None:
+        """Note what a run broke, without counting the run."""
+        self.note_requirements(run.requirements)
+        for name, witness in run.failures.items():
+            self.failures.setdefault(name, witness)

@@ -1,4 +1,17 @@
-"""All the states of the system in one step."""
+"""A layer: all the states that the whole system can be in at one step, held in arrays.
+
+A *system state* is one state for each node. `node_states` numbers each node's states, so a system
+state is just n numbers, and a layer is a table with a column of them for each system state:
+
+                    system state
+                    0  1  2  3
+        node 1      1  1  0  2          0 is CRASHED
+        node 2      1  2  2  1
+        node 3      1  1  3  0
+
+A system state is known by its *index*, which is its column. Arrays know a node by its *row*, which
+is its number minus 1.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,139 +22,216 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Flags, Ints
-from ftgr_mpi.checking.node_states import CRASHED, NodeState, StepStates
+from ftgr_mpi.checking.draws import Outcomes
+from ftgr_mpi.checking.node_states import CRASHED, NO_MESSAGE, Inbox, NodeState, StateTable
 from ftgr_mpi.model.faults import Fault, Reach
 from ftgr_mpi.model.node import Node
 
-Places: TypeAlias = tuple[int, ...]  # a node's place is its number less 1
+Rows: TypeAlias = tuple[int, ...]  # some nodes, each as its number minus 1
 
-_AT_ONCE = 2**15  # groups of nodes in a batch
+_GROUPS_AT_ONCE = 2**15  # lists of nodes are made in batches of this many, to bound the memory
 
 
-def subsets(items: Sequence[int], largest: int) -> Iterator[Places]:
-    for size in range(min(largest, len(items)) + 1):
-        yield from combinations(items, size)
+def subsets(rows: Sequence[int], largest: int) -> Iterator[Rows]:
+    """Every subset with at most `largest` members, the smaller ones first."""
+    for size in range(min(largest, len(rows)) + 1):
+        yield from combinations(rows, size)
 
 
 @dataclass
 class Layer:
-    """States are in the order in which a search of one at a time would meet them."""
+    """The system states of one step, once the nodes have spoken and before they hear.
+
+    Many runs can lead to one system state. They have the same future, so the layer remembers only
+    the run with the most messages, which is the one that a bound on messages must cover.
+
+    The states are in the order in which a plain breadth-first search would meet them. So the first
+    failure, and with it the counterexample, does not depend on how the arrays were processed.
+    """
 
     step: int
-    tables: list[StepStates]  # by place
-    states: Array  # [place, state]: the number of that node's state
-    messages: Ints  # so far, on the costliest way to each state
-    parents: Ints  # the state before, on that way
-    earlier: "Layer | None" = None
+    tables: list[StateTable]  # [row]: what the numbers in that row of `states` stand for
+    states: Array  # [row, index]: the number of that node's state in that system state
+    messages: Ints  # [index]: how many messages the remembered run has sent before this step
+    parents: Ints  # [index]: the index of that run's system state in `earlier`
+    earlier: "Layer | None" = None  # the layer of the step before
 
     def __len__(self) -> int:
         return len(self.messages)
 
-    def lookup(self, place: int, read: Callable[[NodeState], object], crashed: object) -> Array:
-        """Something about a node, by the number of its state."""
-        return np.array([crashed, *map(read, self.tables[place].states)])
+    def lookup(self, row: int, read: Callable[[NodeState], object], if_crashed: object) -> Array:
+        """[number of a state]: what `read` says of that state of one node.
+
+        Indexing the result with `states[row]` gives the answer for every system state, although
+        `read` is called only once for each different state of the node.
+        """
+        return np.array([if_crashed, *map(read, self.tables[row].states)])
 
     def flags(self, test: Callable[[NodeState], bool]) -> Flags:
-        """[place, state]: whether the node has not crashed, and passes the test."""
-        return np.array([self.lookup(j, test, False)[row] for j, row in enumerate(self.states)])
+        """[row, index]: whether the node has not crashed, and passes the test."""
+        return np.array(
+            [self.lookup(row, test, False)[numbers] for row, numbers in enumerate(self.states)]
+        )
+
+    def count_crashed(self, indexes: Ints) -> Ints:
+        """How many nodes have crashed in each of some system states."""
+        counts: Ints = (self.states[:, indexes] == CRASHED).sum(axis=0)
+        return counts
+
+    def inboxes(self, receiver: int, indexes: Ints) -> Array:
+        """[sender's row, i]: the number of its message to row `receiver` in state `indexes[i]`.
+
+        Each column is the receiver's inbox if nobody crashes in this step.
+        """
+        by_sender = [
+            outboxes[numbers[indexes], receiver]
+            for outboxes, numbers in zip(self._outboxes, self.states, strict=True)
+        ]
+        return np.array(by_sender, dtype=np.int32)
 
     @cached_property
-    def says(self) -> list[Array]:
-        """For each sender, [the number of its state, receiver]: the number of the message."""
+    def _outboxes(self) -> list[Array]:
+        """[sender's row][number of its state, receiver's row]: the number of the message."""
         n = len(self.tables)
-        return [self.lookup(j, lambda state: state.says, (0,) * n) for j in range(n)]
+        silence = (NO_MESSAGE,) * n
+        return [self.lookup(row, lambda state: state.outbox, silence) for row in range(n)]
 
-    def inboxes(self, receiver: int, chosen: Ints) -> Array:
-        """[sender, state]: what a node hears if nobody crashes."""
-        pairs = zip(self.says, self.states, strict=True)
-        return np.array([says[row[chosen], receiver] for says, row in pairs], dtype=np.int32)
+    # The `Node` objects, for a protocol's properties to look at
 
-    def groups(self, chosen: Ints, pairwise: bool) -> Iterator[tuple[Ints, list[Sequence[Node]]]]:
-        """Batches of states, each with its nodes that have not crashed, or with two of them.
+    def survivors(self, indexes: Ints) -> Iterator[tuple[Ints, list[Sequence[Node]]]]:
+        """Batches of (indexes, the nodes that have not crashed in each of those system states)."""
+        for batch, groups in self._node_groups(range(len(self.tables)), indexes):
+            yield batch, [[node for node in group if node is not None] for group in groups]
 
-        A pair comes only with the first state that has it.
+    def surviving_pairs(self, indexes: Ints) -> Iterator[tuple[Ints, list[Sequence[Node]]]]:
+        """Like `survivors`, but with two nodes at a time, and a lone survivor by itself.
+
+        Each different pair of node states comes only once, with the first system state that has it.
+        There are far fewer such pairs than system states.
         """
-        nodes = [[None, *(state.node for state in table.states)] for table in self.tables]
-        is_up, everyone = self.states[:, chosen] != CRASHED, list(range(len(nodes)))
-        parts = [(everyone, chosen[is_up.sum(axis=0) == 1] if pairwise else chosen)]
-        for pair in map(list, combinations(everyone, 2) if pairwise else ()):
-            if len(both := chosen[is_up[pair].all(axis=0)]):
-                parts.append((pair, both[firsts(self.states[j, both] for j in pair)]))
-        for places, indexes in parts:
-            for start in range(0, len(indexes), _AT_ONCE):
-                batch = indexes[start : start + _AT_ONCE]
-                columns = [
-                    map(nodes[j].__getitem__, self.states[j, batch].tolist()) for j in places
-                ]
-                rows: Iterable[Any] = zip(*columns, strict=True)
-                if places is everyone:
-                    rows = ([node for node in row if node is not None] for row in rows)
-                yield batch, list(rows)
+        is_up = self.states[:, indexes] != CRASHED
+        yield from self.survivors(indexes[is_up.sum(axis=0) == 1])
+        for one, other in combinations(range(len(self.tables)), 2):
+            with_both = indexes[is_up[one] & is_up[other]]
+            if len(with_both):
+                firsts = first_of_each(self.states[row, with_both] for row in (one, other))
+                for batch, pairs in self._node_groups((one, other), with_both[firsts]):
+                    yield batch, list(pairs)
 
-    def schedule(self, index: int) -> list[Fault]:
-        """The crashes on the costliest way to a state."""
+    def _node_groups(
+        self, rows: Sequence[int], indexes: Ints
+    ) -> Iterator[tuple[Ints, Iterable[tuple[Any, ...]]]]:
+        """Batches of (indexes, the nodes of `rows` in each). A crashed node is None."""
+        for start in range(0, len(indexes), _GROUPS_AT_ONCE):
+            batch = indexes[start : start + _GROUPS_AT_ONCE]
+            by_row = [
+                map(self._nodes[row].__getitem__, self.states[row, batch].tolist()) for row in rows
+            ]
+            yield batch, zip(*by_row, strict=True)
+
+    @cached_property
+    def _nodes(self) -> list[list[Node | None]]:
+        """[row][number of a state]: the node in that state."""
+        return [[None, *(state.node for state in table.states)] for table in self.tables]
+
+    # Finding the way back to step 1
+
+    def run_to(self, index: int) -> tuple[list[Fault], dict[int, Outcomes]]:
+        """The crashes, and the draws by node number, of the remembered run to a system state."""
         faults: list[Fault] = []
+        draws_by_row: list[Outcomes] = [()] * len(self.tables)
         layer = self
         while earlier := layer.earlier:
             parent = int(layer.parents[index])
-            faults[:0] = earlier._crashes_to(layer, parent, index)
+            step_faults, step_draws = earlier._step_between(parent, layer, index)
+            faults = step_faults + faults
+            draws_by_row = [new + old for new, old in zip(step_draws, draws_by_row, strict=True)]
             layer, index = earlier, parent
-        return faults
+        for row, table in enumerate(layer.tables):
+            first_draws = table.successors(table.first_set)[int(layer.states[row, index])]
+            draws_by_row[row] = first_draws + draws_by_row[row]
+        return faults, {row + 1: draws for row, draws in enumerate(draws_by_row) if draws}
 
-    def _crashes_to(self, later: "Layer", parent: int, child: int) -> list[Fault]:
-        moves = list(zip(self.states[:, parent].tolist(), later.states[:, child], strict=True))
-        crashing = [j for j, (old, new) in enumerate(moves) if old != new == CRASHED]
-        inboxes = []
-        for receiver, (old, new) in enumerate(moves):
-            whole = self.inboxes(receiver, np.array([parent]))[:, 0].tolist()
-            ways = [
-                tuple(0 if j in crashing and j not in heard else m for j, m in enumerate(whole))
-                for heard in subsets(crashing, len(crashing))
-            ]
-            arrivals = later.tables[receiver].arrivals
-            fitting = [way for way in ways if new == CRASHED or arrivals[old, way] == new]
-            inboxes.append(min(reversed(fitting), key=lambda way: way.count(0)))
-        return [
-            Fault(j + 1, self.step, Reach.of_nodes(k for k, got in enumerate(inboxes, 1) if got[j]))
-            for j in crashing
-        ]
+    def _step_between(
+        self, parent: int, later: "Layer", child: int
+    ) -> tuple[list[Fault], list[Outcomes]]:
+        """The crashes, and each row's draws, that lead from `parent` here to `child` in `later`.
+
+        The search does not store whom a crashing node reached. We work that out again, by finding
+        for each receiver the fullest inbox that takes it to its state in `child`.
+        """
+        rows = range(len(self.tables))
+        before, after = self.states[:, parent].tolist(), later.states[:, child].tolist()
+        crashing = [row for row in rows if before[row] != CRASHED and after[row] == CRASHED]
+
+        inboxes, draws = [], []
+        for row in rows:
+            whole = self.inboxes(row, np.array([parent]))[:, 0].tolist()
+            if after[row] == CRASHED:
+                inboxes.append(tuple(whole))
+                draws.append(())
+                continue
+            table, listener = later.tables[row], self.tables[row].listeners[before[row]]
+            fitting: dict[Inbox, Outcomes] = {}
+            for heard in subsets(crashing, len(crashing)):
+                missed = {*crashing} - {*heard}
+                inbox = tuple(NO_MESSAGE if sender in missed else whole[sender] for sender in rows)
+                successors = table.successors(table.transitions[listener, inbox])
+                if after[row] in successors:
+                    fitting[inbox] = successors[after[row]]
+            fullest = min(reversed(fitting), key=lambda inbox: inbox.count(NO_MESSAGE))
+            inboxes.append(fullest)
+            draws.append(fitting[fullest])
+
+        faults = []
+        for sender in crashing:
+            reached = [row + 1 for row in rows if inboxes[row][sender] != NO_MESSAGE]
+            faults.append(Fault(sender + 1, self.step, Reach.of_nodes(reached)))
+        return faults, draws
 
 
-# Finding the equal rows of large tables of small numbers.
+# Finding the equal items among many.
+#
+# An item is a few small numbers, and `fields` has one array for each of them: item i is
+# (fields[0][i], fields[1][i], ...). These functions do what a dictionary keyed by the items would
+# do, by sorting. `np.unique` with an axis does the same, but is many times slower.
 
 
-def keys_of(columns: Iterable[Array]) -> Ints:
-    """A number for each row, the same only for equal rows."""
-    keys, span = np.zeros(1, dtype=np.int64), 1
-    for column in columns:
-        radix = int(column.max(initial=0)) + 1
-        if span * radix >= 2**63:
+def first_of_each(fields: Iterable[Array]) -> Ints:
+    """The positions of the items that are unlike all before them, in ascending order."""
+    order, starts = _sort_into_groups(fields)
+    return np.sort(np.minimum.reduceat(order, starts))
+
+
+def group_equal(fields: Iterable[Array]) -> tuple[Ints, Ints]:
+    """Number the groups of equal items. Returns each group's first item, and each item's group."""
+    order, starts = _sort_into_groups(fields)
+    sizes = np.diff(starts, append=len(order))
+    groups = np.empty(len(order), dtype=np.int64)
+    groups[order] = np.repeat(np.arange(len(starts)), sizes)
+    return np.minimum.reduceat(order, starts), groups
+
+
+def merge_equal(fields: Iterable[Array], lowest: Ints, highest: Ints) -> tuple[Ints, Ints, Ints]:
+    """Merge each group of equal items into one. `lowest` and `highest` have a value for each item.
+
+    Returns, for each group: one of its items, its least `lowest` and its greatest `highest`.
+    """
+    order, starts = _sort_into_groups(fields)
+    least = np.minimum.reduceat(lowest[order], starts)
+    greatest = np.maximum.reduceat(highest[order], starts)
+    return order[starts], least, greatest
+
+
+def _sort_into_groups(fields: Iterable[Array]) -> tuple[Ints, Ints]:
+    """An order of the items that puts equal ones together, and where in it each group starts."""
+    # Read each item's fields as the digits of one key. All keys are below `key_limit`.
+    keys, key_limit = np.zeros(1, dtype=np.int64), 1
+    for digits in fields:
+        radix = int(digits.max(initial=0)) + 1
+        if key_limit * radix >= 2**63:  # renumber the keys as 0, 1, 2, ..., to make them small
             different, keys = np.unique(keys, return_inverse=True)
-            span = len(different)
-        keys, span = keys * radix + column, span * radix
-    return keys
-
-
-def firsts(columns: Iterable[Array]) -> Ints:
-    """The rows that are unlike all before them, in order."""
-    return np.sort(np.minimum.reduceat(*_runs(keys_of(columns))))
-
-
-def classes(columns: Iterable[Array]) -> tuple[Ints, Ints]:
-    """The first row of each class of equal rows, and each row's class."""
-    order, starts = _runs(keys_of(columns))
-    labels = np.empty(len(order), dtype=np.int64)
-    labels[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
-    return np.minimum.reduceat(order, starts), labels
-
-
-def merge(columns: Iterable[Array], ranks: Ints, merits: Ints) -> tuple[Ints, Ints, Ints]:
-    """For each class of equal rows: one of the rows, the lowest rank and the highest merit."""
-    order, starts = _runs(keys_of(columns))
-    lowest = np.minimum.reduceat(ranks[order], starts)
-    return order[starts], lowest, np.maximum.reduceat(merits[order], starts)
-
-
-def _runs(keys: Ints) -> tuple[Ints, Ints]:
+            key_limit = len(different)
+        keys, key_limit = keys * radix + digits, key_limit * radix
     order = keys.argsort()
     return order, np.flatnonzero(np.diff(keys[order], prepend=-1))

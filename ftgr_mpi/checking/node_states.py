@@ -1,191 +1,335 @@
-"""One node's states and transitions, numbered as a search asks for them.
+"""The states of single nodes, and the steps between them, for the exhaustive search.
 
-States of the whole system repeat the same few node states, so each is stepped only once.
+Millions of system states are combinations of a few thousand node states. So the search numbers each
+node's different states in a `StateTable`, one table for each node and step, and works with the
+numbers. The protocol's code runs only here, in `Stepper`, once for each different pair of a node
+state and an inbox. Messages are numbered too, so an inbox is a tuple of numbers.
+
+A state is taken just after the node has spoken. From there one *transition* leads to the next step:
+the node hears an inbox, and then speaks again. The states that a transition can end in are its
+*successor set*. That has one member, unless the node draws from `self.random`.
 """
 
 import pickle
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
+from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import Interrupted, ProtocolError, UncheckableError
 from ftgr_mpi.base.phrases import option
-from ftgr_mpi.checking import replica
 from ftgr_mpi.checking.determinism import HistorySample
+from ftgr_mpi.checking.draws import CallFailedError, EveryOutcome, Outcomes
+from ftgr_mpi.checking.replica import History
 from ftgr_mpi.checking.settings import CheckSettings
 from ftgr_mpi.checking.trial import not_deterministic
 from ftgr_mpi.hosting.caller import Caller
 from ftgr_mpi.hosting.simulation import addressed
 from ftgr_mpi.hosting.snapshot import Incomparable, StateFreezer, attributes
 from ftgr_mpi.model.blame import place_of
+from ftgr_mpi.model.faults import Fault
 from ftgr_mpi.model.judging import last_step
-from ftgr_mpi.model.messages import Message
-from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.messages import Message, MessageBatch
+from ftgr_mpi.model.node import Node, has_decided
+from ftgr_mpi.model.values import fresh_copy, has_dictionary
 
-CRASHED = 0  # the number of a crashed node's state
-# Of one node's states in one step, these are made a second time, from `start`.
+CRASHED = 0  # the number of a crashed node's state, and of its successor set
+NO_MESSAGE = 0
+
+# To test that nodes are deterministic, we make a table's first 64 states a second time, from
+# `start`, and after those every eighth.
 _CONFIRM_FIRST, _CONFIRM_EVERY = 64, 8
 
-Inbox: TypeAlias = tuple[int, ...]  # the number of each sender's message, or 0
-History: TypeAlias = tuple[Inbox, ...]
+Inbox: TypeAlias = tuple[int, ...]  # [sender - 1]: the number of its message, or NO_MESSAGE
+
+
+class NodeFailedError(Exception):
+    """A node raised an exception or broke a rule, in the run with these crashes and draws."""
+
+    def __init__(self, faults: list[Fault], draws: dict[int, Outcomes]) -> None:
+        self.faults, self.draws = faults, draws
+
+
+class Inputs(NamedTuple):
+    """All that one node has been given so far. Its state follows from this."""
+
+    number: int
+    inboxes: tuple[Inbox, ...]  # one for each step that it has finished
+    draws: Outcomes
 
 
 @dataclass(slots=True)
 class NodeState:
-    """A node that has just spoken, or has halted."""
+    """A node that has just spoken, or that has halted."""
 
-    node: Node
-    history: History
+    node: Node  # never changed: a transition works on a copy
+    inputs: Inputs  # of one run that leads to this state
     is_halted: bool
-    says: Inbox  # to each receiver
-    snapshot: Any  # of all of it
-    key: Any  # what the search tells it from others by
-    pickled: bytes | None = None  # if pickle copies it faithfully
+    outbox: tuple[int, ...]  # [receiver - 1]: the number of its message, or NO_MESSAGE
+    snapshot: Any  # of the whole node; see `hosting.snapshot`
+    key: Any  # two states count as the same if their keys are equal
+    pickled: bytes | None = None  # the node's attributes, if pickle copies them faithfully
 
     def is_like(self, other: "NodeState") -> bool:
-        return (self.snapshot, self.says) == (other.snapshot, other.says)
+        return (self.snapshot, self.outbox) == (other.snapshot, other.outbox)
 
 
-@dataclass
-class StepStates:
-    """One node's states in one step. They count from 1."""
+class StateTable:
+    """One node's different states in one step, numbered from 1, and the transitions into them.
 
-    states: list[NodeState] = field(default_factory=list)
-    numbers: dict[Any, int] = field(default_factory=dict)  # by fingerprint
-    entries: dict[Any, int] = field(default_factory=dict)  # the same, before it spoke
-    arrivals: dict[tuple[int, Inbox], int] = field(default_factory=dict)  # from the step before
+    Attributes:
+        states: State k is `states[k - 1]`, and also `table[k]`.
+        listeners: [k]: the state that hears in place of state k. That is k itself, unless an
+            earlier state differs from it only in what it has just said. A node that draws its lies
+            has thousands of such states, and all of them react alike to an inbox.
+        transitions: For (a listener of the step before, an inbox), the number of its successor set.
+        sets_after_hearing: The same, by the node's fingerprint between hearing and speaking.
+        first_set: In step 1, the number of the successor set that `start` leads to.
+    """
+
+    def __init__(self) -> None:
+        self.states: list[NodeState] = []
+        self.listeners = [CRASHED]
+        self.transitions: dict[tuple[int, Inbox], int] = {}
+        self.sets_after_hearing: dict[Any, int] = {}
+        self.first_set = CRASHED
+        self._numbers: dict[Any, int] = {}  # of the states, by key
+        # Successor set s has the members at positions _set_starts[s] .. _set_starts[s + 1] - 1.
+        self._set_starts = array("q", [0, 1])
+        self._member_states = array("i", [CRASHED])
+        self._member_draws: list[Outcomes] = [()]
 
     def __getitem__(self, number: int) -> NodeState:
         return self.states[number - 1]
 
-    def add(self, state: NodeState) -> int:
-        number = self.numbers.setdefault(state.key, len(self.states) + 1)
+    def __contains__(self, state: NodeState) -> bool:
+        return state.key in self._numbers
+
+    def add(self, state: NodeState, listener: int | None = None) -> int:
+        """The number of a state. If the state is new, it gets the next one."""
+        number = self._numbers.setdefault(state.key, len(self.states) + 1)
         if number > len(self.states):
             self.states.append(state)
+            self.listeners.append(listener or number)
         return number
+
+    def add_set(self, successors: dict[int, Outcomes]) -> int:
+        """Number a successor set. It maps each of its states to draws that lead there."""
+        self._member_states.extend(successors)
+        self._member_draws += successors.values()
+        self._set_starts.append(len(self._member_draws))
+        return len(self._set_starts) - 2
+
+    def successors(self, set_number: int) -> dict[int, Outcomes]:
+        """The inverse of `add_set`."""
+        members = slice(self._set_starts[set_number], self._set_starts[set_number + 1])
+        return dict(zip(self._member_states[members], self._member_draws[members], strict=True))
+
+    def members(self, set_numbers: Array) -> tuple[Array, Ints]:
+        """The states of some successor sets, one set after another.
+
+        The second array gives, for each of those states, the position of its set in `set_numbers`.
+        """
+        states, positions = np.array(self._member_states), np.arange(len(set_numbers))
+        if len(self._set_starts) == len(states) + 1:  # every set has one member
+            return states[set_numbers], positions
+        set_starts = np.array(self._set_starts)
+        starts, sizes = set_starts[set_numbers], np.diff(set_starts)[set_numbers]
+        positions = np.repeat(positions, sizes)
+        within_set = np.arange(len(positions)) - (sizes.cumsum() - sizes)[positions]
+        return states[starts[positions] + within_set], positions
 
 
 class Stepper:
-    """Runs single nodes. Copying a node could lose something, so pickle is only a short cut for
-    the states that it is seen to preserve. Any other is made anew from `start` and its history.
+    """Runs single nodes from one state to the next, and enters what it finds in state tables.
+
+    A transition needs its own copy of the node, and copying an arbitrary object can lose something.
+    So we use pickle only for states that it is seen to preserve. Any other state is made again, by
+    starting a new node and giving it the same inputs.
     """
 
-    def __init__(self, settings: CheckSettings, histories: HistorySample) -> None:
-        self._histories = histories
-        self._settings = settings
+    def __init__(
+        self, settings: CheckSettings, draws: EveryOutcome, histories: HistorySample
+    ) -> None:
+        """`draws` must be active. `histories` is offered what the nodes are given."""
+        self._settings, self._draws, self._histories = settings, draws, histories
         self._type = settings.protocol.node
         self._shared_state = settings.shared_state
         self._caller = Caller(self._type, settings.rules)
-        self._is_narrowed = "fingerprint" in settings.reductions
+        self._uses_fingerprint = "fingerprint" in settings.reductions
         self._everyone = range(1, settings.network.n + 1)
         self.last_step = last_step(self._type, settings.network.n)
-        self._pairs: list[Any] = [None]  # (sender, message), by number
-        self._pair_numbers: dict[tuple[int, Any], int] = {}
+        self._messages: list[Any] = [None]  # [number of a message]: (sender, message)
+        self._message_numbers: dict[tuple[int, Any], int] = {}
+        self._has_dictionaries = False  # whether any message so far has one
 
-    def first(self, number: int) -> StepStates:
-        table = StepStates()
-        self._enter(table, number, (), self._rebuild(number, ()))
+    def start(self, number: int) -> StateTable:
+        """A node's states in step 1."""
+        table, degree = StateTable(), self._settings.degrees[number - 1]
+        table.first_set = self._transition(
+            Inputs(number, (), ()), lambda: self._caller.start(number, degree), table
+        )
         return table
 
-    def after(self, state: NodeState, number: int, inbox: Inbox, following: StepStates) -> int:
-        """The state of the next step that hearing this leads to."""
-        if state.is_halted:
-            return following.add(state)
-        step = len(state.history) + 1
-        if state.pickled:
-            node = self._unpickled(state.pickled)
-        else:
-            node = self._rebuild(number, state.history)
-            self._caller.speak(number, node, step)
-        self._hear(node, step, inbox)
-        self._shared_state.check(step)
-        self._offer(number, (*state.history, inbox), node)
-        key = self._fingerprint(node, step)
-        if not (known := following.entries.get(key)):
-            known = self._enter(following, number, (*state.history, inbox), node)
-            following.entries[key] = known
-        return known
+    def step(self, state: NodeState, inbox: Inbox, next_table: StateTable) -> int:
+        """Let a copy of a node hear an inbox and speak again. Returns its successor set.
 
-    def prepare(self, table: StepStates, step: int) -> None:
-        """Make the short cuts. That also shows whether onlookers left the nodes alone."""
-        for state in table.states:
+        If the node fails, this raises a NodeFailedError that has this transition's draws alone.
+        """
+        if state.is_halted:
+            return next_table.add_set({next_table.add(state): ()})
+        number, inboxes, draws = state.inputs
+        step = len(inboxes) + 1
+
+        def hear() -> Node:
+            node = self._copy(state)
+            self._caller.call(node, "hear", step, step, self._messages_in(inbox))
+            return node
+
+        return self._transition(Inputs(number, (*inboxes, inbox), draws), hear, next_table)
+
+    def prepare(self, table: StateTable, step: int) -> None:
+        """Get a table's states ready to be copied, once the properties have been tested on them.
+
+        This also refuses a protocol whose properties, tally or fingerprint have changed a node.
+        """
+        for number, state in enumerate(table.states, 1):
+            if table.listeners[number] != number:
+                continue  # it shares its listener's node
             if self._type.tallies and step > 1 and not state.is_halted:
                 self._caller.tally(state.node, step)  # as a run does
-            state.pickled = None if state.is_halted else self._pickled(state)
+            state.pickled = None if state.is_halted else self._faithful_pickle(state)
             if not state.pickled and self._snapshot(state.node, state.node, step) != state.snapshot:
                 raise UncheckableError(
                     f"a property, the tally or the fingerprint of {self._type.__name__} changed "
                     f"node {state.node.number} in step {step}; they may only look"
                 )
 
-    def _enter(self, table: StepStates, number: int, history: History, node: Node) -> int:
-        """Let a node speak, and number its state."""
-        state, step = self._spoken(number, history, node), len(history) + 1
-        count = len(table.states)
-        is_due = count < _CONFIRM_FIRST or count % _CONFIRM_EVERY == 0
-        if is_due and state.key not in table.numbers:
-            state = self._confirmed(state, number)
+    # The two halves of a transition
+
+    def _transition(self, before: Inputs, make_node: Callable[[], Node], table: StateTable) -> int:
+        """Try every outcome of `make_node`, and of the node's speaking after that.
+
+        `make_node` starts a node, or has a copy of one hear. `before` includes that inbox, but not
+        the draws that are made here. Returns the number of the successor set in `table`.
+        """
+        number, step = before.number, len(before.inboxes)
+        draws_by_set: dict[int, Outcomes] = {}  # the draws of `make_node` that lead to each set
+        draws: Outcomes = ()
+        try:
+            for node, draws in self._draws.try_each(make_node, number, step):
+                inputs = before._replace(draws=before.draws + draws) if draws else before
+                draws_by_set.setdefault(self._set_after_hearing(node, inputs, table), draws)
+        except CallFailedError as failure:
+            raise NodeFailedError([], {number: draws + failure.outcomes}) from None
+        if len(draws_by_set) == 1 and not draws:
+            return next(iter(draws_by_set))
+
+        union: dict[int, Outcomes] = {}
+        for set_number, hearing_draws in draws_by_set.items():
+            for state, speaking_draws in table.successors(set_number).items():
+                union.setdefault(state, hearing_draws + speaking_draws)
+        return table.add_set(union)
+
+    def _set_after_hearing(self, node: Node, inputs: Inputs, table: StateTable) -> int:
+        """The successor set of a node that is about to speak. Many inboxes lead to the same one."""
+        step = len(inputs.inboxes)
+        if not step:
+            return self._speak_in_every_way(node, inputs, table)
         self._shared_state.check(step)
-        return table.add(state)
-
-    def _confirmed(self, state: NodeState, number: int) -> NodeState:
-        """The state as its history gives it, which must be the same each time."""
-
-        def again() -> NodeState:
-            return self._spoken(number, state.history, self._rebuild(number, state.history))
-
-        true, step = again(), len(state.history) + 1 - state.is_halted
-        if not true.is_like(state) and not true.is_like(again()):
-            self._shared_state.check(step)
-            raise not_deterministic(self._type, number, step)
-        return true
-
-    def _rebuild(self, number: int, history: History) -> Node:
-        call = self._caller.call
-        node = self._caller.start(number, self._settings.degrees[number - 1])
-        for step, inbox in enumerate(history, 1):
-            if call(node, "speak", step, step) is not None:
-                call(node, "leads", step)
-            self._hear(node, step, inbox)
-        return node
-
-    def _offer(self, number: int, history: History, node: Node) -> None:
-        """Offer a node's history for the replay in other processes."""
-        speaks_next = Node.decision(node) is None and len(history) < self.last_step
-
-        def make() -> replica.History:
-            inboxes = tuple([self._pairs[each] for each in inbox if each] for inbox in history)
-            return replica.History(self._settings.arguments_of(number), inboxes, speaks_next)
-
-        self._histories.offer(make)
-
-    def _spoken(self, number: int, history: History, node: Node) -> NodeState:
-        step = len(history) + 1
-        is_halted = step > 1 and Node.decision(node) is not None
-        batches = (
-            [] if is_halted or step > self.last_step else self._caller.speak(number, node, step)
-        )
-        says = [0] * len(self._everyone)
-        numbers: dict[int, int] = {}  # by id, for a broadcast is one object
-        sent = addressed(batches, self._everyone)
-        for receiver, message in sent.items():
-            if id(message) not in numbers:
-                numbers[id(message)] = self._number_of(number, message)
-            says[receiver - 1] = numbers[id(message)]
-        snapshot = self._snapshot(node, node, step)
-        key = self._fingerprint(node, step) if self._is_narrowed else snapshot, is_halted, *says
-        return NodeState(node, history, is_halted, tuple(says), snapshot, key)
-
-    def _hear(self, node: Node, step: int, inbox: Inbox) -> None:
-        self._caller.call(node, "hear", step, step, [self._pairs[each] for each in inbox if each])
-
-    def _number_of(self, sender: int, message: Message) -> int:
-        key = sender, StateFreezer().take(message)  # the message itself would not tell True from 1
-        known = self._pair_numbers.setdefault(key, len(self._pairs))
-        if known == len(self._pairs):
-            self._pairs.append((sender, message))
+        self._histories.offer(lambda: self._history(node, inputs))
+        key = self._fingerprint(node, step)
+        if not (known := table.sets_after_hearing.get(key)):
+            known = table.sets_after_hearing[key] = self._speak_in_every_way(node, inputs, table)
         return known
 
-    def _pickled(self, state: NodeState) -> bytes | None:
+    def _speak_in_every_way(self, node: Node, inputs: Inputs, table: StateTable) -> int:
+        """Enter a state for each outcome of the draws in `speak`. Returns their successor set."""
+        step = len(inputs.inboxes) + 1
+        unused = [node]
+
+        def speak() -> NodeState:
+            return self._spoken(unused.pop() if unused else self._rebuild(inputs), inputs)
+
+        spoken = self._draws.try_each(speak, inputs.number, step)
+        successors: dict[int, Outcomes] = {}
+        listeners: dict[Any, int] = {}  # by snapshot; needed only if there are several outcomes
+        for state, draws in spoken:
+            if draws:
+                state.inputs = inputs._replace(draws=inputs.draws + draws)
+            count = len(table.states)
+            if (count < _CONFIRM_FIRST or count % _CONFIRM_EVERY == 0) and state not in table:
+                state = self._confirmed(state, inputs, draws)
+            if listeners and (listener := listeners.get(state.snapshot)):
+                state_number = table.add(replace(state, node=table[listener].node), listener)
+            else:
+                state_number = table.add(state)
+                if len(spoken) > 1:
+                    listeners[state.snapshot] = table.listeners[state_number]
+            successors.setdefault(state_number, draws)
+        self._shared_state.check(step)
+        return table.add_set(successors)
+
+    def _spoken(self, node: Node, inputs: Inputs) -> NodeState:
+        """Let a node speak, unless it has halted, and describe its state after that."""
+        step = len(inputs.inboxes) + 1
+        is_halted = step > 1 and has_decided(node)
+        is_silent = is_halted or step > self.last_step
+        batches = [] if is_silent else self._caller.speak(inputs.number, node, step)
+        outbox = self._outbox(inputs.number, batches)
+        snapshot = self._snapshot(node, node, step)
+        compared = self._fingerprint(node, step) if self._uses_fingerprint else snapshot
+        return NodeState(node, inputs, is_halted, outbox, snapshot, (compared, is_halted, *outbox))
+
+    def _confirmed(self, state: NodeState, inputs: Inputs, speaking_draws: Outcomes) -> NodeState:
+        """The same state, made again from `start`. Raises an error if that gives varying states.
+
+        The new state may differ from `state` for a harmless reason: objects that were one can be
+        two in a copy. So we complain only if two states that were both made from `start` differ.
+        """
+
+        def make_again() -> NodeState:
+            node = self._rebuild(inputs)
+            with self._draws.repeating(speaking_draws):
+                return self._spoken(node, state.inputs)
+
+        step = len(inputs.inboxes) + (0 if state.is_halted else 1)
+        try:
+            remade = make_again()
+            if remade.is_like(state) or remade.is_like(make_again()):
+                return remade
+        except (Interrupted, UncheckableError):
+            raise
+        except ProtocolError:
+            pass  # the same inputs raised nothing a moment ago
+        self._shared_state.check(step)  # the likeliest cause
+        raise not_deterministic(self._type, inputs.number, step)
+
+    # Copying nodes
+
+    def _copy(self, state: NodeState) -> Node:
+        if state.pickled:
+            return self._unpickled(state.pickled)
+        return self._rebuild(state.inputs, speaks_next=True)
+
+    def _rebuild(self, inputs: Inputs, speaks_next: bool = False) -> Node:
+        """Start a new node, and take it through the inputs. It may then speak in the next step."""
+        call, number = self._caller.call, inputs.number
+        with self._draws.repeating(inputs.draws):
+            node = self._caller.start(number, self._settings.degrees[number - 1])
+            for step, inbox in enumerate(inputs.inboxes, 1):
+                if call(node, "speak", step, step) is not None:
+                    call(node, "leads", step)
+                call(node, "hear", step, step, self._messages_in(inbox))
+            if speaks_next:
+                self._caller.speak(number, node, len(inputs.inboxes) + 1)
+        return node
+
+    def _faithful_pickle(self, state: NodeState) -> bytes | None:
+        """The node's attributes as a pickle, or None if a copy made from that would differ."""
         try:
             pickled = pickle.dumps(vars(state.node))
             copy = StateFreezer(self._shared_state.constants).take(self._unpickled(pickled))
@@ -200,8 +344,47 @@ class Stepper:
         object.__setattr__(node, "__dict__", pickle.loads(pickled))
         return node
 
+    # Messages and their numbers
+
+    def _outbox(self, sender: int, batches: list[MessageBatch]) -> tuple[int, ...]:
+        outbox = [NO_MESSAGE] * len(self._everyone)
+        numbers: dict[int, int] = {}  # by id, since all receivers of a broadcast get one object
+        sent = addressed(batches, self._everyone)
+        for receiver, message in sent.items():
+            if id(message) not in numbers:
+                numbers[id(message)] = self._message_number(sender, message)
+            outbox[receiver - 1] = numbers[id(message)]
+        return tuple(outbox)
+
+    def _message_number(self, sender: int, message: Message) -> int:
+        key = sender, StateFreezer().take(message)  # the message itself would not tell True from 1
+        number = self._message_numbers.setdefault(key, len(self._messages))
+        if number == len(self._messages):
+            self._messages.append((sender, message))
+            self._has_dictionaries |= has_dictionary(message)
+        return number
+
+    def _messages_in(self, inbox: Inbox) -> list[tuple[int, Message]]:
+        """An inbox as `hear` takes it. The node gets its own copy of whatever it could change."""
+        pairs = [self._messages[number] for number in inbox if number]
+        if self._has_dictionaries:
+            return [(sender, fresh_copy(message)) for sender, message in pairs]
+        return pairs
+
+    def _history(self, node: Node, inputs: Inputs) -> History:
+        """A node's inputs, in the form that another process can replay."""
+        return History(
+            self._settings.arguments_of(inputs.number),
+            tuple(map(self._messages_in, inputs.inboxes)),
+            inputs.draws,
+            speaks_next=not has_decided(node) and len(inputs.inboxes) < self.last_step,
+        )
+
+    # Comparing nodes
+
     def _fingerprint(self, node: Node, step: int) -> Any:
-        if not self._is_narrowed:
+        """A snapshot of the part of a node that the search compares, which by default is all."""
+        if not self._uses_fingerprint:
             return self._snapshot(node, node, step)
         try:
             kept = self._caller.call(node, "fingerprint", step)
@@ -214,24 +397,22 @@ class Stepper:
                 f"node {node.number} in step {step}: its fingerprint is None, which would make "
                 f"all states one ({place_of(self._type, 'fingerprint')})"
             )
-        narrowed = self._snapshot(kept, node, step)
-        decision = Node.decision(node)
-        return narrowed, None if decision is None else frozenset(decision.items())
+        decision = self._settings.decision_key(node) if has_decided(node) else None
+        return self._snapshot(kept, node, step), decision
 
     def _snapshot(self, value: Any, node: Node, step: int) -> Any:
-        freezer = StateFreezer(self._shared_state.constants)
+        """A snapshot of a node or of its fingerprint. `node` and `step` are for the message."""
         try:
-            snapshot = freezer.take(value)
+            return StateFreezer(self._shared_state.constants).take(value)
         except (Incomparable, RecursionError) as error:
             what = error if isinstance(error, Incomparable) else "containers nested too deep"
             raise UncheckableError(
-                f"node {node.number} in step {step}: {self._culprit(node)} holds {what}, which "
-                f"cannot be compared; keep plain data there, or use {option('random', True)} "
+                f"node {node.number} in step {step}: {self._incomparable_part(node)} holds {what}, "
+                f"which cannot be compared; keep plain data there, or use {option('random', True)} "
                 f"({place_of(self._type, 'start', 'hear', 'speak')})"
             ) from None
-        return snapshot
 
-    def _culprit(self, node: Node) -> str:
+    def _incomparable_part(self, node: Node) -> str:
         for name, value in attributes(node):
             try:
                 StateFreezer({id(node), *self._shared_state.constants}).take(value)

@@ -10,15 +10,17 @@ import pickle
 import random
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from hashlib import sha256
-from types import FrameType
+from types import FrameType, FunctionType
 from typing import Any, NamedTuple
 
 from ftgr_mpi.hosting.importing import import_class
 from ftgr_mpi.hosting.snapshot import portable_text
 from ftgr_mpi.model.blame import in_one_line
+from ftgr_mpi.model.draws import SeededDraws
 from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.values import fresh_copy
 
 _PYTHONS_FOLDERS = ("<frozen", sysconfig.get_path("stdlib"))
 _LIBRARY_FOLDERS = (*_PYTHONS_FOLDERS, *map(sysconfig.get_path, ("purelib", "platlib")))
@@ -30,34 +32,53 @@ _RESEEDING = {"RandomState", "copy", "deepcopy", "loads"}
 class History(NamedTuple):
     """All that one node has been given, from which its state must follow."""
 
-    arguments: tuple[int, int, int, int | None, str]  # of `Node.__init__`; the first is its number
+    arguments: tuple[int, int, int, int | None, str]  # of `Node.__init__`
     inboxes: tuple[list[tuple[int, Any]], ...]  # one for each step
+    draws: Sequence[int | float]  # the outcomes of its first draws; any others come from one seed
     speaks_next: bool  # whether it goes on to speak in the step after those
 
+    @property
+    def number(self) -> int:
+        return self.arguments[0]
 
-def replay(node_type: type[Node], history: History) -> Iterator[Any]:
-    """Yield what the node says in each step, and at last the node itself."""
+    @property
+    def steps(self) -> int:
+        """In how many steps the node speaks."""
+        return len(self.inboxes) + (1 if self.speaks_next else 0)
+
+
+def replay(node_type: type[Node], history: History, note: Callable[[Any], object]) -> None:
+    """Take a new node through a history. `note` gets what it says in each step, then the node."""
     node = object.__new__(node_type)
     Node.__init__(node, *history.arguments)
-    node_type.start(node)
-    for step in range(1, len(history.inboxes) + history.speaks_next + 1):
-        if (said := node_type.speak(node, step)) is not None:
-            node_type.leads(node)
-        yield said
-        if step <= len(history.inboxes):
-            node_type.hear(node, step, list(history.inboxes[step - 1]))
-    yield node
+    with SeededDraws(0, {history.number: history.draws}).active():
+        node_type.start(node)
+        for step in range(1, history.steps + 1):
+            if (said := node_type.speak(node, step)) is not None:
+                node_type.leads(node)
+            note(said)
+            if step <= len(history.inboxes):
+                inbox = [(link, fresh_copy(message)) for link, message in history.inboxes[step - 1]]
+                node_type.hear(node, step, inbox)
+    note(node)
 
 
-def digests(node_type: type[Node], history: History) -> list[str]:
-    """A short digest of each thing that `replay` yields. An exception ends the list with "!"."""
-    found = []
+def digests_of(node_type: type[Node], history: History, errors: list[str]) -> list[str]:
+    """A short digest of each thing that `replay` notes.
+
+    If the node raises an exception, its text is the last digest, and is also added to `errors`.
+    """
+    digests: list[str] = []
+
+    def note(value: Any) -> None:
+        digests.append(sha256(portable_text(value).encode()).hexdigest()[:12])
+
     try:
-        for value in replay(node_type, history):
-            found.append(sha256(portable_text(value).encode()).hexdigest()[:12])
+        replay(node_type, history, note)
     except Exception as error:
-        found.append(f"!{in_one_line(error)}")
-    return found
+        digests.append(in_one_line(error))
+        errors.append(in_one_line(error))
+    return digests
 
 
 class OutsideInputs:
@@ -69,13 +90,18 @@ class OutsideInputs:
     def __init__(self, node_type: type[Node]) -> None:
         self.found: str | None = None
         self._unseeded: set[object] = set()  # generators whose seed came from the system
-        methods = (method for base in node_type.__mro__ for method in vars(base).values())
-        self._own_files = {each.__code__.co_filename for each in methods if _has_code(each)}
+        members = (member for base in node_type.__mro__ for member in vars(base).values())
+        methods = (member for member in members if isinstance(member, FunctionType))
+        self._own_files = {method.__code__.co_filename for method in methods}
 
     def __call__(self, frame: FrameType, event: str, function: Any) -> None:
+        """Python calls this for each call of a function. "c_call" is for one written in C."""
         if event == "call" and frame.f_code is random.Random.seed.__code__:
-            is_seeded = frame.f_locals["a"] is not None
-            (self._unseeded.discard if is_seeded else self._unseeded.add)(frame.f_locals["self"])
+            generator, seed = frame.f_locals["self"], frame.f_locals["a"]
+            if seed is None:
+                self._unseeded.add(generator)
+            else:
+                self._unseeded.discard(generator)
         elif event == "c_call" and not self.found:
             self._note_call(frame, function)
 
@@ -94,49 +120,66 @@ class OutsideInputs:
             self._note(f"it calls `{function.__qualname__}`", frame)
 
     def _note(self, why: str, frame: FrameType, through_python: bool = False) -> None:
-        """Note a call of the user's code. Those of libraries, such as `logging`, do not count."""
-        while through_python and frame.f_back and _is_in_python(frame):
+        """Note a call if the user's code made it. A library, such as `logging`, may read a clock.
+
+        With `through_python`, a call also counts if the standard library made it for the user.
+        """
+        while through_python and frame.f_back and _is_in_standard_library(frame):
             frame = frame.f_back
         file = frame.f_code.co_filename
         is_users = file in self._own_files or not file.startswith(_LIBRARY_FOLDERS)
-        if is_users and not (through_python and _RESEEDING.intersection(frame.f_code.co_names)):
+        is_reseeded = through_python and not _RESEEDING.isdisjoint(frame.f_code.co_names)
+        if is_users and not is_reseeded:
             # Code that came in a pickle may have lost the name of its file.
             place = frame.f_code.co_qualname if file.startswith("<") else file
             self.found = f"{why} ({place}, line {frame.f_lineno})"
 
 
-def _has_code(value: object) -> bool:
-    return type(value) is type(_has_code)
-
-
-def _is_in_python(frame: FrameType) -> bool:
+def _is_in_standard_library(frame: FrameType) -> bool:
     file = frame.f_code.co_filename
     return file.startswith(_PYTHONS_FOLDERS) and "-packages" not in file
 
 
 def find_outside_input(node_type: type[Node], histories: list[History]) -> str | None:
+    """Replay the histories under the profiler, and return what it found."""
     profiler = OutsideInputs(node_type)
     sys.setprofile(profiler)
     try:
         for history in histories:
-            list(replay(node_type, history))
+            replay(node_type, history, note=lambda value: None)
     finally:
         sys.setprofile(None)
     return profiler.found
 
 
+def _set_parameters(node_type: type[Node], params: dict[str, Any]) -> None:
+    """Set parameters on the class and on each base that has them. This process ends soon."""
+    for name, value in params.items():
+        for base in node_type.__mro__:
+            if base is node_type or (base is not Node and name in vars(base)):
+                setattr(base, name, value)
+
+
 def main(is_profiled: bool) -> None:
-    """The job is two pickles: the protocol's name or None, and then its class and the histories."""
-    answers = os.fdopen(os.dup(1), "w")
+    """Read the job, and write the answer.
+
+    The job is two pickles: the name of the protocol's class or None, and then the class, its
+    parameters and the histories. The answer has "digests" for each history, "errors", and perhaps
+    "outside_input". If the job cannot be read, the answer has only "failure".
+    """
+    output = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever the protocol prints must stay out of the answer
     try:
         if source := pickle.load(sys.stdin.buffer):
             import_class(source)  # the second pickle refers to its module
-        node_type, histories = pickle.load(sys.stdin.buffer)
-        answer: dict[str, Any] = {"digests": [digests(node_type, each) for each in histories]}
-        if is_profiled and not any(each[-1].startswith("!") for each in answer["digests"]):
+        node_type, params, histories = pickle.load(sys.stdin.buffer)
+        _set_parameters(node_type, params)
+        errors: list[str] = []
+        digests = [digests_of(node_type, history, errors) for history in histories]
+        answer: dict[str, Any] = {"digests": digests, "errors": errors}
+        if is_profiled and not errors:
             answer["outside_input"] = find_outside_input(node_type, histories)
     except Exception as error:
         answer = {"failure": in_one_line(error)}
-    with answers:
-        json.dump(answer, answers)
+    with output:
+        json.dump(answer, output)

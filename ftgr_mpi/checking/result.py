@@ -1,26 +1,52 @@
-"""From a search's findings to a verdict, with a minimal counterexample if there is one."""
+"""From a search's findings to a verdict, with a small counterexample if there is one."""
 
 from dataclasses import dataclass, field, replace
-from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ftgr_mpi.base.errors import FtgrError, Interrupted, UncheckableError
-from ftgr_mpi.base.phrases import counted
+from ftgr_mpi.base.errors import FtgrError, Interrupted, ProtocolError, UncheckableError
+from ftgr_mpi.base.markup import html_paragraph, html_table
+from ftgr_mpi.base.phrases import counted, listed, option
+from ftgr_mpi.base.statistics import share_with_interval, wilson_interval
 from ftgr_mpi.checking.findings import Findings
 from ftgr_mpi.checking.settings import CheckSettings
-from ftgr_mpi.checking.story import tell
-from ftgr_mpi.checking.trial import ERROR, Trial, after_crashes, confirm, replay, shrink
+from ftgr_mpi.checking.story import Lines, tell
+from ftgr_mpi.checking.trial import ERROR, Trial, confirm, crash_notation, replay, shrink
+from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import Fault
 from ftgr_mpi.model.ids import Ids
 from ftgr_mpi.model.judging import allowed
+from ftgr_mpi.model.narration import tell_decisions
+from ftgr_mpi.model.network import Network
 from ftgr_mpi.model.node import Bound
-from ftgr_mpi.model.schedule import Crash, describe
+from ftgr_mpi.model.parameters import value_as_text
+from ftgr_mpi.model.schedule import Crash, Schedule, describe
+from ftgr_mpi.run.summary_text import describe_network
+
+if TYPE_CHECKING:
+    from ftgr_mpi.trace.replay import Replay
+
+_OWN_REQUIREMENT = "a requirement of the protocol's own"
+_MOST_CRASHES_IN_AN_ERROR = 8
+
+_NOT_IN_JSON = {"explored", "finished", "meanings", "round_bounds", "message_bounds", "_picture"}
+# These keys are left out where they do not apply, which is for most protocols.
+_OPTIONAL_IN_JSON = {"params", "draws", "gave_up", "failed_runs", "failure_interval"}
+
+
+class Picture(NamedTuple):
+    """All that `reporting` needs to draw a run. It is plain data, with none of the user's code."""
+
+    network: Network
+    faults: list[Fault]
+    replay: "Replay"
 
 
 @dataclass(frozen=True, repr=False)
 class CheckResult:
-    """What `check` found. A property is True only after a whole exhaustive search, False if it
-    was seen to fail, and otherwise None.
+    """What `check` found.
+
+    A property is True only after a whole exhaustive search, False if it was seen to fail, and
+    otherwise None. In a notebook, a result with a counterexample shows that run's diagram.
 
     Attributes:
         holds: The same, for all properties together.
@@ -36,9 +62,10 @@ class CheckResult:
         worst_rounds, worst_messages: By the number of crashes; None where no run was seen.
         worst_schedules: Likewise, the crashes of the longest run.
         round_bounds, message_bounds: Likewise, what the protocol's bounds allow.
-        violated: The name of the gravest property that failed, or None.
+        violated: The name of the most serious property that failed, or None.
         violation: How it fails in the counterexample.
-        counterexample: A list of `Crash` that breaks it, from which nothing can be left out.
+        counterexample: A list of `Crash` that breaks it, from which nothing can be left out. If
+            the nodes drew, the list also carries their draws, so `crashes=` replays both.
         story: The counterexample or the replayed schedule, as lines of text.
         crash_file: Where those crashes are, if in a file.
         other_degrees: The lists of degrees, besides `degrees`, that an exhaustive search covered.
@@ -46,6 +73,11 @@ class CheckResult:
         assumptions: The names of what the verdict rests on without proof, such as "fingerprint".
         caveats: A sentence for each of those.
         interrupted: Whether the check was stopped before its end.
+        params: The protocol's parameters that were set.
+        draws: By node, the outcomes of its draws from `self.random` in the counterexample.
+        gave_up: Why the exhaustive search could not try every outcome of the draws, or None.
+        failed_runs: If a random search saw nodes draw, how many of its runs broke any property.
+        failure_interval: Then also the 95% confidence interval for the share of runs that fail.
 
     >>> from ftgr_mpi import check
     >>> result = check(4, reading="commit-on-first")
@@ -84,72 +116,205 @@ class CheckResult:
     assumptions: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
     interrupted: bool = False
+    params: dict[str, Any] = field(default_factory=dict)
+    draws: dict[int, list[int | float]] = field(default_factory=dict)
+    gave_up: str | None = None
+    failed_runs: int | None = None
+    failure_interval: list[float] | None = None
+    _picture: Picture | None = field(default=None, compare=False)  # of the run in `story`
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `ftgr check --json` prints."""
 
-        def entries(crashes: list[Crash] | None) -> list[dict[str, Any]] | None:
+        def as_json(crashes: list[Crash] | None) -> list[dict[str, Any]] | None:
             return None if crashes is None else [crash._asdict() for crash in crashes]
 
         document = vars(self) | {
-            f"{self._unit}s": self.explored,
-            "worst_schedules": list(map(entries, self.worst_schedules)),
-            "counterexample": entries(self.counterexample),
+            f"{_unit(self)}s": self.explored,
+            "worst_schedules": list(map(as_json, self.worst_schedules)),
+            "counterexample": as_json(self.counterexample),
+            "draws": {str(node): outcomes for node, outcomes in self.draws.items()},
         }
-        return {key: value for key, value in document.items() if key not in _NOT_IN_JSON}
-
-    @property
-    def _unit(self) -> str:
-        return "state" if self.method == "exhaustive" else "run"
+        unused = {key for key in _OPTIONAL_IN_JSON if document[key] in (None, {})}
+        return {key: value for key, value in document.items() if key not in _NOT_IN_JSON | unused}
 
     def __repr__(self) -> str:
         verdict = f"{self.violated} is violated" if self.violated else self.verdict
-        return f"<CheckResult: {verdict}, n = {self.nodes}, {counted(self.explored, self._unit)}>"
+        return f"<CheckResult: {verdict}, n = {self.nodes}, {counted(self.explored, _unit(self))}>"
 
     def _repr_html_(self) -> str:
-        words = {True: "holds", False: "fails", None: "undecided"}
-        rows = [
-            (name, words[holds], self.meanings[name]) for name, holds in self.properties.items()
+        parts = [
+            html_paragraph(headline(self), bold=True),
+            html_table(facts(self) + assumption_lines(self)),
+            html_table(property_lines(self)),
         ]
-        cells = ("".join(f"<td>{escape(text)}</td>" for text in row) for row in rows)
-        table = "".join(f"<tr>{row}</tr>" for row in cells)
-        story = escape("\n".join([*(f"Assumes {each}" for each in self.caveats), *self.story]))
-        return f"<p>{escape(repr(self)[1:-1])}</p><table>{table}</table><pre>{story}</pre>"
+        if self._picture:
+            from ftgr_mpi.reporting.page import counterexample_diagram  # matplotlib is slow
+
+            parts.append(counterexample_diagram(*self._picture))
+        if self.story:
+            parts.append(html_table(story_lines(self)))
+        return "".join(parts)
 
 
-_NOT_IN_JSON = {"explored", "finished", "meanings", "round_bounds", "message_bounds"}
+# A result in words, for the terminal, a notebook and the report
+
+
+def headline(result: CheckResult) -> str:
+    effort = counted(result.explored, _unit(result))
+    if result.violated:
+        name = result.violated[0].upper() + result.violated[1:]
+        failure = "The protocol fails with an error" if result.violated == ERROR else None
+        sentence = f"{failure or f'{name} is violated'} ({effort} explored)."
+        return f"Interrupted. {sentence}" if result.interrupted else sentence
+    if result.interrupted:
+        return f"Interrupted after {effort}."
+    if result.gave_up:
+        return "Inconclusive: the search cannot be exhaustive."
+    if result.verdict == "inconclusive":
+        remedies = f"Raise {option('max_states')}, or use {option('random', True)}"
+        return f"Inconclusive after {effort}. {remedies}."
+    if result.verdict == "holds":
+        return f"All properties hold against every adversary ({effort} explored)."
+    return f"No failure in {effort}. That is evidence, not proof."
+
+
+def facts(result: CheckResult, reading: str | None = None) -> Lines:
+    """What was checked, and how it failed."""
+    network = describe_network(result.nodes, result.capacity, result.knowledge)
+    params = [f"{name}={value_as_text(value)}" for name, value in result.params.items()]
+    degrees = "; ".join(map(listed, [result.degrees, *result.other_degrees]))
+    if not result.violated:
+        degrees += ", and others at random" if result.random_degrees else ", and no others"
+    lines = {
+        "Protocol": result.protocol,
+        "Params": ", ".join(params),
+        "Reading": reading,
+        "Checked": f"{network}, f ≤ {result.faults}",
+        "Degrees": degrees,
+        "Gave up": result.gave_up,
+        "Failed": _tell_failed_runs(result),
+        "Violated": result.violation,
+    }
+    return [(label, text) for label, text in lines.items() if text]
+
+
+def _tell_failed_runs(result: CheckResult) -> str | None:
+    if result.failed_runs is None:
+        return None
+    share = share_with_interval(result.failed_runs, result.explored)
+    text = f"{result.failed_runs:,} of {counted(result.explored, 'run')}, or {share}"
+    if result.faults:
+        text += f", with random crashes; {option('faults', 0)} leaves only the draws"
+    return text
+
+
+def assumption_lines(result: CheckResult) -> Lines:
+    return _labelled(result.caveats)
+
+
+def story_lines(result: CheckResult) -> Lines:
+    return _labelled(result.story)
+
+
+def property_lines(result: CheckResult) -> Lines:
+    """Each property's meaning, labelled with what the check found out about it."""
+    labels = {True: "holds", False: "FAILS", None: "no failure" if result.finished else "undecided"}
+    return [
+        (labels[holds], f"{name}: {result.meanings[name]}")
+        for name, holds in result.properties.items()
+    ]
+
+
+def picture_of(result: CheckResult) -> Picture | None:
+    """The run that the story tells, if there is one and it is small enough to draw."""
+    return result._picture
+
+
+def _labelled(lines: list[str]) -> Lines:
+    """Split lines of the form "label: text", in which the public attributes have them."""
+    return [(label, text) for label, _, text in (line.partition(": ") for line in lines)]
+
+
+def _unit(result: CheckResult) -> str:
+    return "state" if result.method == "exhaustive" else "run"
+
+
+# Making the result
 
 
 def conclude(settings: CheckSettings, findings: Findings) -> tuple[CheckResult, FtgrError | None]:
     """The result, and the error to raise with it after an interruption or a protocol's error."""
-    node_type, network = settings.protocol.node, settings.network
-    violated = next(
-        (name for name in (ERROR, *settings.statements) if name in findings.failures), None
-    )
+    meanings = _all_meanings(settings, findings)
+    violated = next((name for name in (ERROR, *meanings) if name in findings.failures), None)
     trial = _run_to_tell(settings, findings, violated)
-    is_whole = findings.finished and findings.method == "exhaustive"
-    unbroken = "holds" if is_whole else "no-failure-found" if findings.finished else "inconclusive"
-    assumptions = findings.assumptions if findings.finished else {}
-    counts = range(settings.faults + 1)
-    worst = list(map(findings.worst.get, counts))
-
-    def crashes(faults: list[Fault]) -> list[Crash]:
-        told = describe(faults, Ids.numbered(network.n))
-        return [crash._replace(reaches=[]) if crash.reaches == "none" else crash for crash in told]
-
-    def limits(bound: Bound | None, unit: int = 1) -> list[int | None]:
-        return [allowed(bound, network.n, f) * unit if bound else None for f in counts]
+    result = _verdict(settings, findings, meanings, violated)
+    if trial:
+        result = _with_run(result, trial)
 
     error: FtgrError | None = None
     if findings.interruption:
         error = Interrupted(findings.interruption)
     elif trial and trial.error:
-        error = after_crashes(trial.error, trial.faults, network.n)
-        error.__cause__ = trial.error.__cause__
+        error = _with_its_crashes(trial.error, trial.faults, settings.network.n)
+    return result, error
 
-    result = CheckResult(
-        holds=False if violated else is_whole or None,
-        verdict="violated" if violated else unbroken,
+
+def _all_meanings(settings: CheckSettings, findings: Findings) -> dict[str, str]:
+    """Every property in words, with the most serious first: the protocol's own requirements."""
+    known = settings.meanings
+    seen = [*findings.requirements, *findings.failures]
+    own = [name for name in seen if name not in known and name != ERROR]
+    return dict.fromkeys(own, _OWN_REQUIREMENT) | known
+
+
+def _run_to_tell(settings: CheckSettings, findings: Findings, violated: str | None) -> Trial | None:
+    """A replayed run is told as it is. One that a search found is shrunk, if there is time."""
+    witness = findings.replayed or findings.failures.get(violated or "")
+    if witness is None:
+        return None
+    settings = replace(settings, degrees=witness.degrees, seed=witness.seed)
+    faults, draws = witness.faults, witness.draws
+    if violated and not findings.replayed and not findings.interruption:
+        try:
+            faults, draws = shrink(settings, faults, draws, violated)
+        except Interrupted as interruption:
+            findings.interruption = str(interruption)
+    trial = replay(settings, faults, draws)
+    confirm(trial)
+    if violated and violated not in trial.broken:
+        raise UncheckableError(
+            f"{settings.protocol.node.__name__} is not deterministic: {violated} failed in a run, "
+            "but not when that run was played again"
+        )
+    return trial
+
+
+def _verdict(
+    settings: CheckSettings, findings: Findings, meanings: dict[str, str], violated: str | None
+) -> CheckResult:
+    """The result, without the parts that describe one run."""
+    node_type, network = settings.protocol.node, settings.network
+    is_whole = findings.finished and findings.method == "exhaustive"
+    if_unbroken = True if is_whole else None
+    if violated:
+        verdict = "violated"
+    elif findings.finished:
+        verdict = "holds" if is_whole else "no-failure-found"
+    else:
+        verdict = "inconclusive"
+    assumptions = findings.assumptions if findings.finished else {}
+    has_share = findings.method == "random" and findings.has_draws
+    interval = wilson_interval(findings.failed_runs, findings.explored)
+    crash_counts = range(settings.faults + 1)
+    longest = [findings.longest.get(f) for f in crash_counts]
+
+    def limits(bound: Bound | None, unit: int = 1) -> list[int | None]:
+        return [allowed(bound, network.n, f) * unit if bound else None for f in crash_counts]
+
+    return CheckResult(
+        holds=False if violated else if_unbroken,
+        verdict=verdict,
         method=findings.method,
         explored=findings.explored,
         finished=findings.finished,
@@ -159,51 +324,85 @@ def conclude(settings: CheckSettings, findings: Findings) -> tuple[CheckResult, 
         model=network.model,
         capacity=network.capacity,
         knowledge=settings.knowledge,
-        degrees=list((trial.settings if trial else settings).degrees),
-        seed=(trial.settings if trial and settings.rules.ports else settings).seed,
-        properties={
-            name: False if name in findings.failures else is_whole or None
-            for name in settings.statements
-        },
+        degrees=list(settings.degrees),
+        seed=settings.seed,
+        properties={name: False if name in findings.failures else if_unbroken for name in meanings},
         reached={case.name: case.name in findings.cases for case in node_type.cases},
-        meanings={case.name: case.meaning for case in node_type.cases} | settings.statements,
-        worst_rounds=[run.rounds if run else None for run in worst],
-        worst_messages=list(map(findings.most_messages.get, counts)),
-        worst_schedules=[crashes(run.schedule) if run else None for run in worst],
+        meanings={case.name: case.meaning for case in node_type.cases} | meanings,
+        worst_rounds=[run.rounds if run else None for run in longest],
+        worst_messages=[findings.most_messages.get(f) for f in crash_counts],
+        worst_schedules=[_as_crashes(run.faults, network.n) if run else None for run in longest],
         round_bounds=limits(node_type.most_steps, network.rounds_per_step),
         message_bounds=limits(node_type.most_messages),
         violated=violated,
-        violation=trial.broken[violated] if trial and violated else None,
-        counterexample=crashes(trial.faults) if trial and violated else None,
-        story=[f"{when}: {what}" for when, what in tell(trial, violated)] if trial else [],
+        violation=None,
+        counterexample=None,
+        story=[],
         other_degrees=[] if violated else list(map(list, findings.other_degrees)),
         random_degrees=findings.has_random_degrees,
         assumptions=list(assumptions),
         caveats=[f"{name}: {text}" for name, text in assumptions.items()],
         interrupted=bool(findings.interruption),
+        params=settings.protocol.params,
+        gave_up=findings.gave_up,
+        failed_runs=findings.failed_runs if has_share else None,
+        failure_interval=list(interval) if has_share else None,
     )
-    return result, error
 
 
-def _run_to_tell(settings: CheckSettings, findings: Findings, violated: str | None) -> Trial | None:
-    """A replayed schedule is told as it is. One that a search found is shrunk, if there is time."""
-    if findings.method == "replay":
-        (schedule,) = (run.schedule for run in findings.worst.values())
-    elif violated:
-        schedule, degrees, seed = findings.failures[violated]
-        settings = replace(settings, degrees=degrees, seed=seed)
-        if not findings.interruption:
-            try:
-                schedule = shrink(settings, schedule, violated)
-            except Interrupted as interruption:
-                findings.interruption = str(interruption)
-    else:
+def _with_run(result: CheckResult, trial: Trial) -> CheckResult:
+    """Add the story of a run to a result, and make it the counterexample if the check failed."""
+    settings, violated = trial.settings, result.violated
+    result = replace(
+        result,
+        degrees=list(settings.degrees),
+        seed=settings.seed if settings.knowledge == "kt0" else result.seed,
+        story=[f"{label}: {text}" for label, text in tell(trial, violated)],
+        _picture=_picture(trial),
+    )
+    if not violated:
+        return result
+    violation = trial.broken[violated]
+    if violated in trial.requirements:
+        violation = tell_decisions(trial.decisions)
+    return replace(
+        result,
+        violation=violation,
+        counterexample=_as_crashes(trial.faults, result.nodes, trial.draws),
+        draws={node: list(trial.draws[node]) for node in sorted(trial.draws)},
+    )
+
+
+def _picture(trial: Trial) -> Picture | None:
+    from ftgr_mpi.trace.replay import is_small, replay_simulation  # h5py is slow to import
+
+    settings, network = trial.settings, trial.settings.network
+    # The stepper cannot show a variant that sends between the rounds of a step.
+    if settings.protocol.simulation or not is_small(network.n, max(1, trial.rounds)):
         return None
-    trial = replay(settings, schedule)
-    confirm(trial)
-    if violated and violated not in trial.broken:
-        raise UncheckableError(
-            f"{settings.protocol.node.__name__} is not deterministic: {violated} failed in a run, "
-            "but not when that run was played again"
-        )
-    return trial
+    rules, ids = replace(settings.rules, draws=trial.draws), Ids.numbered(network.n)
+    played = replay_simulation(settings.protocol, rules, settings.degrees, ids, trial.faults)
+    return Picture(network, trial.faults, played)
+
+
+def _as_crashes(faults: list[Fault], n: int, draws: Draws | None = None) -> list[Crash]:
+    """Faults as a user would write them. Whom a crash reaches is a list, even if it is nobody."""
+    crashes = [
+        crash._replace(reaches=[]) if crash.reaches == "none" else crash
+        for crash in describe(faults, Ids.numbered(n))
+    ]
+    if not draws:
+        return crashes
+    return Schedule(crashes, {node: list(draws[node]) for node in sorted(draws)})
+
+
+def _with_its_crashes(error: ProtocolError, faults: list[Fault], n: int) -> ProtocolError:
+    """The same error, with the crashes that led to it at the end of its message."""
+    message = str(error)
+    if faults:
+        message += f"; the crashes were {crash_notation(faults[:_MOST_CRASHES_IN_AN_ERROR], n)}"
+    if len(faults) > _MOST_CRASHES_IN_AN_ERROR:
+        message += " …"
+    longer = ProtocolError(message)
+    longer.__cause__ = error.__cause__
+    return longer

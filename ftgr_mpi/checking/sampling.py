@@ -1,7 +1,11 @@
-"""Random search, for sizes beyond the exhaustive one, for the NCC and for KT0."""
+"""The random search, for sizes beyond the exhaustive one, for the NCC and for KT0.
+
+The runs are numbered from 0. All that is random in a run (its adversary, its nodes' draws, and its
+links under KT0) follows from the seed and the run's number. So any rank can play any run.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain, pairwise
@@ -11,107 +15,156 @@ from ftgr_mpi.base import seeded
 from ftgr_mpi.base.errors import FtgrError, Interrupted, ProtocolError
 from ftgr_mpi.base.limits import MAX_INTEGER
 from ftgr_mpi.checking.determinism import HistorySample
-from ftgr_mpi.checking.findings import Findings, Sample
+from ftgr_mpi.checking.findings import Findings, RunSummary
 from ftgr_mpi.checking.replica import History
 from ftgr_mpi.checking.settings import CheckSettings, mixed_degrees
-from ftgr_mpi.checking.trial import Trial, confirm, try_strategy
+from ftgr_mpi.checking.trial import Observer, Trial, confirm, ignore, play
+from ftgr_mpi.model.draws import SeededDraws
 from ftgr_mpi.model.faults import AdversaryView, Fault, Reach, Strategy
 from ftgr_mpi.model.messages import Message
 from ftgr_mpi.model.node import Node
 from ftgr_mpi.parallel.world import World
 
 DEFAULT_RUNS = 2000
-_BATCH = 240  # runs between looks at the findings, whatever the number of ranks
-_CONFIRM_EVERY = 16  # runs
-_VARY_EVERY = 4  # runs
+_RUNS_IN_A_BATCH = 240
+_MOST_RUNS_AHEAD = 8  # that one rank plays beyond a batch, to keep busy
+_CONFIRM_EVERY = 16  # every so many runs, one is played twice, to test that it is deterministic
+_VARY_EVERY = 4  # every so many runs, one is also played with other degrees
 _REPLAYED_NODES = 200  # about so many nodes' histories are offered for the test of determinism
 
 
-def search(
-    settings: CheckSettings,
-    findings: Findings,
-    runs: int,
-    varies_degrees: bool,
-    world: World,
-    progress: Callable[[int], None],
-) -> None:
-    """Collective. Try `runs` random adversaries, and record the outcome in `findings`.
+def default_runs(n: int) -> int:
+    """How many runs to make where the user asked for no random search, but no other exists."""
+    return _fewer_if_large(DEFAULT_RUNS, n)
 
-    Run i depends on (seed, i) alone, so the ranks do not change the findings. With
-    `varies_degrees`, some runs are repeated with other degrees. `progress` is called in every step,
-    with the number of the run.
+
+def _fewer_if_large(runs: int, n: int) -> int:
+    """A run costs at least n², so above 32 nodes we make fewer, down to 8."""
+    return max(8, min(runs, runs * 32**2 // n**2))
+
+
+class RandomSearch:
+    """Plays the runs on all ranks, with the same findings on any number of them.
+
+    Two ways of grouping the runs make that so:
+
+    - The findings take the runs in order, a *batch* at a time, and the search may stop after each
+      batch. Run 0 is a batch by itself. The batches depend on n alone.
+    - The ranks play the runs a *wave* at a time, and then exchange their summaries. A wave is large
+      enough to give every rank work, so it may cover several batches. If the search stops after
+      the first of those, the rest is thrown away.
+
+    Parameters:
+        findings: Filled in on every rank.
+        varies_degrees: Whether to repeat some runs with other degrees.
+        progress: Called in every step, with the number of the run. It may raise Interrupted.
     """
-    findings.has_random_degrees = varies_degrees
 
-    def attempt(run: int) -> list[Sample]:
-        """The run with the question's degrees, and then any with other degrees."""
-        trial = _play(settings, run, partial(progress, run))
-        if run % _CONFIRM_EVERY == 0:
-            confirm(trial)
-        trials = [trial]
-        for degrees in _other_degrees(settings, run) if varies_degrees else ():
-            trials.append(_play(replace(settings, degrees=degrees), run, partial(progress, run)))
-        return list(map(Sample.of, trials))
+    def __init__(
+        self,
+        settings: CheckSettings,
+        findings: Findings,
+        varies_degrees: bool,
+        world: World,
+        progress: Callable[[int], None],
+    ) -> None:
+        self._settings, self._findings, self._varies_degrees = settings, findings, varies_degrees
+        self._world, self._progress = world, progress
+        self._batch_size = _fewer_if_large(_RUNS_IN_A_BATCH, settings.network.n)
+        # For each run that has been played but not yet noted: its summary, followed by those of
+        # its repeats with other degrees.
+        self._played: dict[int, list[RunSummary]] = {}
+        self._errors: dict[int, FtgrError] = {}  # this rank's, by run
 
-    def attempts(share: range) -> tuple[dict[int, list[Sample]], dict[int, FtgrError]]:
-        samples = {}
-        for run in share:
+    def run(self, runs: int) -> None:
+        """Collective. Play `runs` runs, or fewer if a requirement fails.
+
+        If the nodes draw, one failure says little, so we play all the runs and count the failures.
+        """
+        findings, waves = self._findings, self._waves(runs)
+        findings.has_random_degrees = self._varies_degrees
+        played_up_to, first_error = 0, runs  # `runs` stands for no error
+        for start, stop in pairwise(chain([0], range(1, runs, self._batch_size), [runs])):
+            while played_up_to < stop <= first_error:
+                wave = next(waves)
+                played_up_to = wave.stop
+                first_error = min(first_error, self._play_wave(wave, no_error=runs))
+            self._note(range(start, stop))
+            if first_error < stop:
+                self._world.raise_first(self._errors.get(first_error))
+            if findings.is_decided and not findings.has_draws:
+                break
+        findings.finished = findings.explored == runs
+
+    def _waves(self, runs: int) -> Iterator[range]:
+        """The first wave has one run for each rank. Then they grow, which evens out the work."""
+        ranks = self._world.size
+        share_of_a_batch = -(-self._batch_size // ranks)
+        start, runs_per_rank = 0, 1
+        while start < runs:
+            stop = min(runs, start + runs_per_rank * ranks)
+            yield range(start, stop)
+            start = stop
+            runs_per_rank = max(share_of_a_batch, min(2 * runs_per_rank, _MOST_RUNS_AHEAD))
+
+    def _play_wave(self, wave: range, no_error: int) -> int:
+        """Collective. Returns the first run that ended in an error on any rank, or `no_error`."""
+        world = self._world
+        # Runs that are played more than once take longest. Deal those out first, so that they do
+        # not all fall to the same ranks.
+        by_cost = sorted(wave, key=lambda run: (run % _CONFIRM_EVERY > 0, run % _VARY_EVERY > 0))
+        own_runs = sorted(by_cost[world.rank :: world.size])
+        for summaries in world.allgather(world.on_each(partial(self._play_share, own_runs))):
+            self._played |= summaries
+        return min(world.allgather(min(self._errors, default=no_error)))
+
+    def _play_share(self, runs: list[int]) -> dict[int, list[RunSummary]]:
+        """Play some runs in order, up to the first that is interrupted or cannot be checked."""
+        summaries = {}
+        for run in runs:
             try:
-                samples[run] = attempt(run)
+                summaries[run] = self._play_with_repeats(run)
             except (Interrupted, ProtocolError) as error:
-                return samples, {run: error}
-        return samples, {}
+                self._errors[run] = error
+                break
+        return summaries
 
-    # Run 0 has no crashes and goes first, alone: it is by far the quickest.
-    batch = _affordable(_BATCH, settings.network.n)
-    for first, stop in pairwise(chain([0], range(1, runs, batch), [runs])):
-        share = range(first + world.rank, stop, world.size)
-        samples, errors = world.on_each(partial(attempts, share))
-        batches = sorted(pair for each in world.allgather(samples) for pair in each.items())
-        for _, (sample, *_) in batches:
-            findings.note_sample(sample)
-        for _, (_, *others) in batches:
-            for sample in others:
-                findings.note_failures(sample)
-        earliest = min(world.allgather(min(errors, default=stop)))
-        world.raise_first(errors.get(earliest))
-        if findings.is_decided:
-            break
-    findings.finished = findings.explored == runs
+    def _play_with_repeats(self, run: int) -> list[RunSummary]:
+        settings, poll = self._settings, partial(self._progress, run)
+        trials = [play_run(settings, run, poll)]
+        if run % _CONFIRM_EVERY == 0:
+            confirm(trials[0])
+        for degrees in _other_degrees(settings, run) if self._varies_degrees else ():
+            trials.append(play_run(replace(settings, degrees=degrees), run, poll))
+        return [RunSummary.of(trial) for trial in trials]
 
-
-def collect_histories(
-    settings: CheckSettings, runs: int, histories: HistorySample, poll: Callable[[], None]
-) -> None:
-    """Play the first few runs again, and offer what each node was given in them."""
-    inboxes: dict[int, list[list[tuple[int, Message]]]] = defaultdict(list)
-
-    def observe(trial: Trial, moment: str) -> None:
-        for number, inbox in trial.simulation.heard.items() if moment == "heard" else ():
-            inboxes[number].append(inbox)
-
-    for run in range(min(runs, max(2, _REPLAYED_NODES // settings.network.n))):
-        inboxes.clear()
-        _play(settings, run, poll, observe)
-        for number, heard in inboxes.items():
-            histories.offer(partial(History, settings.arguments_of(number), tuple(heard), False))
+    def _note(self, batch: range) -> None:
+        """A failure with the user's degrees is easier to follow, so those runs are noted first."""
+        played = [self._played.pop(run) for run in batch if run in self._played]
+        for summary, *_ in played:
+            self._findings.note_run(summary)
+        for _, *repeats in played:
+            for summary in repeats:
+                self._findings.note_failures(summary)
 
 
-def _play(
-    settings: CheckSettings,
-    run: int,
-    poll: Callable[[], None],
-    observe: Callable[[Trial, str], None] | None = None,
+def play_run(
+    settings: CheckSettings, run: int, poll: Callable[[], None], observe: Observer = ignore
 ) -> Trial:
-    strategy = random_adversary(settings, settings.seed, run)
+    """Play the run with this number. `poll` is called in every step."""
+    adversary = random_adversary(settings, settings.seed, run)
 
-    def strike(adversary_view: AdversaryView) -> Iterable[Fault]:
+    def polling_adversary(view: AdversaryView) -> Iterable[Fault]:
         poll()
-        return strategy(adversary_view)
+        return adversary(view)
 
-    return try_strategy(
-        replace(settings, seed=(settings.seed + run) & MAX_INTEGER), strike, observe
-    )
+    with_own_links = replace(settings, seed=(settings.seed + run) & MAX_INTEGER)
+    return play(with_own_links, polling_adversary, fresh_draws(settings.seed, run), observe)
+
+
+def fresh_draws(seed: int, run: int) -> SeededDraws:
+    """Draws that no other run shares, not even one of a search with another seed."""
+    return SeededDraws(seeded.key(seed, run), record=True)
 
 
 def _other_degrees(settings: CheckSettings, run: int) -> list[tuple[int, ...]]:
@@ -124,104 +177,136 @@ def _other_degrees(settings: CheckSettings, run: int) -> list[tuple[int, ...]]:
     return [tuple(seeded.key(settings.seed, run, node) % (2 * n + 2) for node in range(n))]
 
 
-def default_runs(n: int) -> int:
-    return _affordable(DEFAULT_RUNS, n)
+def collect_histories(
+    settings: CheckSettings, runs: int, histories: HistorySample, poll: Callable[[], None]
+) -> None:
+    """Play the first few runs again, and offer what each node was given in them."""
+    inboxes: dict[int, list[list[tuple[int, Message]]]] = defaultdict(list)
+
+    def keep_inboxes(trial: Trial, moment: str) -> None:
+        if moment == "heard":
+            for number, inbox in trial.simulation.heard.items():
+                inboxes[number].append(inbox)
+
+    for run in range(min(runs, max(2, _REPLAYED_NODES // settings.network.n))):
+        inboxes.clear()
+        trial = play_run(settings, run, poll, keep_inboxes)
+        for number, heard in inboxes.items():
+            arguments, draws = settings.arguments_of(number), trial.draws.get(number, ())
+            histories.offer(partial(History, arguments, tuple(heard), draws, speaks_next=False))
 
 
-def _affordable(runs: int, n: int) -> int:
-    """Fewer runs on a large clique, where each costs at least n²."""
-    return max(8, min(runs, runs * 32**2 // n**2))
-
-
-# Random adversaries that go where protocols break.
+# The random adversaries.
 #
-# Failures need several like crashes in a row, so each run keeps to a habit of its own.
-
+# Crashes that are chosen uniformly almost never break a protocol. A failure usually needs several
+# similar crashes in a row, such as each leader reaching only the next. So each run first picks a
+# pattern, and then mostly keeps to it. A seed must always give the same runs, so the order in which
+# these functions use their generator must not change.
 
 _OPENING_STEPS = 2
-_STYLES = ("nobody", "next", "one", "last", "all but one", "half")
+_AUDIENCES = ("nobody", "next", "one", "last", "all but one", "half")  # whom a crash can reach
 
 
 def random_adversary(settings: CheckSettings, seed: int, run: int) -> Strategy:
-    """Run 0 has no crashes. A protocol with no leader to aim at meets both kinds in turn."""
+    """The adversary of one run. That of run 0 crashes nobody.
+
+    A protocol with a leader always meets the first of the two adversaries below. Any other meets
+    that one in every third run, and the second one in the rest.
+    """
     if run == 0:
-        return lambda adversary_view: ()
+        return lambda view: ()
     has_leader = settings.protocol.node.leads is not Node.leads
-    make = _splitter if has_leader or run % 3 == 0 else _chain
+    make = _split_views_then_crash_speakers if has_leader or run % 3 == 0 else _chain_of_crashes
     return make(settings, Random(seeded.key(seed, run)))
 
 
-def _splitter(settings: CheckSettings, generator: Random) -> Strategy:
-    """Splits some views in the first steps, then goes for the nodes that speak."""
+def _split_views_then_crash_speakers(settings: CheckSettings, generator: Random) -> Strategy:
+    """Crashes a few nodes in the first two steps, so that the others know different things.
+
+    After that it crashes nodes as they speak.
+    """
     n = settings.network.n
-    left = generator.choice([settings.faults, generator.randint(0, settings.faults)])
-    in_opening = min(left, generator.choice([1, 1, 2, generator.randint(0, left)]))
-    pool = generator.choice(
-        [range(1, n + 1), range(n - in_opening + 1, n + 1), range(1, in_opening + 1)]
-    )
-    opening = {node: generator.choice([1, 1, 2]) for node in generator.sample(pool, in_opening)}
-    left -= in_opening
-    eagerness, habit = generator.choice([0.2, 0.5, 1.0, 1.0]), generator.choice(_STYLES)
+    crashes_left = generator.choice([settings.faults, generator.randint(0, settings.faults)])
+    in_opening = min(crashes_left, generator.choice([1, 1, 2, generator.randint(0, crashes_left)]))
+    crashes_left -= in_opening
+    anyone, highest = range(1, n + 1), range(n - in_opening + 1, n + 1)
+    lowest = range(1, in_opening + 1)
+    early_victims = generator.sample(generator.choice([anyone, highest, lowest]), in_opening)
+    step_of_victim = {node: generator.choice([1, 1, 2]) for node in early_victims}
+    chance_in_a_step = generator.choice([0.2, 0.5, 1.0, 1.0])
+    usual_audience = generator.choice(_AUDIENCES)
 
-    def strike(adversary_view: AdversaryView) -> list[Fault]:
-        nonlocal left
-        if adversary_view.step <= _OPENING_STEPS:
-            victims = [node for node, step in opening.items() if step == adversary_view.step]
-            return [
-                _crash(node, adversary_view, generator.choice(_STYLES), generator)
-                for node in victims
-            ]
-        speakers, is_aimed = adversary_view.speakers(), generator.random() < 0.95
-        targets = speakers if is_aimed else adversary_view.running.nonzero()[0].tolist()
-        if not left or not targets or generator.random() >= eagerness:
+    def choose_crashes(view: AdversaryView) -> list[Fault]:
+        nonlocal crashes_left
+        if view.step <= _OPENING_STEPS:
+            victims = [node for node, step in step_of_victim.items() if step == view.step]
+            return [_crash(node, view, generator.choice(_AUDIENCES), generator) for node in victims]
+        speakers = view.speakers()
+        targets = speakers if generator.random() < 0.95 else _running(view)
+        if not crashes_left or not targets or generator.random() >= chance_in_a_step:
             return []
-        victims = generator.sample(
-            targets, generator.randint(1, min(left, len(speakers) or 1, len(targets)))
-        )
-        left -= len(victims)
-        style = habit if generator.random() < 0.85 else generator.choice(_STYLES)
-        return [_crash(node, adversary_view, style, generator) for node in victims]
+        count = generator.randint(1, min(crashes_left, len(speakers) or 1, len(targets)))
+        victims = generator.sample(targets, count)
+        crashes_left -= count
+        audience = usual_audience if generator.random() < 0.85 else generator.choice(_AUDIENCES)
+        return [_crash(node, view, audience, generator) for node in victims]
 
-    return strike
+    return choose_crashes
 
 
-def _chain(settings: CheckSettings, generator: Random) -> Strategy:
-    """Passes a secret along: whoever the last crash singled out is the next to crash."""
-    left, first_step = settings.faults, generator.choice([1, 1, 1, 2, generator.randint(1, 6)])
-    habit = generator.choice(["one", "one", "next", *_STYLES])
-    steadiness, width = generator.choice([1.0, 1.0, 0.7]), generator.choice([1, 1, 2, 3])
-    marked: set[int] = set()
+def _chain_of_crashes(settings: CheckSettings, generator: Random) -> Strategy:
+    """Crashes next the few nodes that the last crash treated differently from the rest.
 
-    def strike(adversary_view: AdversaryView) -> list[Fault]:
-        nonlocal left, marked
-        if adversary_view.step < first_step or not left or generator.random() >= steadiness:
+    That keeps one piece of news from most nodes for as long as possible, which is the classical
+    worst case for consensus.
+    """
+    crashes_left = settings.faults
+    first_step = generator.choice([1, 1, 1, 2, generator.randint(1, 6)])
+    usual_audience = generator.choice(["one", "one", "next", *_AUDIENCES])
+    chance_of_pattern = generator.choice([1.0, 1.0, 0.7])  # that any one choice keeps to it
+    most_at_once = generator.choice([1, 1, 2, 3])
+    singled_out: set[int] = set()
+
+    def keeps_to_pattern() -> bool:
+        return generator.random() < chance_of_pattern
+
+    def choose_crashes(view: AdversaryView) -> list[Fault]:
+        nonlocal crashes_left, singled_out
+        if view.step < first_step or not crashes_left or not keeps_to_pattern():
             return []
-        running = set(adversary_view.running.nonzero()[0].tolist())
-        speakers = running.intersection(adversary_view.speakers())
-        is_loyal = generator.random() < steadiness
-        targets = sorted((is_loyal and marked & speakers) or speakers or running)
-        victims = generator.sample(targets, min(left, len(targets), generator.randint(1, width)))
-        left -= len(victims)
-        style = habit if generator.random() < steadiness else generator.choice(_STYLES)
-        faults = [_crash(node, adversary_view, style, generator) for node in victims]
+        running = set(_running(view))
+        speakers = running.intersection(view.speakers())
+        preferred = singled_out & speakers if keeps_to_pattern() else set()
+        targets = sorted(preferred or speakers or running)
+        count = min(crashes_left, len(targets), generator.randint(1, most_at_once))
+        victims = generator.sample(targets, count)
+        crashes_left -= count
+        audience = usual_audience if keeps_to_pattern() else generator.choice(_AUDIENCES)
+        faults = [_crash(node, view, audience, generator) for node in victims]
         reached = running.intersection(faults[0].reached(settings.network.n))
-        marked = min(reached, running - reached, key=len)
+        singled_out = min(reached, running - reached, key=len)
         return faults
 
-    return strike
+    return choose_crashes
 
 
-def _crash(node: int, adversary_view: AdversaryView, style: str, generator: Random) -> Fault:
-    others = [other for other in adversary_view.running.nonzero()[0].tolist() if other != node]
-    anyone = generator.sample(others, min(1, len(others)))
+def _running(view: AdversaryView) -> list[int]:
+    return list(view.running.nonzero()[0].tolist())
+
+
+def _crash(node: int, view: AdversaryView, audience: str, generator: Random) -> Fault:
+    """A crash of one node in the current step. `audience` is one of _AUDIENCES."""
+    others = [other for other in _running(view) if other != node]
+    one = generator.sample(others, min(1, len(others)))
     reached = {
         "nobody": [],
         "next": [other for other in others if other > node][:1],
-        "one": anyone,
+        "one": one,
         "last": others[-1:],
-        "all but one": [other for other in others if other not in anyone],
+        "all but one": [other for other in others if other not in one],
         "half": [other for other in others if generator.random() < 0.5],
-    }[style]
-    # In the NCC, only a crash in the step's first round can hide the message from a group.
-    when = generator.choice([adversary_view.rounds[0], generator.choice(adversary_view.rounds)])
-    return Fault(node, when, Reach.of_nodes(reached))
+    }[audience]
+    # In the NCC a step has several rounds. We favour the first, because only a crash in that one
+    # can hide the message from every group of receivers.
+    round_number = generator.choice([view.rounds[0], generator.choice(view.rounds)])
+    return Fault(node, round_number, Reach.of_nodes(reached))

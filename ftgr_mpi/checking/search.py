@@ -1,31 +1,36 @@
 """One whole check: which searches are made, and what the verdict rests on.
 
-An exhaustive check of a user's protocol has up to four parts:
+An exhaustive check of a user's protocol has up to five parts:
 
-1. The search itself, with the reductions that the protocol declares.
-2. A test of those reductions: the same search with and without them, at sizes where that is quick.
-   If the two differ, the first search is made again without them.
-3. Both of these again with other degrees, unless the user chose the degrees.
-4. A replay of the nodes in other processes, to test that they are deterministic.
+1. A few random runs. They find a node that never halts before its states multiply, and any failure
+   that they show is one that the search must find too.
+2. The search itself, with the reductions that the protocol declares.
+3. A test of those reductions: the same search with and without them, at sizes where that is quick.
+   If the two differ, part 2 is made again without them.
+4. All of these again with other degrees, unless the user chose the degrees.
+5. A replay of the nodes in other processes, to test that they are deterministic.
 
-The project's tests do parts 2 and 4 for the built-in protocols, so a check leaves them out.
+The project's tests do parts 3 and 5 for the built-in protocols, so a check leaves them out.
 """
 
 import logging
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
 from ftgr_mpi.base.errors import Interrupted, ProtocolError, UncheckableError
-from ftgr_mpi.base.phrases import counted
-from ftgr_mpi.checking import exhaustive, sampling
+from ftgr_mpi.base.phrases import counted, option
+from ftgr_mpi.base.progress import ProgressReporter
+from ftgr_mpi.checking import sampling
 from ftgr_mpi.checking.determinism import HistorySample, compare_processes
-from ftgr_mpi.checking.findings import Findings, Sample, Witness
-from ftgr_mpi.checking.progress import ProgressReporter
-from ftgr_mpi.checking.sampling import random_adversary
-from ftgr_mpi.checking.settings import REDUCTIONS, CheckSettings, mixed_degrees
-from ftgr_mpi.checking.trial import ERROR, replay, try_strategy
+from ftgr_mpi.checking.exhaustive import ContradictionError, ExhaustiveSearch, crash_patterns
+from ftgr_mpi.checking.findings import Findings, RunSummary
+from ftgr_mpi.checking.settings import REDUCTIONS, CheckSettings, lesser_properties, mixed_degrees
+from ftgr_mpi.checking.trial import ERROR, Witness, play, replay
 from ftgr_mpi.hosting.shared_state import describe_global_draw, global_random_state
+from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import Fault
 from ftgr_mpi.model.network import Network
 from ftgr_mpi.parallel.world import World, was_raised_everywhere
@@ -34,12 +39,17 @@ _PROBES_PER_NODE = 6  # random runs before an exhaustive search
 _QUICK_STATES = 30_000  # the most that a test of the reductions may explore at one size
 _GROWTH = 8  # one more node multiplies the states by at least about this
 _REPEATABLE_STATES = 100_000  # a larger search of a built-in protocol gets no other degrees
+_MANY_PATTERNS = 100_000  # of crashes in one step; n = 6 has 18,305
+_WARN_AFTER = 3.0  # seconds; a search that ends sooner needs no warning that it may be long
 
 
 class Search:
-    """Carries out one check. `findings` can be reported at any moment, as after an interruption.
+    """Carries out one check, by one of the methods `replay`, `sample` and `explore`.
 
-    `varies_degrees` says that the user gave no degrees, so that others are tried as well.
+    Each of them returns its findings so far if it is interrupted.
+
+    Parameters:
+        varies_degrees: True if the user gave no degrees, so that others are tried as well.
     """
 
     def __init__(
@@ -47,37 +57,41 @@ class Search:
     ) -> None:
         self._settings, self._varies_degrees, self._reporter = settings, varies_degrees, reporter
         self._histories = HistorySample()
-        self._random_state = global_random_state()
-        self._seen: dict[str, Witness] = {}  # failures in real runs, which `findings` may lack
-        self._states = 0  # explored by all the searches that have ended
-        self.findings = Findings("exhaustive")
+        self._global_random_state = global_random_state()
+        self._findings = self._no_findings("exhaustive")  # those that will be reported
+        # Every failure that a real run has shown, in any part of the check. If the check ends
+        # early, `_findings` may lack some of these.
+        self._confirmed_failures: dict[str, Witness] = {}
+        self._max_states = 0  # for any one exhaustive search
+        self._earlier_states = 0  # in all the searches that have ended
+        self._warn_at: float | None = None  # the time at which to say that the search may be long
 
-    def replay(self, world: World, schedule: list[Fault]) -> Findings:
-        """Collective. Judge one schedule of crashes."""
-        self.findings = Findings("replay", finished=True)
-        sample = world.from_root(lambda: Sample.of(replay(self._settings, schedule)))
-        self.findings.note_sample(sample)
+    def replay(self, world: World, faults: list[Fault], draws: Draws) -> Findings:
+        """Collective. Judge the one run with these crashes and draws."""
+        findings = self._no_findings("replay")
+        summary = world.from_root(lambda: RunSummary.of(replay(self._settings, faults, draws)))
         world.on_each(self._check_global_random_state)
-        return self.findings
+        findings.note_run(summary)
+        findings.finished = True
+        findings.replayed = Witness(faults, draws, self._settings.degrees, self._settings.seed)
+        return findings
 
     def sample(self, world: World, runs: int) -> Findings:
         """Collective. Try `runs` random adversaries. Rank 0's findings are the complete ones."""
-        settings, findings = self._settings, Findings("random")
-        self.findings, progress = findings, partial(self._reporter.runs, runs)
+        settings = self._settings
+        findings = self._findings = self._no_findings("random")
+        progress = partial(self._reporter.report, total=runs)
 
         def test_determinism() -> None:
-            poll = partial(progress, runs)
             if findings.finished and not settings.protocol.is_built_in:
+                poll = partial(progress, runs)
                 sampling.collect_histories(settings, runs, self._histories, poll)
                 self._compare_processes(poll)
 
         try:
-            try:
-                sampling.search(settings, findings, runs, self._varies_degrees, world, progress)
-            except UncheckableError:
-                world.on_each(self._check_global_random_state)  # the likeliest cause
-                raise
-            world.on_each(self._check_global_random_state)
+            with _checking_afterwards(partial(world.on_each, self._check_global_random_state)):
+                varies = self._varies_degrees
+                sampling.RandomSearch(settings, findings, varies, world, progress).run(runs)
             world.on_root(test_determinism)
         except Interrupted as interruption:
             if world.size > 1 and not was_raised_everywhere(interruption):
@@ -85,106 +99,131 @@ class Search:
             self._note_interruption(interruption)
         return findings
 
-    def explore(self, budget: int) -> Findings:
-        """Try every adversary, on this rank alone. `budget` is the most states for one search."""
+    def explore(self, max_states: int) -> Findings:
+        """Try every adversary, on this rank alone. Each search gives up after `max_states`."""
+        settings, self._max_states = self._settings, max_states
+        if crash_patterns(settings.network.n, settings.faults) > _MANY_PATTERNS:
+            self._warn_at = time.monotonic() + _WARN_AFTER
         try:
-            try:
-                self._explore_all_degrees(budget)
-            except UncheckableError:
-                self._check_global_random_state()  # the likeliest cause
-                raise
-            self._check_global_random_state()
-            if self.findings.finished and not self._settings.protocol.is_built_in:
-                self._compare_processes(partial(self._report, budget, 0))
+            with _checking_afterwards(self._check_global_random_state):
+                self._explore_all_degrees()
+            if self._findings.finished and not settings.protocol.is_built_in:
+                self._compare_processes(self._report)
         except Interrupted as interruption:
             self._note_interruption(interruption)
-        if not self.findings.is_decided:
-            self.findings.failures = self._seen | self.findings.failures
-        return self.findings
+        if not self._findings.is_decided:
+            self._findings.failures = self._confirmed_failures | self._findings.failures
+        return self._findings
 
-    def _explore_all_degrees(self, budget: int) -> None:
+    # The parts of an exhaustive check
+
+    def _explore_all_degrees(self) -> None:
+        """The first list of degrees gives the counts and costs. Others can only add failures."""
         settings = self._settings
-        self._probe_for_sharing()
-        first = self._explore_soundly(settings, budget, is_first=True)
+        self._probe_for_shared_state()
+        first = self._explore_soundly(settings, is_first=True)
         is_too_large = settings.protocol.is_built_in and first.explored > _REPEATABLE_STATES
         if not self._varies_degrees or is_too_large:
             return
         for degrees in mixed_degrees(settings.network.n):
             if first.failures or not first.finished:
                 return
-            other = self._explore_soundly(replace(settings, degrees=degrees), budget)
+            other = self._explore_soundly(replace(settings, degrees=degrees), is_first=False)
             first.assumptions = other.assumptions | first.assumptions
             first.failures, first.finished = other.failures, other.finished
-            first.other_degrees += [degrees] if other.finished and not other.failures else []
+            first.gave_up = other.gave_up
+            first.note_requirements(other.requirements)
+            if other.finished and not other.failures:
+                first.other_degrees.append(degrees)
 
-    def _explore_soundly(
-        self, settings: CheckSettings, budget: int, is_first: bool = False
-    ) -> Findings:
-        """Search with one list of degrees, using the reductions unless they prove false.
-
-        The findings of the first list are those that get reported.
-        """
-        findings = Findings("exhaustive")
-        self.findings = findings if is_first else self.findings
-        seen = self._probe_at_random(settings, budget)
-        # The states of an endless run could outgrow the budget long before the step limit.
-        if at_once := next((name for name in (ERROR, "termination") if name in seen), None):
-            findings.failures = {k: v for k, v in seen.items() if v == seen[at_once]}
+    def _explore_soundly(self, settings: CheckSettings, is_first: bool) -> Findings:
+        """Search with one list of degrees, and use the reductions unless they prove false."""
+        findings = self._no_findings("exhaustive")
+        if is_first:
+            self._findings = findings
+        probed = self._probe_at_random(settings, findings)
+        if ERROR in probed or "termination" in probed:
+            # With this the search stops at once. The states of an endless run could otherwise
+            # use up `max_states` long before the step limit.
+            findings.failures = dict(probed)
         try:
-            self._run_search(settings, findings, budget, self._histories)
-            if findings.finished and (missed := seen.keys() - findings.failures.keys()):
-                raise exhaustive.ContradictionError(f"it missed a run that breaks {min(missed)}")
+            self._run_search(settings, findings, self._max_states, self._histories)
+            if findings.finished and (missed := probed.keys() - findings.failures.keys()):
+                raise ContradictionError(f"it missed a run that breaks {min(missed)}")
             if findings.finished and settings.reductions:
-                findings.assumptions = self._test_reductions(settings, findings, budget)
-        except exhaustive.ContradictionError as contradiction:
-            name = settings.protocol.node.__name__
-            if not settings.reductions:
-                raise UncheckableError(
-                    f"the search of {name} contradicts itself: {contradiction}. So its nodes or "
-                    "its properties are not deterministic"
-                ) from None
-            declared = " or ".join(f"`{reduction}`" for reduction in settings.reductions)
-            logging.getLogger("ftgr_mpi").warning(
-                f"{name}'s {declared} promises too much, for the search went wrong with it: "
-                f"{contradiction}. The verdict is from a search without it"
-            )
-            return self._explore_soundly(replace(settings, reductions=()), budget, is_first)
+                findings.assumptions = self._test_reductions(settings, findings)
+        except ContradictionError as contradiction:
+            _blame_reductions(settings, contradiction)
+            return self._explore_soundly(replace(settings, reductions=()), is_first)
         finally:
-            self._seen = findings.failures | self._seen
+            self._confirmed_failures = findings.failures | self._confirmed_failures
         return findings
 
-    def _test_reductions(
-        self, settings: CheckSettings, found: Findings, budget: int
-    ) -> dict[str, str]:
-        """Compare searches with and without the reductions, at each size for which that is quick.
+    def _probe_for_shared_state(self) -> None:
+        """Play two runs with different degrees, and see whether anything shared has changed.
 
-        `found` is the search with them at the full size. Returns the assumptions that the verdict
-        rests on, in words. Raises ContradictionError if a comparison shows a difference.
+        One run is not enough: an earlier check may have left the same degrees in the shared place.
+        """
+        settings = self._settings
+        replay(settings, [])
+        replay(replace(settings, degrees=tuple(degree ^ 1 for degree in settings.degrees)), [])
+        settings.shared_state.check(1)
+
+    def _probe_at_random(self, settings: CheckSettings, findings: Findings) -> dict[str, Witness]:
+        """The failures in a few random runs, or those of the first that errs or never ends."""
+        found: dict[str, Witness] = {}
+        for run in range(_PROBES_PER_NODE * settings.network.n):
+            self._report()
+            adversary = sampling.random_adversary(settings, 0, run)
+            trial = play(settings, adversary, sampling.fresh_draws(0, run))
+            findings.note_requirements(trial.requirements)
+            failures = dict.fromkeys(trial.broken, trial.witness())
+            self._confirmed_failures = failures | self._confirmed_failures
+            if ERROR in failures or "termination" in failures:
+                return failures
+            found = failures | found
+        return found
+
+    def _test_reductions(self, settings: CheckSettings, found: Findings) -> dict[str, str]:
+        """Test the reductions, and return a sentence for each that says how far that went.
+
+        `found` is the search with them at the full size. Raises ContradictionError if they fail.
+        """
+        if settings.protocol.is_built_in and not settings.protocol.params:
+            tested = "tested with the package"
+        elif largest := self._compare_without_reductions(settings, found):
+            tested = f"tested up to n = {largest}"
+        else:
+            tested = "too large a search to test"
+        return {name: f"{REDUCTIONS[name]} ({tested})" for name in settings.reductions}
+
+    def _compare_without_reductions(self, settings: CheckSettings, found: Findings) -> int:
+        """Search with and without the reductions on 2, 3, ... nodes, for as long as that is quick.
+
+        Returns the largest size at which the search without them finished, or 0.
         """
         n, largest = settings.network.n, 0
-        for size in () if settings.protocol.is_built_in else range(min(n, 2), n + 1):
+        for size in range(min(n, 2), n + 1):
             smaller = replace(
                 settings,
                 network=Network(size),
                 faults=min(settings.faults, size - 1),
                 degrees=settings.degrees[:size],
             )
-            whole = self._search_quickly(replace(smaller, reductions=()), budget)
-            reduced = found if size == n else self._search_quickly(smaller, budget)
-            if whole.finished or whole.is_decided:
-                if whole.summary() != reduced.summary():
-                    raise exhaustive.ContradictionError(f"it changes the findings at n = {size}")
-                largest = size if whole.finished else largest
+            whole = self._search_quickly(replace(smaller, reductions=()))
+            reduced = found if size == n else self._search_quickly(smaller)
+            if (whole.finished or whole.is_decided) and whole.comparable() != reduced.comparable():
+                raise ContradictionError(f"it changes the findings at n = {size}")
+            if whole.finished:
+                largest = size
             if whole.explored * _GROWTH > _QUICK_STATES:
                 break
-        tested = f"tested up to n = {largest}" if largest else "too large a search to test"
-        tested = "tested with the package" if settings.protocol.is_built_in else tested
-        return {name: f"{REDUCTIONS[name]} ({tested})" for name in settings.reductions}
+        return largest
 
-    def _search_quickly(self, settings: CheckSettings, budget: int) -> Findings:
-        findings = Findings("exhaustive")
+    def _search_quickly(self, settings: CheckSettings) -> Findings:
+        findings = self._no_findings("exhaustive")
         try:
-            self._run_search(settings, findings, budget, HistorySample(), _QUICK_STATES)
+            self._run_search(settings, findings, _QUICK_STATES, HistorySample())
         except ProtocolError as error:
             # A protocol need not work at a size that nobody asked about.
             if isinstance(error, Interrupted) or settings.network == self._settings.network:
@@ -192,57 +231,74 @@ class Search:
         return findings
 
     def _run_search(
-        self,
-        settings: CheckSettings,
-        findings: Findings,
-        budget: int,
-        histories: HistorySample,
-        most_states: int | None = None,
+        self, settings: CheckSettings, findings: Findings, max_states: int, histories: HistorySample
     ) -> None:
-        report = partial(self._report, budget)
         try:
-            exhaustive.explore(settings, findings, most_states or budget, report, histories)
+            ExhaustiveSearch(settings, findings, max_states, self._report, histories).run()
         finally:
-            self._states = self._reporter.done
+            self._earlier_states = self._reporter.count
 
-    def _report(self, budget: int, states: int) -> None:
-        patterns = exhaustive.crash_patterns(self._settings.network.n, self._settings.faults)
-        self._reporter.states(budget, patterns, self._states + states)
+    def _report(self, states: int = 0) -> None:
+        """Report the current search's states. Their total is not known, so we give the limit."""
+        self._reporter.report(self._earlier_states + states, self._max_states)
+        if self._warn_at is not None and time.monotonic() >= self._warn_at:
+            self._warn_at = None
+            logging.getLogger("ftgr_mpi").warning(
+                f"this search may take very long, or end as inconclusive at {self._max_states:,} "
+                f"states; lower {option('faults')}, or sample with {option('random', True)}"
+            )
 
-    def _probe_for_sharing(self) -> None:
-        """If an earlier run left its degrees in a shared place, only other degrees change that."""
-        settings = self._settings
-        replay(settings, [])
-        replay(replace(settings, degrees=tuple(d ^ 1 for d in settings.degrees)), [])
-        settings.shared_state.check(1)
+    # What all methods share
 
-    def _probe_at_random(self, settings: CheckSettings, budget: int) -> dict[str, Witness]:
-        """The failures in a few random runs. These use no reduction, so the search must agree."""
-        seen: dict[str, Witness] = {}
-        for run in range(_PROBES_PER_NODE * settings.network.n):
-            self._report(budget, 0)
-            trial = try_strategy(settings, random_adversary(settings, 0, run))
-            failures = dict.fromkeys(trial.broken, Witness.of(trial))
-            self._seen = failures | self._seen
-            if ERROR in failures or "termination" in failures:
-                return failures
-            seen = failures | seen
-        return seen
+    def _no_findings(self, method: str) -> Findings:
+        return Findings(method, lesser_properties(self._settings.protocol.node))
 
     def _compare_processes(self, poll: Callable[[], None]) -> None:
-        if why := compare_processes(self._settings.protocol, self._histories.histories, poll):
-            self.findings.assumptions["determinism"] = (
+        if obstacle := compare_processes(self._settings.protocol, self._histories.histories, poll):
+            self._findings.assumptions["determinism"] = (
                 "a node does the same in every process. That was not tested, because the class "
-                f"could not be replayed in another one: {why}"
+                f"could not be replayed in another one: {obstacle}"
             )
 
     def _check_global_random_state(self) -> None:
-        if global_random_state() != self._random_state:
+        if global_random_state() != self._global_random_state:
             raise UncheckableError(describe_global_draw(self._settings.protocol.node)) from None
 
     def _note_interruption(self, interruption: Interrupted) -> None:
-        findings, message = self.findings, str(interruption)
-        if not isinstance(interruption, ProtocolError):  # that kind names a node and a line
-            message = f"interrupted after {counted(findings.explored, findings.unit)}"
-            message += "" if findings.failures or self._seen else " with no verdict"
-        findings.finished, findings.interruption = False, message
+        findings = self._findings
+        findings.finished = False
+        if isinstance(interruption, ProtocolError):  # that kind names the node and its line
+            findings.interruption = str(interruption)
+            return
+        findings.interruption = f"interrupted after {counted(findings.explored, findings.unit)}"
+        if not findings.failures and not self._confirmed_failures:
+            findings.interruption += " with no verdict"
+
+
+@contextmanager
+def _checking_afterwards(check_global_draws: Callable[[], object]) -> Iterator[None]:
+    """Check for draws from a global generator when the block ends, or finds a node uncheckable.
+
+    In the second case such a draw is the likeliest cause, and its message is the more helpful one.
+    """
+    try:
+        yield
+    except UncheckableError:
+        check_global_draws()
+        raise
+    check_global_draws()
+
+
+def _blame_reductions(settings: CheckSettings, contradiction: ContradictionError) -> None:
+    """Warn that a reduction is false. If the search used none, the protocol cannot be checked."""
+    name = settings.protocol.node.__name__
+    if not settings.reductions:
+        raise UncheckableError(
+            f"the search of {name} contradicts itself: {contradiction}. So its nodes or its "
+            "properties are not deterministic"
+        ) from None
+    declared = " or ".join(f"`{reduction}`" for reduction in settings.reductions)
+    logging.getLogger("ftgr_mpi").warning(
+        f"{name}'s {declared} promises too much, for the search went wrong with it: "
+        f"{contradiction}. The verdict is from a search without it"
+    )

@@ -1,129 +1,218 @@
-"""A run, told round by round."""
+"""The story of one run: what was said, drawn and decided, and who crashed, step by step.
+
+A trace of a large run has only counts, and `model.narration.Narrator` tells those. A story has
+every message and the nodes themselves. Both take their sentences from `model.narration`.
+"""
 
 import re
+import sys
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from itertools import groupby
-from typing import TypeAlias
+from types import FrameType
+from typing import Any, TypeAlias
 
 from ftgr_mpi.base import phrases
 from ftgr_mpi.base.errors import Interrupted
 from ftgr_mpi.base.phrases import counted, kind_name, listed
-from ftgr_mpi.checking.trial import ERROR, Trial, replay
-from ftgr_mpi.hosting.simulation import RoundLog, StepLog, addressed
+from ftgr_mpi.checking.trial import ERROR, Trial, play
+from ftgr_mpi.hosting.simulation import StepLog, addressed
 from ftgr_mpi.hosting.snapshot import attributes
 from ftgr_mpi.model.blame import blame
-from ftgr_mpi.model.messages import Message
+from ftgr_mpi.model.draws import NodeRandom, SeededDraws
+from ftgr_mpi.model.faults import Fault
+from ftgr_mpi.model.messages import Message, MessageBatch
+from ftgr_mpi.model.narration import (
+    tell_audience,
+    tell_crash,
+    tell_decisions,
+    tell_nodes,
+    tell_speech,
+)
 from ftgr_mpi.model.node import Node
+from ftgr_mpi.model.strategies import Scheduled
 from ftgr_mpi.model.values import shown
 
-_MOST_SAYINGS = 4  # in a step; beyond that, only the kinds of message are told
-_ENDLESS_LINES = 12  # that are told of a run that never ends
+# What keeps a story short enough to read
 _MOST_NODES = 4  # whose states are shown
-_MOST_SENDERS = 8  # whose messages are shown in full
+_MOST_SENDERS = 8  # in a step, beyond which only those nodes' messages and draws are shown
+_MOST_WORDINGS = 4  # of a step's messages, beyond which its first line names only their kinds
+_MOST_DRAWS = 12  # of one node in one line
 _LONGEST_VALUE = 160  # characters
+_ENDLESS_PASSAGES = 12  # that are told of a run that never ends
+
 _GIVEN_ATTRIBUTES = {*vars(Node(0, 0, 0)), "_decision_of_node"}  # every node has these
+_DRAWING_METHODS = {
+    method.__code__ for name, method in vars(NodeRandom).items() if not name.startswith("_")
+}
 
-State: TypeAlias = dict[str, str]  # a node's attributes as text
+Lines: TypeAlias = list[tuple[str, str]]  # each is a label and a text
+State: TypeAlias = dict[str, str]  # a node's attributes, as text
 
 
-def tell(trial: Trial, violated: str | None) -> list[tuple[str, str]]:
-    """The run as lines of (label, text). `violated` is the failure that it should explain.
+def tell(trial: Trial, violated: str | None) -> Lines:
+    """The story of a run. `violated` is the failure that it should explain.
 
-    Each step has a line that sums it up. Indented lines follow, with what the messages held and
-    what changed in the nodes that matter. Steps that read alike are told once.
+    Each step has a *passage*: one line that sums it up, and indented lines with the draws, the
+    contents of the messages, and what changed in the few nodes that matter. Steps in a row that
+    read alike share a passage.
     """
-    states = _StateLog(trial, _nodes_that_matter(trial, violated))
-    false_in, _ = trial.culprits.get(violated or "", (0, []))
+    watched = _WatchedRun(trial, _nodes_that_matter(trial, violated))
+    is_property = violated in trial.false_properties
+    false_step = trial.false_properties[violated].step if violated and is_property else None
 
-    def lines_of(step: StepLog) -> tuple[str, list[tuple[str, str]]]:
-        details = _tell_contents(trial, step, states.nodes) + states.changes(step.number)
-        return _tell_step(trial, step), details
+    def content_of(step: StepLog) -> tuple[str, Lines]:
+        details = [
+            *watched.draws(step.number, "spoken"),
+            *_tell_contents(trial, step, watched.nodes),
+            *watched.draws(step.number, "heard"),
+            *watched.changes(step.number),
+        ]
+        if step.number == false_step:
+            details += failure(step.number, "before the nodes hear")
+        return _tell_step(trial, step, watched.listeners[step.number]), details
 
-    def failure(step: int) -> list[tuple[str, str]]:
-        moment = "once all have halted" if step > len(trial.steps) else "before the nodes hear"
-        return [(f"in step {step}", f"{violated} is false {moment}"), *states.whole(step)]
+    def failure(step: int, moment: str) -> Lines:
+        return [(f"in step {step}", f"{violated} is false {moment}"), *watched.states(step)]
 
-    passages = (
-        [[("at the start", "the nodes hold"), *states.changes(0)]] if states.changes(0) else []
-    )
+    passages: list[Lines] = []
+    if start := watched.draws(0, "started") + watched.changes(0):
+        passages.append([("at the start", "the nodes hold"), *start])
     rounds_of = trial.settings.network.rounds_of
-    told = [(step.number, lines_of(step), step.number == false_in) for step in trial.steps]
-    for ((text, details), is_false), group in groupby(told, key=lambda step: step[1:]):
-        steps = [step[0] for step in group]
+    for (summary, details), group in groupby(trial.steps, key=content_of):
+        steps = [step.number for step in group]
         when = phrases.rounds(rounds_of(steps[0])[0], rounds_of(steps[-1])[-1])
-        passages.append([(when, text), *details, *(failure(false_in) if is_false else [])])
-    if false_in > len(trial.steps):
-        passages.append(failure(false_in))
-    if violated == "termination" and len(passages) > _ENDLESS_LINES:
-        passages[_ENDLESS_LINES:] = [[("…", f"and so on, to round {trial.rounds}")]]
-    ending = [("in the end", _tell_ending(trial)), *([] if false_in else states.whole())]
-    return [line for passage in passages for line in passage] + ending
+        passages.append([(when, summary), *details])
+    if false_step and false_step > len(trial.steps):
+        passages.append(failure(false_step, "once all have halted"))
+    if violated == "termination" and len(passages) > _ENDLESS_PASSAGES:
+        passages[_ENDLESS_PASSAGES:] = [[("…", f"and so on, to round {trial.rounds}")]]
+
+    ending = [("in the end", _tell_ending(trial)), *watched.draws_before_error()]
+    passages.append(ending if false_step else ending + watched.states())
+    return [line for passage in passages for line in passage]
 
 
 def _nodes_that_matter(trial: Trial, violated: str | None) -> list[int]:
     """The few nodes that show the failure, and then those that crashed."""
+    simulation = trial.simulation
     if violated == ERROR:
-        failed = trial.simulation.caller.failed_node
-        shown = [failed] if failed else list(trial.decisions)
-    elif violated in trial.culprits:
-        shown = trial.culprits[violated][1]
-    elif trial.simulation.running:
-        shown = sorted(trial.simulation.running)[:1]
-    else:  # the first holder of each decision
-        decisions = reversed(trial.decisions.items())
-        shown = sorted({frozenset((d or {}).items()): node for node, d in decisions}.values())
+        failed = simulation.caller.failed_node
+        nodes = [failed] if failed else list(simulation.survivors())
+    elif violated in trial.false_properties:
+        nodes = trial.false_properties[violated].nodes
+    elif simulation.running:
+        nodes = [min(simulation.running)]
+    else:
+        first_holders: dict[object, int] = {}  # of each different decision
+        for number, node in simulation.survivors().items():
+            first_holders.setdefault(trial.settings.decision_key(node), number)
+        nodes = list(first_holders.values())
     crashed = [fault.node for fault in trial.faults]
-    return sorted(list(dict.fromkeys([*shown, *crashed]))[:_MOST_NODES])
+    return sorted(list(dict.fromkeys([*nodes, *crashed]))[:_MOST_NODES])
 
 
-class _StateLog:
-    """Plays a run again, and keeps the state of some of its nodes at each moment."""
+class _WatchedRun:
+    """Plays a run again, and notes what a trial does not keep: states, and the results of draws.
+
+    Attributes:
+        nodes: Those whose states are noted.
+        listeners: By step, the nodes that were running when it began.
+    """
 
     def __init__(self, trial: Trial, nodes: list[int]) -> None:
         self.nodes = nodes
-        self._spoken: dict[int, dict[int, State]] = {}  # by step and node
-        self._heard: dict[int, dict[int, State]] = {}  # likewise; step 0 is the start
-        self._ended = replay(trial.settings, trial.faults, self._observe)
+        self.listeners: dict[int, list[int]] = {}
+        self._after_speaking: dict[int, dict[int, State]] = {}  # by step and node
+        self._after_hearing: dict[int, dict[int, State]] = {}  # likewise; step 0 is the start
+        self._results: dict[tuple[int, str], dict[int, list[str]]] = {}  # by step, moment and node
+        self._new_results: dict[int, list[str]] = {}  # by node, since the last moment
+        settings = trial.settings
+        draws = SeededDraws(settings.seed, trial.draws, record=True)
+        adversary = Scheduled(settings.network, trial.faults)
+        with _profiling(self._note_draw) if trial.draws else nullcontext():
+            self._trial = play(settings, adversary, draws, self._observe)
 
-    def changes(self, step: int) -> list[tuple[str, str]]:
-        """A line for each node whose attributes changed in a step."""
+    def changes(self, step: int) -> Lines:
+        """A line for each node whose attributes changed in a step, or were set at the start."""
         lines = []
-        for node, state in self._heard.get(step, {}).items():
-            before = self._heard.get(step - 1, {}).get(node, {})
-            if changed := {name: text for name, text in state.items() if before.get(name) != text}:
+        for node, state in self._after_hearing.get(step, {}).items():
+            before = self._after_hearing.get(step - 1, {}).get(node, {})
+            changed = {name: text for name, text in state.items() if before.get(name) != text}
+            if changed:
                 lines.append((f"  node {node}", ("now " if step else "") + _assignments(changed)))
         return lines
 
-    def whole(self, step: int | None = None) -> list[tuple[str, str]]:
+    def states(self, step: int | None = None) -> Lines:
         """A line for each node with all its state: once it has spoken in a step, or at the end."""
-        states = self._spoken.get(step or 0) or self._states(self._ended, describes=True)
+        states = self._after_speaking.get(step or 0) or self._states(self._trial, in_words=True)
         return [(f"  node {node}", _assignments(state)) for node, state in states.items() if state]
 
-    def _observe(self, trial: Trial, moment: str) -> None:
-        if moment == "spoken":
-            self._spoken[len(trial.steps)] = self._states(trial, describes=True)
-        else:
-            self._heard[len(trial.steps)] = self._states(trial)
+    def draws(self, step: int, moment: str) -> Lines:
+        """A line for each node that drew just before a moment of a step."""
+        return self._tell_draws(self._results.get((step, moment), {}))
 
-    def _states(self, trial: Trial, describes: bool = False) -> dict[int, State]:
-        """The attributes of the nodes that have not crashed, and what `describe` adds to them."""
+    def draws_before_error(self) -> Lines:
+        """The same for the draws that no moment followed, because a node failed."""
+        return self._tell_draws(self._new_results)
+
+    def _tell_draws(self, results: dict[int, list[str]]) -> Lines:
+        return [
+            (f"  node {node}", f"draws {listed(texts, _MOST_DRAWS)}")
+            for node, texts in results.items()
+            if len(results) <= _MOST_SENDERS or node in self.nodes
+        ]
+
+    def _observe(self, trial: Trial, moment: str) -> None:
+        step = len(trial.steps)
+        self._results[step, moment], self._new_results = self._new_results, {}
+        if moment == "spoken":
+            self.listeners[step] = sorted(trial.simulation.running)
+            self._after_speaking[step] = self._states(trial, in_words=True)
+        else:
+            self._after_hearing[step] = self._states(trial, in_words=False)
+
+    def _states(self, trial: Trial, in_words: bool) -> dict[int, State]:
+        """The attributes of the watched survivors, and with `in_words` what `describe` adds."""
         states = {}
         for number, node in trial.simulation.survivors().items():
-            if number in self.nodes:
-                with suppress(
-                    Exception
-                ):  # a faulty `__repr__` or `describe` must not end the story
-                    states[number] = {
-                        name: _shortened(shown(value))
-                        for name, value in attributes(node)
-                        if name not in _GIVEN_ATTRIBUTES
-                    }
-                    words = type(node).describe(node, str).items() if describes else ()
-                    states[number] = {str(k): _shortened(str(v)) for k, v in words if v} | states[
-                        number
-                    ]
+            if number not in self.nodes:
+                continue
+            with suppress(Exception):  # a faulty `__repr__` or `describe` must not end the story
+                own = [pair for pair in attributes(node) if pair[0] not in _GIVEN_ATTRIBUTES]
+                states[number] = {name: _shortened(shown(value)) for name, value in own}
+                if in_words:
+                    described = type(node).describe(node, str).items()
+                    words = {str(key): _shortened(str(text)) for key, text in described if text}
+                    states[number] = words | states[number]
         return states
+
+    def _note_draw(self, frame: FrameType, event: str, result: Any) -> None:
+        """Python calls this as each function returns. We want the methods of `self.random`.
+
+        Their results, such as the item that `choice` chose, say more than the numbered outcomes
+        that a trial keeps. One method may call another, and then only the outer one counts.
+        """
+        if event != "return" or frame.f_code not in _DRAWING_METHODS or not frame.f_back:
+            return
+        if frame.f_back.f_globals is not frame.f_globals:
+            number = frame.f_locals["self"]._number
+            if frame.f_code is NodeRandom.shuffle.__code__:  # it returns nothing
+                result = frame.f_locals["x"]
+            with suppress(Exception):  # a faulty `__repr__` must not change the run
+                self._new_results.setdefault(number, []).append(_shortened(shown(result)))
+
+
+@contextmanager
+def _profiling(profiler: Callable[[FrameType, str, Any], None]) -> Iterator[None]:
+    previous = sys.getprofile()
+    sys.setprofile(profiler)
+    try:
+        yield
+    finally:
+        sys.setprofile(previous if callable(previous) else None)
 
 
 def _assignments(state: State) -> str:
@@ -136,96 +225,111 @@ def _shortened(text: str) -> str:
     return text if len(text) <= _LONGEST_VALUE else text[: _LONGEST_VALUE - 1] + "…"
 
 
-def _tell_contents(trial: Trial, step: StepLog, nodes: list[int]) -> list[tuple[str, str]]:
-    """What each message held. In a large clique, only the messages of `nodes` are shown."""
-    everyone = range(1, trial.settings.network.n + 1)
-    senders = defaultdict(list)
-    for sender, batches in step.said.items():
-        if len(step.said) <= _MOST_SENDERS or sender in nodes:
-            receivers = defaultdict(list)
-            for receiver, message in sorted(addressed(batches, everyone).items()):
-                receivers[_shortened(repr(message))].append(receiver)
-            parts = [f"{text} to {listed(whom)}" for text, whom in receivers.items()]
-            is_broadcast = batches[0].receivers is None
-            senders[_shortened(repr(batches[0].message)) if is_broadcast else listed(parts)].append(
-                sender
-            )
-    return [(f"  from {listed(group)}", text) for text, group in senders.items()]
+# The line that sums up a step
 
 
-def _tell_step(trial: Trial, step: StepLog) -> str:
-    network = trial.settings.network
+def _tell_step(trial: Trial, step: StepLog, running: list[int]) -> str:
+    """Who said what, who crashed, and whether a cap was exceeded."""
     parts = _tell_speakers(trial, step)
-    if early := sorted({node for log in step.rounds for node in log.sent} - step.said.keys()):
-        parts.append(f"{_nodes(early)} also sent")
+    senders = {node for log in step.rounds for node in log.sent}
+    if relaying := sorted(senders - step.said.keys()):  # only a variant that acts inside a step
+        parts.append(f"{tell_nodes(relaying)} also sent")
     if len(step.leaders) > 1:
         parts.append(f"{len(step.leaders)} nodes lead at once")
-    for fault in step.faults:
-        reach = ""
-        if fault.node in step.said:
-            reached = step.reached(fault.node)
-            reach = f", reaching {_nodes(reached) if reached else 'nobody'}"
-        when = f" in round {fault.round}" if len(step.rounds) > 1 else ""
-        parts.append(f"node {fault.node} crashes{when}{reach}")
-    if overloaded := [log for log in step.rounds if log.dropped]:
-        parts.append(_tell_overload(max(overloaded, key=lambda log: log.dropped), network.capacity))
+    listeners = sorted({*running} - {fault.node for fault in step.faults})
+    parts += [_tell_crash(step, fault, listeners) for fault in step.faults]
+    if any(log.dropped for log in step.rounds):
+        worst = max(step.rounds, key=lambda log: log.dropped)
+        node = max(worst.arrivals, key=worst.arrivals.__getitem__)
+        parts.append(
+            f"in round {worst.number}, {worst.arrivals[node]} messages reach node {node} "
+            f"(cap {trial.settings.network.capacity})"
+        )
     return "; ".join(parts) or "silence"
 
 
+def _tell_crash(step: StepLog, fault: Fault, listeners: list[int]) -> str:
+    is_speaking = fault.node in step.said
+    audience = tell_audience(step.reached(fault.node), listeners) if is_speaking else None
+    return tell_crash(fault.node, fault.round if len(step.rounds) > 1 else None, audience)
+
+
 def _tell_speakers(trial: Trial, step: StepLog) -> list[str]:
+    """A phrase for each group of nodes that say the same, or the same kind of thing."""
     n = trial.settings.network.n
-    by_words: dict[str, list[int]] = defaultdict(list)
+    in_words = partial(_in_words, trial.settings.protocol.node, step.number)
+    by_wording: dict[str, list[int]] = defaultdict(list)
     by_kind: dict[str, list[int]] = defaultdict(list)
     for node, batches in step.said.items():
-        if batches[0].receivers is None:
-            words = f'"{_words(trial, batches[0].message, step.number)}"'
-        else:
-            told = defaultdict(list)
-            for receiver, message in sorted(addressed(batches, range(1, n + 1)).items()):
-                told[_words(trial, message, step.number)].append(receiver)
-            words = listed([f'"{text}" to {listed(whom)}' for text, whom in told.items()], 3)
-        by_words[words].append(node)
-        by_kind[" or ".join(sorted({kind_name(type(v.message)) for v in batches}))].append(node)
-    is_brief = len(by_words) <= _MOST_SAYINGS and sum(map(len, by_words)) <= 80
-    sayings = by_words if is_brief or len(by_words) == 1 else by_kind
+        by_wording[_tell_batches(batches, n, in_words, most=3)].append(node)
+        kinds = sorted({kind_name(type(batch.message)) for batch in batches})
+        by_kind[" or ".join(kinds)].append(node)
+    is_brief = len(by_wording) <= _MOST_WORDINGS and sum(map(len, by_wording)) <= 80
+    groups = by_wording if is_brief or len(by_wording) == 1 else by_kind
     return [
-        f"every node says {words}"
+        tell_speech("every node", 1, words)
         if len(nodes) == n > 1
-        else f"{_nodes(nodes)} {'says' if len(nodes) == 1 else 'say'} {words}"
-        for words, nodes in sayings.items()
+        else tell_speech(tell_nodes(nodes), len(nodes), words)
+        for words, nodes in groups.items()
     ]
 
 
-def _words(trial: Trial, message: Message, step: int) -> str:
-    node_type = trial.settings.protocol.node
+def _in_words(node_type: type[Node], step: int, message: Message) -> str:
+    """A message as the protocol's `tell` puts it, in quotes."""
     try:
-        return " ".join(str(node_type.tell(message, str)).split())
+        words = " ".join(str(node_type.tell(message, str)).split())
     except (Interrupted, MemoryError):
         raise
     except Exception as error:
         raise blame(error, node_type, "tell", f"telling a message of step {step}") from error
+    return f'"{words}"'
 
 
-def _tell_overload(log: RoundLog, cap: int | None) -> str:
-    node = max(log.arrivals, key=log.arrivals.__getitem__)
-    return f"in round {log.number}, {log.arrivals[node]} messages reach node {node} (cap {cap})"
+def _tell_batches(
+    batches: list[MessageBatch], n: int, as_text: Callable[[Message], str], most: int = 8
+) -> str:
+    """One node's broadcast, or up to `most` of its different messages with their receivers."""
+    if batches[0].receivers is None:
+        return as_text(batches[0].message)
+    receivers = defaultdict(list)
+    for receiver, message in sorted(addressed(batches, range(1, n + 1)).items()):
+        receivers[as_text(message)].append(receiver)
+    return listed([f"{text} to {tell_nodes(nodes)}" for text, nodes in receivers.items()], most)
+
+
+# The other lines
+
+
+def _tell_contents(trial: Trial, step: StepLog, watched: list[int]) -> Lines:
+    """What each message held. Senders of the same messages share a line."""
+    senders = defaultdict(list)
+    for sender, batches in step.said.items():
+        if len(step.said) <= _MOST_SENDERS or sender in watched:
+            text = _tell_batches(batches, trial.settings.network.n, lambda m: _shortened(repr(m)))
+            senders[text].append(sender)
+    return [(f"  from {tell_nodes(nodes)}", text) for text, nodes in senders.items()]
 
 
 def _tell_ending(trial: Trial) -> str:
+    """The error, or who still runs, or else what the survivors decided."""
     if trial.error:
         return str(trial.error)
     if running := trial.simulation.running:
-        return f"still running: {listed(sorted(running))}"
-    holders, degrees = defaultdict(list), dict(enumerate(trial.settings.degrees, 1))
+        return f"still running: {tell_nodes(sorted(running))}"
+    cost = counted(trial.messages, "message")
+    if trial.settings.protocol.has_own_problem:
+        return f"{tell_decisions(trial.decisions)} ({cost})"
+
+    degrees = dict(enumerate(trial.settings.degrees, 1))
+    holders = defaultdict(list)  # of each different D'
     for node, decision in trial.decisions.items():
-        assert decision is not None
-        view = f"left out {listed(sorted(degrees.keys() - decision.keys()))}"
-        if wrong := sorted(decision.items() - degrees.items()):
-            view += f" and took {listed([f'{d} for the degree of {j}' for j, d in wrong], 3)}"
-        holders[view, frozenset(decision.items())].append(node)
-    views = [f"{_nodes(nodes)} {view}" for (view, _), nodes in holders.items()]
-    return f"{'; '.join(views)} ({counted(trial.messages, 'message')})"
-
-
-def _nodes(nodes: list[int]) -> str:
-    return f"{'node' if len(nodes) == 1 else 'nodes'} {listed(nodes)}"
+        holders[frozenset(decision.items())].append(node)
+    parts = []
+    for pairs, nodes in holders.items():
+        left_out = sorted(degrees.keys() - dict(pairs).keys())
+        part = f"{tell_nodes(nodes)} left out {tell_nodes(left_out)}"
+        if wrong := sorted(pairs - degrees.items()):
+            mistakes = [f"{degree} for the degree of node {node}" for node, degree in wrong]
+            part += f" and took {listed(mistakes, 3)}"
+        parts.append(part)
+    return f"{'; '.join(parts)} ({cost})"

@@ -1,43 +1,76 @@
-"""One run on the simulation, judged."""
+"""One whole run of a protocol, played on `hosting.simulation` and judged.
+
+The random search is made of such runs. The exhaustive search uses them to confirm each failure that
+it finds. This module also shrinks a failing run, until each of its crashes is needed.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import combinations
-from typing import Any, TypeVar
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 from ftgr_mpi.base.errors import Interrupted, ProtocolError, UncheckableError
-from ftgr_mpi.base.phrases import listed
-from ftgr_mpi.checking.settings import CheckSettings, answers
+from ftgr_mpi.checking.settings import CheckSettings, evaluate
 from ftgr_mpi.hosting.simulation import Simulation, StepLog
 from ftgr_mpi.model.blame import describe_step_limit, place_of
+from ftgr_mpi.model.draws import Draws, SeededDraws
 from ftgr_mpi.model.faults import Fault, Reach, Strategy
-from ftgr_mpi.model.node import Node, Property
+from ftgr_mpi.model.narration import tell_nodes
+from ftgr_mpi.model.node import Node, Property, has_decided
 from ftgr_mpi.model.strategies import Scheduled
 
-# A run in which the protocol raises an exception, or breaks a rule of the network, fails this.
+T = TypeVar("T")
+
+# A run in which the protocol raises an exception, or breaks a rule of the network, fails the
+# property of this name.
 ERROR = "protocol-error"
+
+# An observer is called once the nodes have started, and in each step once they have spoken and once
+# they have heard.
+Observer: TypeAlias = Callable[["Trial", Literal["started", "spoken", "heard"]], None]
+
+
+class Witness(NamedTuple):
+    """All that it takes to play a run again."""
+
+    faults: list[Fault]
+    draws: Draws
+    degrees: tuple[int, ...]
+    seed: int  # of KT0's links
+
+
+class FalseProperty(NamedTuple):
+    """Where one of the protocol's own properties was first false in a run."""
+
+    step: int
+    nodes: list[int]  # the nodes of which it was false
 
 
 @dataclass
 class Trial:
-    """One run of a protocol on the simulation, and what it broke.
+    """One run, and what it broke.
 
-    After an error, the last of `steps` is the step in which that happened, and may be partial.
+    After an error, the last of `steps` is the step in which that happened, and may be incomplete.
     """
 
     settings: CheckSettings
     simulation: Simulation
     steps: list[StepLog] = field(default_factory=list)
-    broken: dict[str, str] = field(default_factory=dict)  # how, by property
-    cases: set[str] = field(default_factory=set)
-    # For each of the protocol's own properties that broke: the step, and the nodes that show it.
-    culprits: dict[str, tuple[int, list[int]]] = field(default_factory=dict)
+    broken: dict[str, str] = field(default_factory=dict)  # how each property failed, by name
+    false_properties: dict[str, FalseProperty] = field(default_factory=dict)  # by name
+    cases: set[str] = field(default_factory=set)  # those that were true at some step
+    requirements: list[str] = field(default_factory=list)  # the protocol's own, if judged
     error: ProtocolError | None = None
 
     @property
     def faults(self) -> list[Fault]:
+        """The crashes that really happened, one for each node."""
         return self.simulation.faults
+
+    @property
+    def draws(self) -> Draws:
+        """The outcomes of all the draws that the nodes made."""
+        return self.simulation.draws.recorded
 
     @property
     def rounds(self) -> int:
@@ -48,65 +81,83 @@ class Trial:
         return sum(log.messages for step in self.steps for log in step.rounds)
 
     @property
-    def decisions(self) -> dict[int, dict[int, int] | None]:
-        return {number: Node.decision(v) for number, v in self.simulation.survivors().items()}
+    def decisions(self) -> dict[int, Any]:
+        """The decision of each survivor that has made one, by number."""
+        survivors = self.simulation.survivors().items()
+        return {number: Node.decision(node) for number, node in survivors if has_decided(node)}
 
-    def look(self, step: int) -> None:
-        """Test the protocol's own properties and cases."""
+    def witness(self) -> Witness:
+        return Witness(self.faults, self.draws, self.settings.degrees, self.settings.seed)
+
+    def test_properties(self, step: int) -> None:
+        """Test the protocol's own properties and cases on the nodes as they are now."""
         self.settings.shared_state.check(step)
         node_type, nodes = self.settings.protocol.node, list(self.simulation.survivors().values())
         for each in node_type.properties:
-            if each.name not in self.broken and False in answers(each, step, [nodes]):
-                self._note_broken(each, step, nodes)
+            if each.name not in self.broken and not _is_true(each, step, nodes):
+                self._note_false(each, step, nodes)
         for each in node_type.cases:
-            if each.name not in self.cases and True in answers(each, step, [nodes]):
+            if each.name not in self.cases and _is_true(each, step, nodes):
                 self.cases.add(each.name)
 
-    def _note_broken(self, statement: Property, step: int, nodes: list[Node]) -> None:
-        if statement.pairwise:
-            pairs = combinations(nodes, 2)
-            nodes = next((list(p) for p in pairs if False in answers(statement, step, [p])), nodes)
-        numbers = [node.number for node in nodes]
-        self.culprits[statement.name] = step, numbers
-        among = f"{'node' if len(numbers) == 1 else 'nodes'} {listed(numbers)}"
-        meaning = f" that {statement.meaning}" if statement.meaning else ""
-        self.broken[statement.name] = f"it is false in step {step}, of {among},{meaning}".rstrip(
-            ","
-        )
-
-    def conclude(self) -> None:
+    def judge_ending(self) -> None:
+        """Hold the finished run to the requirements and the bounds."""
         settings, steps = self.settings, len(self.steps)
         if not self.simulation.running:
-            self.look(steps + 1)
+            self.test_properties(steps + 1)
         dropped = sum(log.dropped for step in self.steps for log in step.rounds)
-        self.broken.update(settings.judge_ending(self.decisions, dropped))
+        violations, self.requirements = settings.judge_ending(self.simulation.survivors(), dropped)
+        self.broken.update(violations)
         self.broken.update(settings.judge_cost(len(self.faults), steps, self.messages))
         if self.simulation.running:
             self.broken["termination"] += f": {describe_step_limit(settings.protocol.node, steps)}"
 
+    def _note_false(self, statement: Property, step: int, nodes: list[Node]) -> None:
+        if statement.pairwise:  # then two nodes are enough to show it
+            pairs = map(list, combinations(nodes, 2))
+            nodes = next((pair for pair in pairs if not _is_true(statement, step, pair)), nodes)
+        numbers = [node.number for node in nodes]
+        self.false_properties[statement.name] = FalseProperty(step, numbers)
+        how = f"it is false in step {step}, of {tell_nodes(numbers)}"
+        if statement.meaning:
+            how += f", that {statement.meaning}"
+        self.broken[statement.name] = how
 
-def try_strategy(
-    settings: CheckSettings, strategy: Strategy, observe: Callable[[Trial, str], None] | None = None
+
+def _is_true(statement: Property, step: int, nodes: list[Node]) -> bool:
+    return evaluate(statement, step, [nodes])[0]
+
+
+def ignore(trial: Trial, moment: str) -> None:
+    """The observer of a run that nobody watches."""
+
+
+def play(
+    settings: CheckSettings,
+    adversary: Strategy,
+    draws: SeededDraws,
+    observe: Observer = ignore,
 ) -> Trial:
-    """Play one run against an adversary.
+    """Play one run against an adversary. `draws` must be new, and must record.
 
-    `observe` is called with "started" before step 1, and in each step with "spoken" and "heard".
+    A mistake in the protocol ends the run, and is noted in the trial. It is not raised.
     """
-    trial = Trial(settings, Simulation.of(settings.protocol, settings.rules, settings.degrees))
-    notify = partial(observe, trial) if observe else str
+    simulation = Simulation.of(settings.protocol, settings.rules, settings.degrees)
+    simulation.draws = draws
+    trial = Trial(settings, simulation)
 
     def on_spoken(step: StepLog) -> None:
         trial.steps.append(step)
-        notify("spoken")
-        trial.look(step.number)
+        observe(trial, "spoken")
+        trial.test_properties(step.number)
 
     try:
-        trial.simulation.start()
-        notify("started")
-        for step in trial.simulation.play(strategy, on_spoken):
-            notify("heard")
+        simulation.start()
+        observe(trial, "started")
+        for step in simulation.play(adversary, on_spoken):
+            observe(trial, "heard")
             settings.shared_state.check(step.number)
-        trial.conclude()
+        trial.judge_ending()
     except (Interrupted, UncheckableError):
         raise
     except ProtocolError as error:
@@ -115,85 +166,111 @@ def try_strategy(
     return trial
 
 
-def replay(
-    settings: CheckSettings,
-    faults: Iterable[Fault],
-    observe: Callable[[Trial, str], None] | None = None,
-) -> Trial:
-    return try_strategy(settings, Scheduled(settings.network, faults), observe)
+def replay(settings: CheckSettings, faults: Iterable[Fault], draws: Draws | None = None) -> Trial:
+    """Play the run with these crashes. Draws beyond those in `draws` follow from the seed."""
+    source = SeededDraws(settings.seed, draws, record=True)
+    return play(settings, Scheduled(settings.network, faults), source)
 
 
 def confirm(trial: Trial) -> None:
-    """Play the same crashes again: the nodes must say and decide the same."""
-    again = replay(trial.settings, trial.faults)
-    for ours, theirs in zip(trial.steps, again.steps, strict=False):
-        for one, other in zip(ours.rounds, theirs.rounds, strict=False):
-            _compare(trial, ours.number, one.sent, other.sent)
-    _compare(trial, min(len(trial.steps), len(again.steps)), trial.decisions, again.decisions)
+    """Play a run again, and raise an error unless the nodes say and decide the same."""
+    again = replay(trial.settings, trial.faults, trial.draws)
 
+    def compare(step: int, first: dict[int, Any], second: dict[int, Any]) -> None:
+        for number in sorted(first.keys() | second.keys()):
+            if first.get(number) != second.get(number):
+                raise not_deterministic(trial.settings.protocol.node, number, step)
 
-def _compare(trial: Trial, step: int, one: dict[int, Any], other: dict[int, Any]) -> None:
-    for number in sorted(one.keys() | other.keys()):
-        if one.get(number) != other.get(number):
-            raise not_deterministic(trial.settings.protocol.node, number, step)
+    for first_step, second_step in zip(trial.steps, again.steps, strict=False):
+        for first, second in zip(first_step.rounds, second_step.rounds, strict=False):
+            compare(first_step.number, first.sent, second.sent)
+    compare(min(len(trial.steps), len(again.steps)), trial.decisions, again.decisions)
 
 
 def not_deterministic(
-    node_type: type[Node], number: int, step: int, why: str = ""
-) -> ProtocolError:
-    why = why or "it has heard the same twice, with different outcomes"
+    node_type: type[Node],
+    number: int,
+    step: int,
+    why: str = "it has heard the same twice, with different outcomes",
+) -> UncheckableError:
     place = place_of(node_type, "hear", "speak")
     return UncheckableError(f"node {number} in step {step} is not deterministic: {why} ({place})")
 
 
-def after_crashes(error: ProtocolError, faults: list[Fault], n: int) -> ProtocolError:
-    """The same message, followed by the crashes that led to it."""
-    crashes = f"; the crashes were {notation(faults[:8], n)}{' …' * (len(faults) > 8)}"
-    return ProtocolError(f"{error}{crashes if faults else ''}")
+def crash_notation(faults: Iterable[Fault], n: int) -> str:
+    """Crashes on one line, each as node@round→{the nodes that it reached}.
+
+    >>> crash_notation([Fault(1, 2, Reach.of_nodes([3, 4]))], n=4)
+    '1@2→{3,4}'
+    """
+    parts = []
+    for fault in faults:
+        reached = fault.reached(n)
+        whom = f"{len(reached)} nodes" if len(reached) > 7 else ",".join(map(str, reached))
+        parts.append(f"{fault.node}@{fault.round}→{{{whom}}}")
+    return "  ".join(parts)
 
 
-def notation(faults: Iterable[Fault], n: int) -> str:
-    """Each crash as node@round→reached."""
-
-    def whom(reached: list[int]) -> str:
-        return f"{len(reached)} nodes" if len(reached) > 7 else ",".join(map(str, reached))
-
-    return "  ".join(f"{f.node}@{f.round}→{{{whom(f.reached(n))}}}" for f in faults)
+# Shrinking a failing run
 
 
-# Cutting a failing schedule down until every part of it is needed.
+def shrink(
+    settings: CheckSettings, faults: list[Fault], draws: Draws, broken: str
+) -> tuple[list[Fault], Draws]:
+    """Crashes and draws that still break a property, and from which nothing can be left out.
 
-
-T = TypeVar("T")
-
-
-def shrink(settings: CheckSettings, faults: list[Fault], broken: str) -> list[Fault]:
-    """A schedule that still breaks the property, from which no crash and no receiver can go."""
-    n = settings.network.n
+    We try smaller schedules in turn, and start afresh from the first one that still fails. In the
+    end no crash can go, and no crash can reach one node fewer.
+    """
+    network = settings.network
     while True:
-        for candidate in _smaller(faults, n):
-            trial = replay(settings, candidate)
+        for candidate in _smaller_schedules(faults, network.n):
+            source = _ForgivingDraws(settings.seed, draws, record=True)
+            trial = play(settings, Scheduled(network, candidate), source)
             if broken in trial.broken:
-                faults = trial.faults
+                faults, draws = trial.faults, trial.draws
                 break
         else:
-            return [fault._replace(reach=Reach.of_nodes(fault.reached(n))) for fault in faults]
+            listed = [f._replace(reach=Reach.of_nodes(f.reached(network.n))) for f in faults]
+            return listed, draws
 
 
-def _smaller(faults: list[Fault], n: int) -> Iterator[list[Fault]]:
-    """Boldest cuts first."""
-    yield from _without_a_stretch(faults)
-    for pair in combinations(faults, 2):
+def _smaller_schedules(faults: list[Fault], n: int) -> Iterator[list[Fault]]:
+    """Schedules with fewer crashes or fewer receivers. Those that leave out most come first."""
+    yield from _without_a_slice(faults)
+    for pair in combinations(faults, 2):  # two crashes may cancel each other out
         yield [fault for fault in faults if fault not in pair]
-    for index, fault in enumerate(faults):
-        for reached in _without_a_stretch(fault.reached(n)):
+    for position, fault in enumerate(faults):
+        for reached in _without_a_slice(fault.reached(n)):
             narrower = fault._replace(reach=Reach.of_nodes(reached))
-            yield [*faults[:index], narrower, *faults[index + 1 :]]
+            yield [*faults[:position], narrower, *faults[position + 1 :]]
 
 
-def _without_a_stretch(items: list[T]) -> Iterator[list[T]]:
+def _without_a_slice(items: list[T]) -> Iterator[list[T]]:
+    """The list without all its items, then without each half, each quarter, and so on."""
     length = len(items)
     while length:
         for start in range(0, len(items), length):
             yield items[:start] + items[start + length :]
         length //= 2
+
+
+class _ForgivingDraws(SeededDraws):
+    """Repeats the draws of one run in another, where a node may have fewer things to choose from.
+
+    An outcome that no longer fits its draw is replaced. It would otherwise be an error.
+    """
+
+    def below(self, number: int, count: int) -> int:
+        try:
+            return super().below(number, count)
+        except ProtocolError:
+            self.recorded.setdefault(number, []).append(0)
+            return 0
+
+    def fraction(self, number: int) -> float:
+        try:
+            return super().fraction(number)
+        except ProtocolError:
+            self.recorded.setdefault(number, []).append(0.5)
+            return 0.5

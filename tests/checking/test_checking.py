@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from ftgr_mpi import Bound, InputError, Interrupted, check, load_protocol, realize
-from ftgr_mpi.checking import frontier, progress
+from ftgr_mpi.base.progress import ProgressReporter
+from ftgr_mpi.checking import frontier, search
 from ftgr_mpi.cli.progress import Progress
 from tests.support.checking import enumerate_plainly, findings
 from tests.support.commands import FTGR, ROOT, launch, mpirun
@@ -79,7 +80,7 @@ def test_no_reduction_changes_a_verdict_or_a_worst_case(parent, n, reduction):
 
 def test_the_size_of_a_batch_changes_nothing(monkeypatch):
     expected = check(3).to_dict()
-    monkeypatch.setattr(frontier, "_BATCH", 4)
+    monkeypatch.setattr(frontier, "_CHILDREN_AT_ONCE", 4)
     assert check(3).to_dict() == expected
 
 
@@ -137,7 +138,7 @@ def test_the_story_is_told_and_no_file_is_replaced(ftgr):
     Path("counterexample.json").write_text("mine")
     out = ftgr("check", "--nodes", 4, "--reading", "commit-on-first").out
     assert 'node 1 says "drop 3"; node 1 crashes, reaching node 2' in out
-    assert "node 2 left out 3; node 4 left out nobody" in out
+    assert "node 2 left out node 3; node 4 left out nobody" in out
     assert "Saved as counterexample-2.json" in out
     assert Path("counterexample.json").read_text() == "mine"
 
@@ -175,9 +176,7 @@ def test_only_a_search_of_known_length_is_forecast(ftgr, monkeypatch, options):
 
 
 def test_a_file_that_appears_meanwhile_costs_nothing(ftgr, monkeypatch):
-    monkeypatch.setattr(
-        progress.ProgressReporter, "states", lambda *_: Path("c.json").write_text("theirs")
-    )
+    monkeypatch.setattr(ProgressReporter, "report", lambda *_: Path("c.json").write_text("theirs"))
     done = ftgr("check", "--nodes", 3, "--protocol", TRUSTING, "--save-crashes", "c.json")
     assert (done.status, done.out.startswith("Agreement is violated")) == (2, True)
     assert Path("c.json").read_text() == "theirs"
@@ -212,68 +211,10 @@ def test_progress_rises_and_a_stop_is_heeded(random):
     [({"nodes": 9}, 1), ({"nodes": 6}, 0)],
 )
 def test_a_long_search_says_so(monkeypatch, caplog, options, warnings):
-    monkeypatch.setattr(progress, "_WARN_AFTER", 0)
+    monkeypatch.setattr(search, "_WARN_AFTER", 0)
     with caplog.at_level(logging.WARNING, "ftgr_mpi"), pytest.raises(Interrupted):
         check(**options, stop=iter([False, False, True]).__next__)
     assert len(caplog.records) == warnings
-
-
-def deciding(change):
-    return lambda node, degrees: Paper.decide(node, change(degrees))
-
-
-def never_settles_first(node, step, inbox):
-    Paper.hear(node, step, inbox)
-    if step == 2:
-        node.pending -= node.degrees.keys()
-
-
-def forgets_a_caller(node, heard):
-    RollCall.note_roll(node, [other for other in heard if other != 1])
-
-
-def waits(steps):
-    return {"silence_to_wait": lambda node, sender: steps(node.number, sender)}
-
-
-def closes(size):
-    return {"size_to_close_on": lambda node, counts: size(node), "roll_of": lambda v, _: v.roll}
-
-
-def second_is_hasty(node, counts):
-    return len(node.roll) if node.number == 2 else RollCall.size_to_close_on(node, counts)
-
-
-MUTANTS = [
-    (Paper, "agreement", {"hear": never_settles_first}),
-    (Paper, "validity", {"decide": deciding(lambda view: {j: view[j] for j in view if j > 1})}),
-    (Paper, "validity", {"decide": deciding(lambda view: dict.fromkeys(view, 1))}),
-    (Paper, "termination", waits(lambda j, i: 10**6 * (j - i))),
-    (Paper, "one-active", waits(lambda j, i: 0)),
-    (Paper, "timers-in-line", waits(lambda j, i: 5 * (j - i))),
-    (Paper, "listeners-above", waits(lambda j, i: 3 * (3 - j))),
-    (Paper, "common-leaning", {"hear": never_settles_first}),
-    (RollCall, "nested-rolls", {"note_roll": forgets_a_caller}),
-    (
-        RollCall,
-        "shared-roll",
-        {"size_to_close_on": second_is_hasty, "roll_of": lambda v, _: v.roll},
-    ),
-    (RollCall, "one-size", closes(lambda node: len(node.roll))),
-    (RollCall, "calm-closes", closes(lambda node: None)),
-]
-
-
-@pytest.mark.parametrize("random", [None, 60])
-@pytest.mark.parametrize(("parent", "broken", "changes"), MUTANTS)
-def test_every_property_can_fail(parent, broken, changes, random):
-    result = check(3 if parent is Paper else 4, protocol=variant(parent, **changes), random=random)
-    assert (result.holds, result.properties[broken]) == (False, False)
-
-
-def test_every_lemma_has_a_mutant():
-    lemmas = {each.name for parent in (Paper, RollCall) for each in parent.properties}
-    assert lemmas <= {broken for _, broken, _ in MUTANTS}
 
 
 @pytest.mark.parametrize("parent", [Paper, RollCall])

@@ -504,7 +504,7 @@ def test_two_crashes_that_matter_only_together_are_shrunk_away():
             Property("p", "", lambda t, v: t < 2 or {w.number for w in v} not in ({4}, {1, 3, 4})),
         )
 
-    assert [fault.node for fault in shrink(settings(Apart, 4, 3), crashes, "p")] == [2]
+    assert [fault.node for fault in shrink(settings(Apart, 4, 3), crashes, {}, "p")[0]] == [2]
 
 
 def test_an_unpaced_node_is_held_to_the_cap():
