@@ -164,7 +164,8 @@ class Layer:
         before, after = self.states[:, parent].tolist(), later.states[:, child].tolist()
         crashing = [row for row in rows if before[row] != CRASHED and after[row] == CRASHED]
 
-        inboxes, draws = [], []
+        inboxes: list[Inbox] = []
+        draws: list[Outcomes] = []
         for row in rows:
             whole = self.inboxes(row, np.array([parent]))[:, 0].tolist()
             if after[row] == CRASHED:

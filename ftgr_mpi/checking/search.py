@@ -182,6 +182,8 @@ class Search:
             if ERROR in failures or "termination" in failures:
                 return failures
             found = failures | found
+            if not settings.faults and not trial.draws:
+                break  # there is no other run
         return found
 
     def _test_reductions(self, settings: CheckSettings, found: Findings) -> dict[str, str]:
