@@ -50,6 +50,34 @@ def test_traces_of_format_2(ftgr, work, name, figures):
         assert 'id="stepper"' in report(name)[0].read_text()
 
 
+@pytest.mark.parametrize(
+    ("name", "figures"),
+    [
+        (
+            "poll.h5",
+            {"params": {"steps": 2}, "requirements": {"agreement": True, "own vote": True}},
+        ),
+        ("split.h5", {"crashed": ["a"], "requirements": {"agreement": False, "own vote": True}}),
+        ("patience.h5", {"params": {"patience": 2}, "rounds": 8}),
+        ("fair.h5", {"shortfall": [{"node": 1, "missing": 1}]}),
+        ("previous.h5", {"edges": 71, "edges_added": 17, "edges_dropped": 2}),
+    ],
+)
+def test_traces_of_format_3(ftgr, work, name, figures):
+    unpack_samples("format-3", work)
+    verdict = verify(name, protocol="poll.py:Poll" if "requirements" in figures else None)
+    assert (verdict.difference, verdict.verified) == (None, name != "split.h5")
+    assert ftgr("inspect", name, "--json").succeeded().json.items() >= figures.items()
+
+
+def test_the_decisions_and_draws_of_format_3(work):
+    unpack_samples("format-3", work)
+    with Trace("poll.h5") as trace:
+        assert trace.crashes.draws == {"a": [1], "c": [0]}
+        text, ballots, colours, nothing = trace.outputs["d"]
+    assert (text, nothing, ballots.known[1].name, len(colours)) == ("poll", None, "BLUE", 2)
+
+
 def test_a_trace_still_says_who_disagreed():
     told = ["agreement: nodes 2 and 4 hold different D'"]
     with Trace("disagreement.h5") as trace:
