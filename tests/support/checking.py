@@ -19,23 +19,28 @@ def subsets(items, largest):
     return (subset for size in range(largest + 1) for subset in combinations(items, size))
 
 
-def enumerate_plainly(protocol, n, faults, last_round):
-    """(the broken properties, the cases, the worst rounds and the worst messages)"""
-    asked, nodes = settings(protocol, n, faults), range(1, n + 1)
+def every_schedule(n, faults, last_round):
+    nodes = range(1, n + 1)
 
     def crashes_of(node):
         audiences = map(Reach.of_nodes, subsets(set(nodes) - {node}, n))
         return [Fault(node, r, reach) for reach in audiences for r in range(1, last_round + 1)]
 
-    broken, cases, rounds, messages = set(), set(), [0] * (faults + 1), [0] * (faults + 1)
     for victims in subsets(nodes, faults):
-        for schedule in product(*map(crashes_of, victims)):
-            trial = replay(asked, schedule)
-            assert trial.rounds <= last_round
-            broken |= trial.broken.keys()
-            cases |= trial.cases
-            f = len(trial.faults)
-            rounds[f], messages[f] = max(trial.rounds, rounds[f]), max(trial.messages, messages[f])
+        yield from product(*map(crashes_of, victims))
+
+
+def enumerate_plainly(protocol, n, faults, last_round):
+    """(the broken properties, the cases, the worst rounds and the worst messages)"""
+    asked = settings(protocol, n, faults)
+    broken, cases, rounds, messages = set(), set(), [0] * (faults + 1), [0] * (faults + 1)
+    for schedule in every_schedule(n, faults, last_round):
+        trial = replay(asked, schedule)
+        assert trial.rounds <= last_round
+        broken |= trial.broken.keys()
+        cases |= trial.cases
+        f = len(trial.faults)
+        rounds[f], messages[f] = max(trial.rounds, rounds[f]), max(trial.messages, messages[f])
     return broken, cases, rounds, messages
 
 
