@@ -72,7 +72,11 @@ def layout_error(source: Source, why: str) -> InputError:
 
 
 def parse_literal(source: Source) -> Any:
-    """The value that the file holds, or None if the text does not look like one."""
+    """The value that the file holds, or None if the text does not look like one.
+
+    JSON is tried first, and then the syntax of printouts. If both fail, the error is that of JSON,
+    but only where the text was clearly meant as a nested value.
+    """
     is_json = source.suffix == ".json"
     start = _START.match(source.opening)
     if not start and not (is_json and source.opening.strip()):
@@ -281,6 +285,7 @@ def _from_named_columns(source: Source, members: Pairs) -> Rows:
 
 
 def _from_columns(source: Source, titles: list[str], columns: list[Any]) -> Rows:
+    """A list of values for each title."""
     _check_lengths(source, columns)
     cells = []
     for column in columns:
@@ -295,6 +300,7 @@ def _from_lists(
     titles: list[Any] | None = None,
     implied_format: ImpliedFormat = None,
 ) -> Rows:
+    """A list of values for each row. The rows may differ in length."""
     header = Header(0, "", list(map(as_cell, titles))) if titles else None
     numbered = [(number, list(map(as_cell, row))) for number, row in enumerate(rows, 1)]
     return Rows(source, numbered, header, implied_format)

@@ -57,6 +57,7 @@ def _series(source: Source, lines: list[NumberedLine]) -> Rows:
 
 
 def _markdown(source: Source, lines: list[NumberedLine]) -> Rows:
+    """A Markdown table: the titles, a rule, and then the rows, all with bars between the cells."""
     (header_line, titles), _rule, *rows = (
         (number, [cell.strip() for cell in re.sub(r"^\s*\||\|\s*$", "", line).split("|")])
         for number, line in lines

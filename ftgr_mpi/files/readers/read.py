@@ -64,7 +64,7 @@ FORMATS = {
 
 _AFTER_COMMENTS = r"(?:[ \t]*(?:(?:#|%|//).*)?\n)*+\s*"
 _XML = r"(?s)\s*(?:<[?!].*?>\s*)*+<(?:\w+:)?"  # up to the name of the root element
-_NEVER = r"(?!)"
+_NEVER = r"(?!)"  # for a format that only its extension shows
 # How the text of each format starts. The first pattern that matches decides.
 _SIGNATURES = {
     # Network Repository's edge lists keep Matrix Market's banner, but not its line of sizes.
@@ -224,7 +224,11 @@ def _choose_format(source: Input) -> FileFormat:
 
 
 def _recognize(source: Input) -> str:
-    """The format's key in `FORMATS`, from the start of the file, its extension or its rows."""
+    """The format's key in `FORMATS`.
+
+    The cheap and certain signs come first: binary formats, how the text starts, and the extension.
+    Only a file with none of those is split into rows, whose titles and shape then decide.
+    """
     if source.is_npy:
         has_named_fields = b"'descr': [" in source.first_bytes[:30]
         if source.columns or has_named_fields:

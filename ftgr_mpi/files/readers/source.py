@@ -67,6 +67,7 @@ class Source:
 
     @classmethod
     def read(cls, path: PathLike, encoding: str | None = None) -> Self:
+        """Open a file. Its content is not decoded until it is asked for."""
         content = unpacking.unpack(os.fspath(path))
         named = Path(content.name.lower())
         suffix = Path(named.stem).suffix if named.suffix in unpacking.SUFFIXES else named.suffix
@@ -128,6 +129,7 @@ class Source:
         size, cells = self.content.size, len(re.findall(r"[^\s,;|]+", self.opening))
         if size > _LONGEST_CELL and cells < 2:
             raise InputError(f"{self.name}: this starts with neither degrees nor a graph")
+        # The opening shows how many cells there are for each byte, and a cell costs far more.
         per_byte = _MEMORY_PER_BYTE + _MEMORY_PER_CELL * cells / max(1, len(self.opening))
         limits.check_memory(int(size * per_byte), f"reading {self.name}")
         return self._tidy(self._decode(self.content.read()))

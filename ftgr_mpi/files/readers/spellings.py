@@ -68,6 +68,8 @@ def number_declared(
     source: Input, texts: list[str], place: Place, declared: int
 ) -> tuple[Ids, Ints]:
     """As `number_mentioned`, when the first `declared` texts are the file's own list of nodes."""
+    if (numbers := plain_naturals(texts)) is not None:
+        return number_labels(numbers, place)
     values = _integer_values(texts, may_be_floated=not source.is_verbatim)
     if values and _first_alike(texts[:declared], values.__getitem__):
         values = None  # the file declares both 2 and 2.0, so they are two nodes
@@ -97,6 +99,7 @@ def labels_from_text(source: Input, texts: list[str], place: Place) -> Array:
 
 
 def _labels(texts: list[str], values: dict[str, int] | None) -> Array:
+    """The integers that `_integer_values` found, or the texts themselves if it found none."""
     if values is None:
         return np.fromiter(texts, dtype=object, count=len(texts))
     return labels_from_objects(list(map(values.__getitem__, texts)))

@@ -73,6 +73,8 @@ def test_read_with_no_doubt(work, content, degrees):
         ("city,lat,lon\nRome,41.9,12.5\nOslo,59.9,10.7\n", "table of nodes"),
         ("name,country\nAl,NL\nBo,DE\n", "table of nodes"),
         ('{"nodes": [{"id": "a", "label": "A"}]}', "table of nodes"),
+        ('[{"data": {"id": "a"}}, {"data": {"id": "e", "target": "a"}}]', "expected a source"),
+        (",2,5\n2,3,5\n3,4,5\n", "line 1: the ID is empty"),
         ("id\na\nb\n", "a single column has no edges"),
         ("*Partition p\n*Vertices 2\n1\n2\n", "holds no network"),
         ("*Vertices 1\n1 a\n*Edges\n1 2\n", "line 4: '2' is not a node"),

@@ -1,4 +1,8 @@
-"""Adjacency lists: on each row a node, and then its neighbours."""
+"""Adjacency lists: on each row a node, and then its neighbours.
+
+The first cell of a row is its *head*. The rows of an edge list with weights look much the same, so
+without an extension or NetworkX's comment, `is_adjacency_list` asks that every node heads one row.
+"""
 
 import re
 from collections import Counter

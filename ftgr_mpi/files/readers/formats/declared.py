@@ -1,8 +1,9 @@
 """Graph formats that declare each node before the edges refer to it.
 
-NetworkX parses GML, graph6, sparse6 and multiline adjacency lists. GraphML, GEXF and node-link JSON
-are parsed here, because NetworkX refuses or misreads many real files of those formats: it insists
-on valid attributes and known namespaces, and takes a link's position for a new node.
+NetworkX parses GML, graph6, sparse6 and multiline adjacency lists. It is not used for the others,
+where its results differ. It refuses GraphML with an undeclared attribute, and GEXF with a namespace
+that it does not know. In JSON whose links refer to nodes by position, as D3's do, it takes each
+position for a new node.
 """
 
 import re
@@ -115,6 +116,7 @@ def _networkx(source: Input, title: str) -> Iterator[Any]:
 
 
 def _from_networkx(source: Input, graph: Any, labels: list[str]) -> Graph:
+    """`labels` has one for each node, in the graph's order, or is empty."""
     position = {node: index for index, node in enumerate(graph)}
     ends = [position[node] for edge in graph.edges() for node in edge]
     return declared_graph(source, list(map(str, graph)), labels, ends)
@@ -124,7 +126,11 @@ def _from_networkx(source: Input, graph: Any, labels: list[str]) -> Graph:
 
 
 def read_xml(source: Input) -> Graph:
-    """GraphML or GEXF, which both write <node id=...> and <edge source=... target=...>."""
+    """GraphML or GEXF, which both write <node id=...> and <edge source=... target=...>.
+
+    A node that is declared twice, or not at all, is accepted with a note, as other readers of these
+    formats accept it.
+    """
     found = _XmlGraph(source)
     if found.has_labels:
         source.details.append("nodes by id and not by name or label")
@@ -178,6 +184,7 @@ class _XmlGraph:
             raise InputError(f"{line}: not valid XML: {expat.ErrorString(error.code)}") from None
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        """Called by the parser for each opening tag."""
         prefix, _, name = tag.rpartition(":")
         if not self._open:
             self._prefix = prefix
@@ -203,6 +210,7 @@ class _XmlGraph:
                 self._refuse("the file holds several graphs; keep one")
 
     def _mention(self, element: str, attributes: dict[str, str], key: str) -> tuple[str, int]:
+        """The ID in an attribute that the element must have, and its line."""
         if key not in attributes:
             self._refuse(f"the {element} has no {key}")
         return attributes[key], self._parser.CurrentLineNumber + self._blank_lines
@@ -244,11 +252,15 @@ def find_node_link(value: Any) -> NodeLink | None:
 
 
 def _from_elements(elements: list[Any]) -> NodeLink | None:
-    """Cytoscape's one list of both nodes and links."""
+    """Cytoscape's one list of both nodes and links. None if an element is neither."""
     parts = NodeLink([], [])
-    for element in elements:
-        members = _members(element)
-        is_link = members.get("group") == "edges" or {"source", "target"} <= members.keys()
+    every = list(map(_members, elements))
+    ids = {as_cell(members.get("id")) for members in every}
+    for element, members in zip(elements, every, strict=True):
+        # A node may have a "source" too, such as a database. A link that lacks one end is known
+        # by the node that its other end names, and is refused later.
+        ends = [as_cell(members[key]) for key in ("source", "target") if key in members]
+        is_link = members.get("group") == "edges" or len(ends) == 2 or not ids.isdisjoint(ends)
         if not is_link and not any(key in members for key in _ID_KEYS):
             return None
         (parts.links if is_link else parts.nodes).append(element)
@@ -256,7 +268,11 @@ def _from_elements(elements: list[Any]) -> NodeLink | None:
 
 
 def read_node_link(source: Input) -> Graph:
-    """The links may refer to the nodes by any member that identifies them, or by position."""
+    """A graph such as {"nodes": [{"id": "a"}, ...], "links": [{"source": "a", ...}, ...]}.
+
+    The IDs are the values of the first member in `_ID_KEYS` that identifies the nodes. The links
+    need not use that member: they may use another, such as "uid", or the nodes' positions.
+    """
     if (parts := find_node_link(source.literal)) is None:
         raise InputError(f"{source.name}: expected a JSON object with nodes, and links or edges")
     namings = _node_namings(parts.nodes)
@@ -265,11 +281,13 @@ def read_node_link(source: Input) -> Graph:
         ends = _adjacent_ends(source, keys, parts.links)
     else:
         ends = _link_ends(source, parts.links)
+    # After a layout, D3 stores the whole node in place of each end.
     ends = [_members(end).get("id") if isinstance(end, Pairs) else end for end in ends]
     texts = list(map(as_cell, ends))
     if not keys:  # the file has only links
         keys = list(dict.fromkeys(texts))
 
+    # references[i] is what the links call the node keys[i].
     references = next((names for names in namings.values() if set(names) >= set(texts)), None)
     if references is None:
         references = keys

@@ -1,4 +1,8 @@
-"""Tables of IDs and degrees, and histograms: tables of degrees and how many nodes have each."""
+"""Tables of IDs and degrees, and histograms, which say how many nodes have each degree.
+
+Both readers work in the same three steps. `_table` finds the header. The columns are then those
+that the user has asked for, or else those with well-known names. `_numbers` converts the cells.
+"""
 
 import numpy as np
 

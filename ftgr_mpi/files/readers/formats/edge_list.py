@@ -56,10 +56,14 @@ _PAIRED_LETTERS = {("1", "2"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y")}
 
 
 def read_edge_list(source: Input, are_ends_first: bool = False) -> Graph:
-    """`are_ends_first` is for formats that put the ends in columns 1 and 2 by definition."""
+    """The graph whose nodes are the IDs that the edges mention.
+
+    `are_ends_first` is for formats that put the ends in columns 1 and 2 by definition. Their
+    further columns then get no note.
+    """
     table = edge_table(source)
     starts, stops = (table.columns[at] for at in _end_positions(source, table, are_ends_first))
-    texts = starts + stops
+    texts = starts + stops  # so texts[i] is from row i % len(starts), and ends[0] are the starts
     is_text = not source.is_nested
     if is_text and source.opening.startswith("source,target\n") and "'" in source.text():
         texts = [_ESCAPED.sub("", text) for text in texts]
@@ -158,8 +162,10 @@ def _with_unfamiliar_header(source: Input, table: Table) -> Table:
         return table
     first = [column[0] for column in table.columns]
     shown = f"{table.place(0)}: {quoted(' '.join(first))}"
-    if first[0] == "" or _looks_like_header(table, first):  # pandas gives its index no title
-        if first[0]:
+    # pandas gives its index no title, and numbers any columns that have none from 0.
+    is_from_pandas = first[0] == "" and (first[1] == "0" or not NUMBER.fullmatch(first[1]))
+    if is_from_pandas or _looks_like_header(table, first):
+        if not is_from_pandas:
             source.notes.append(
                 f"{shown} was read as a header; if it is an edge, use {no_header()}"
             )
@@ -191,7 +197,11 @@ def _header_in_comment(source: Input, table: Table) -> Header | None:
 
 
 def _looks_like_header(table: Table, first: list[str]) -> bool:
-    """Whether the first row is unlike the rows below it, in the ways in which a header is."""
+    """Whether the first row is unlike the rows below it, in the ways in which a header is.
+
+    The tests go from the strongest sign to the weakest. A title is a word, is not an ID in any
+    other row, and does not have the shape of the IDs below it.
+    """
     below = [column[1:_SAMPLED_ROWS] for column in table.columns]
     if first == [str(number) for number in range(len(first))]:  # pandas' names for unnamed columns
         return not any(map(NUMBER.fullmatch, below[0] + below[1]))
@@ -277,12 +287,14 @@ def _recurs(table: Table, first: list[str]) -> bool:
 
 
 def _is_word_over_numbers(cell: str, below: list[str]) -> bool:
+    """Whether the cell is a word, other than one for a missing number, with only numbers below."""
     if not re.search(r"[^\W\d_]", cell) or cell.lower() in ("na", "nan", "inf", "none"):
         return False
     return any(below) and all(map(NUMBER.fullmatch, filter(None, below)))
 
 
 def _are_words_over_numbers(table: Table, first: list[str]) -> bool:
+    """Whether `_is_word_over_numbers` holds for both of the first two columns."""
     return not any(map(NUMBER.fullmatch, first[:2])) and all(
         _is_word_over_numbers(column[0], column[1:_SAMPLED_ROWS]) for column in table.columns[:2]
     )
@@ -347,6 +359,8 @@ def _check_for_table_of_nodes(
     """Refuse a table such as Gephi's Id,Label, in which each row describes one node.
 
     `key` is the first column after any index. `first` and `second` would be taken as the ends.
+    A tree such as id,parent also has one row for each node, so that alone is not enough. If the
+    second column could name nodes of the first, the rows are read as edges, with a note.
     """
     names, keys = table.names, table.columns[key]
     is_id = names[key] in ID_NAMES or names[key].endswith("id")
@@ -420,6 +434,7 @@ def _doubt_about_weights(table: Table, samples: list[set[str]]) -> str | None:
 
 
 def _note_chosen_ends(table: Table, first: int, second: int, doubt: str) -> None:
+    """Say which columns were taken as the ends. `doubt` is a clause to follow "but"."""
     if table.lines:
         table.source.notes.append(
             f"{table.place(0)}: columns {first + 1} and {second + 1} were read as the ends, but "

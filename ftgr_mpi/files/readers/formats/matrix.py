@@ -1,4 +1,9 @@
-"""Adjacency matrices as rows of numbers, with or without the nodes' names along the sides."""
+"""Adjacency matrices as rows of numbers, with or without the nodes' names along the sides.
+
+The names may be in a header, in the first column, or in both. A matrix has no signature, so
+`is_matrix` must tell it from an edge list with weights, and from a list of degrees that is wrapped
+into lines. A small one may be any of these, so the fewer its columns, the more signs it must show.
+"""
 
 import re
 from dataclasses import dataclass

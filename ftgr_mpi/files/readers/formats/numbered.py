@@ -32,7 +32,11 @@ _BYTES_PER_LABEL = 300
 
 
 def read_metis(source: Input) -> Graph:
-    """METIS: a header, then a line of neighbours for each node. A blank line is a node too."""
+    """METIS: a header, then a line of neighbours for each node. A blank line is a node too.
+
+    The header's flags say whether each line starts with the node's size and weights, and whether a
+    weight follows each neighbour. All of those are skipped.
+    """
     numbered = enumerate(source.text().split("\n"), 1)
     lines = [(at, line.split()) for at, line in numbered if not line.lstrip().startswith("%")]
     start = next((index for index, (_, cells) in enumerate(lines) if cells), None)
@@ -98,6 +102,7 @@ def read_dimacs(source: Input) -> Graph:
 def read_konect(source: Input) -> Graph:
     """An edge list whose comments may count the nodes, and may say that the graph is bipartite.
 
+    A bipartite file starts with "% bip", and may go on with "% EDGES LEFT RIGHT".
     The counts bring in the isolated nodes. The two sides of a bipartite graph each count from 1,
     so the second is renumbered to follow the first.
     """
@@ -156,6 +161,7 @@ class _PajekNetwork:
         self._rows = 0  # lines read so far in the section
 
     def start_section(self, number: int, line: str) -> None:
+        """Take a heading such as "*Vertices 34" or "*Arcs :1 likes"."""
         place = self._source.line(number)
         name, *arguments = re.findall(r"[^\s*:]+", line.lower()) or [""]
         if name == "vertices" and self._section in _PAJEK_VALUES and not self._rows:
@@ -172,6 +178,7 @@ class _PajekNetwork:
             limits.check_nodes(self._n, self._source.name)
 
     def add_line(self, number: int, line: str) -> None:
+        """Take a line of the current section. Weights, positions and colours are skipped."""
         self._rows += 1
         if self._section in _PAJEK_SKIPPED:
             return
@@ -202,6 +209,7 @@ class _PajekNetwork:
             )
 
     def _add_matrix_row(self, number: int, cells: list[str]) -> None:
+        """In a bipartite network, the rows are the first side, and the columns the second."""
         n = self._n or len(cells)
         width = n - self._first_mode
         if len(cells) != width or self._rows > n or not all(map(NUMBER.fullmatch, cells)):
@@ -215,6 +223,7 @@ class _PajekNetwork:
                 self._ends += [(number, str(self._rows)), (number, str(other))]
 
     def graph(self) -> Graph:
+        """Find the node that each end names. The labels are the IDs if each node has its own."""
         source, n = self._source, self._n
         labels = {key: label for key, (_, label) in self._vertices.items()}
         if n is None:
@@ -240,7 +249,7 @@ class _PajekNetwork:
             position = {name: at for at, name in names if not name.isdecimal()} | position
         ends = []
         for line, key in self._ends:
-            if (index := position.get(key, position.get(_without_zeros(key)))) is None:
+            if (index := position.get(key if key in position else _without_zeros(key))) is None:
                 raise InputError(f"{source.line(line)}: {quoted(key)} is not a node of *Vertices")
             ends.append(index)
         return declared_graph(source, keys, list(labels.values()), ends)
@@ -256,12 +265,14 @@ def _counts(cells: list[str], place: str) -> list[int]:
 
 
 def _node_number(source: Input, line: int, cell: str, n: int) -> int:
+    """The number in a cell, which is refused unless it is in 1..n."""
     if not (cell.isascii() and cell.isdigit() and len(cell) < 19 and 1 <= int(cell) <= n):
         raise InputError(f"{source.line(line)}: {quoted(cell)} is not a node in 1..{n}")
     return int(cell)
 
 
 def _note_edge_count(source: Input, place: str, stated: int, listed: int) -> None:
+    """A count that differs may mean that a download was cut short."""
     if listed not in (stated, stated / 2, stated * 2):  # some files count both directions
         source.notes.append(
             f"{place}: {stated:,} edges are announced, but {listed:,} are listed; check that the "
