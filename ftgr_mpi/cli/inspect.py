@@ -35,7 +35,7 @@ Examples:
 @click.argument("path", metavar="TRACE")
 @click.option("--round", "round_number", type=int, metavar="R", help="Show one round.")
 @click.option("--node", metavar="ID", help="Show one node's neighbours, and what happened to it.")
-@click.option("--all", "whole", is_flag=True, help="Show all of a long timeline or list.")
+@click.option("--all", "whole", is_flag=True, help="Show all of a long timeline, list or decision.")
 @click.option("--quality", is_flag=True, help="Measure the overlay's distances and robustness.")
 @click.option(
     "--csv",

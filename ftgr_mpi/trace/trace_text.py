@@ -32,9 +32,10 @@ from ftgr_mpi.trace.replay import replay_of
 from ftgr_mpi.trace.tables import NO_DECISION
 from ftgr_mpi.trace.trace_file import TraceFile
 
-# Longer lists are cut short. `inspect --all` lifts the first two limits.
+# Longer lists and texts are cut short. `inspect --all` lifts the first three limits.
 TIMELINE_ROWS = 25
 _NEIGHBOURS_TOLD = 50
+_LONGEST_DECISION = 200  # characters
 _CRASHES_TOLD = 8
 
 _WHY_INCOMPLETE = {
@@ -153,7 +154,7 @@ def describe_round(trace_file: TraceFile, row: Any) -> Lines:
 
 
 def describe_node(trace_file: TraceFile, label: str, whole: bool = False) -> NodeDescription:
-    """What happened to the node whose ID is `label`. `whole` lists all of its neighbours.
+    """What happened to the node whose ID is `label`. With `whole`, nothing is cut short.
 
     In the JSON, what an incomplete trace cannot tell is None.
     """
@@ -168,7 +169,7 @@ def describe_node(trace_file: TraceFile, label: str, whole: bool = False) -> Nod
         kept = bool(node in trace_file.kept) if has_agreed_degrees else None
         life = trace_file.narrator.life(node, fault, kept)
         if trace_file.has_own_problem:
-            verdict, why, decision_keys = _decision(trace_file, node, fault)
+            verdict, why, decision_keys = _decision(trace_file, node, fault, whole)
         else:
             verdict, why = _verdict(trace_file, node, kept, life.why)
             decision_keys = {}
@@ -236,7 +237,7 @@ def _place_in_overlay(
 
 
 def _decision(
-    trace_file: TraceFile, node: int, fault: Fault | None
+    trace_file: TraceFile, node: int, fault: Fault | None, whole: bool
 ) -> tuple[str, str | None, dict[str, Any]]:
     """In place of `_verdict`, for a protocol with its own problem. It also returns JSON keys."""
     decisions = trace_file.decisions
@@ -244,7 +245,10 @@ def _decision(
     if decisions and choice != NO_DECISION:
         decision = decisions.values[choice]
         keys = {"decided": True, "output": to_json(decision)}
-        return f" decided {printable(shown(decision))}.", None, keys
+        text = printable(shown(decision))
+        if len(text) > _LONGEST_DECISION and not whole:
+            return f" decided {text[:_LONGEST_DECISION]}… (--all shows the rest).", None, keys
+        return f" decided {text}.", None, keys
     if not decisions and not fault:
         why = "the run is incomplete, so the decisions are not known"
         return "", why, {"decided": None, "output": None}

@@ -101,13 +101,14 @@ def test_more_violations_than_the_stored_sentence_holds(work):
         assert trace.summary.violations == result.violations
 
 
-def test_every_kind_of_decision_keeps_its_type(work):
+def test_every_kind_of_decision_keeps_its_type(ftgr):
     values = [
         None,
         0,
         False,
         "é\n\x1b",
         (),
+        tuple(range(999)),
         frozenset({1, None}),
         {(1,): {2: True}},
         Bid(3),
@@ -122,6 +123,8 @@ def test_every_kind_of_decision_keeps_its_type(work):
     with Trace("t.h5") as trace:
         assert list(map(canonical, trace.outputs.values())) == list(map(canonical, values))
         assert verify(trace, protocol=varied)
+    assert "998" not in ftgr("inspect", "t.h5", "--node", 6).succeeded().out
+    assert "998)" in ftgr("inspect", "t.h5", "--node", 6, "--all").out
 
 
 def test_a_shared_decision_is_stored_once():

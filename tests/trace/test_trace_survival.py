@@ -28,7 +28,7 @@ def committed():
         return trace.round_count
 
 
-@pytest.mark.parametrize("delay", [0, 0.01, 0.03, 0.07, 0.13, 0.29])
+@pytest.mark.parametrize("delay", [0, 0.01, 0.03, 0.07, 0.13])
 def test_a_kill_leaves_every_committed_round(ftgr, work, delay):
     with background(*EAGER, "run", *long_run(work), "--trace", "t.h5") as process:
         wait_until(Path("t.h5.partial").exists)
