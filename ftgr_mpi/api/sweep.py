@@ -18,7 +18,7 @@ from ftgr_mpi.sweeping.result import SweepResult
 from ftgr_mpi.sweeping.runner import join_protocols, run_points
 from ftgr_mpi.sweeping.table import SweepTable
 
-Numbers: TypeAlias = int | str | Iterable[int]
+NumberList: TypeAlias = int | str | Iterable[int]
 Names: TypeAlias = str | Iterable[str]
 Protocols: TypeAlias = str | type[Node] | Iterable[str | type[Node]]
 
@@ -28,15 +28,15 @@ def sweep(
     *,
     comm: Any = None,
     protocol: Protocols = (DEFAULT,),
-    nodes: Numbers = (16, 64, 256),
-    faults: Numbers = (0, 1, 2, 4, 8),
+    nodes: NumberList = (16, 64, 256),
+    faults: NumberList = (0, 1, 2, 4, 8),
     model: Names = ("cc", "ncc"),
     adversary: Names = tuple(STRATEGIES),
     family: Names = ("regular",),
-    degree: Numbers = (4,),
-    seeds: Numbers = (0,),
+    degree: NumberList = (4,),
+    seeds: NumberList = (0,),
     params: Mapping[str, Any] | None = None,
-    capacity: Numbers | None = None,
+    capacity: NumberList | None = None,
     knowledge: Names = ("kt1",),
     shard: str | None = None,
     merge: bool = False,

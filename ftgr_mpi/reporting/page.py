@@ -153,10 +153,9 @@ class Page:
             rules = [f"In its author's words: {about}"]
         rules += _network_rules(trace_file.settings)
         problem = _AN_OWN_PROBLEM if self._trace_file.has_own_problem else _THE_PROBLEM
-        return _side_by_side(
-            html_table(facts, element_id="facts") + self._disagreement(),
-            f'<h2>The rules</h2>{problem}<ol id="rules">{_list_items(rules)}</ol>',
-        )
+        left = html_table(facts, element_id="facts") + self._disagreement()
+        right = f'<h2>The rules</h2>{problem}<ol id="rules">{_list_items(rules)}</ol>'
+        return f'<div class="pair"><section>{left}</section><section>{right}</section></div>'
 
     def _disagreement(self) -> str:
         """Which survivors hold which D', if they differ and the run has a replay."""
@@ -279,11 +278,11 @@ def counterexample_page(
     `facts` are labelled lines about the check, and `story` tells the run as (when, what).
     """
     run = SmallRun(network, Ids.numbered(network.n).texts(), faults, played)
-    story_table = html_table(story, element_id="counterexample")
-    sections = [_side_by_side(html_table(facts, element_id="facts"), story_table)]
+    sections = [html_table(facts, element_id="facts")]
     if run.round_count > 0:  # a node may raise an error before round 1 ends
         decides_degrees = any(played.views().values())
         sections.append(_stepper(SmallDiagram(run), decides_degrees))
+    sections += ["<h2>The run in words</h2>", html_table(story, element_id="counterexample")]
     return _whole_page("check", headline, has_passed, sections)
 
 
@@ -453,10 +452,6 @@ def _named(ids: Ids, nodes: Sequence[int]) -> str:
     if not nodes:
         return "nobody"
     return f"{'node' if len(nodes) == 1 else 'nodes'} {listed(ids.names(list(nodes)), len(nodes))}"
-
-
-def _side_by_side(left: str, right: str) -> str:
-    return f'<div class="pair"><section>{left}</section><section>{right}</section></div>'
 
 
 def _list_items(texts: Iterable[str]) -> str:

@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ftgr_mpi.model.network import Network
-from ftgr_mpi.sweeping.panels import PanelGrid, Place
+from ftgr_mpi.sweeping.panels import PanelGrid, Position
 from ftgr_mpi.sweeping.plan import Point, value_sort_key
 from ftgr_mpi.sweeping.result import has_several_seeds
 from ftgr_mpi.sweeping.rows import (
@@ -182,10 +182,15 @@ def _cost_figure(rows: list[Row], x: Setting, y: Measure) -> Figure | None:
             grid.worst(axes, series, worst, "worst run")
             if all(row[f"most_{y.column}"] != NO_BOUND for row in runs):
                 bound = [(at, max(map(y.bound, same_x))) for at, same_x in by_x.items()]
-                formula = runs[0][f"most_{y.column}_formula"].replace("-", "−")
-                grid.bound(axes, series, bound, f"bound, {formula}{y.bound_unit}")
+                grid.bound(axes, series, bound, _bound_label(runs, y))
         _draw_guides(grid, axes, panel_rows, x, y)
     return grid.finish(from_zero=y is not _MESSAGES_PER_LINK)
+
+
+def _bound_label(rows: list[Row], y: Measure) -> str:
+    """It has the bound's formula, unless that changes with the parameter on the x axis."""
+    formula, *others = {row[f"most_{y.column}_formula"] for row in rows}
+    return "bound" if others else f"bound, {formula.replace('-', '−')}{y.bound_unit}"
 
 
 def _draw_guides(grid: PanelGrid, axes: Axes, rows: list[Row], x: Setting, y: Measure) -> None:
@@ -245,10 +250,10 @@ def _trade_off(rows: list[Row], messages: Measure) -> Figure | None:
     return figure
 
 
-def _label_faults(axes: Axes, labels: list[tuple[int, Place, str]]) -> None:
+def _label_faults(axes: Axes, labels: list[tuple[int, Position, str]]) -> None:
     """Write each (f, place, colour), unless it would run into the label of a larger f."""
     to_shares = axes.transData + axes.transAxes.inverted()
-    taken: list[Place] = []
+    taken: list[Position] = []
     for f, place, colour in sorted(labels, reverse=True):
         x, y = to_shares.transform(place)
         if any(abs(x - u) <= 1.5 * _LABEL_GAP and abs(y - v) <= _LABEL_GAP for u, v in taken):

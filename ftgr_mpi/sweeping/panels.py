@@ -16,7 +16,7 @@ from matplotlib.transforms import offset_copy
 from ftgr_mpi.reporting.drawing import BLUE, FURTHER_COLOURS, GREEN, GREY, ORANGE, PURPLE, shortened
 from ftgr_mpi.sweeping.rows import FailureRate, Row
 
-Place: TypeAlias = tuple[float, float]
+Position: TypeAlias = tuple[float, float]
 
 # Hollow marks of different sizes, because points often coincide.
 _SHAPES = (("s", 8.0), ("^", 6.5), ("o", 4.5), ("D", 3.0), ("v", 6.5))
@@ -91,7 +91,7 @@ class PanelGrid:
         axes: Axes,
         series: str,
         rows: list[Row],
-        locate: Callable[[Row], Place],
+        locate: Callable[[Row], Position],
         spreads: bool = False,
     ) -> None:
         """Mark the runs of one series. `spreads` puts the adversaries next to each other."""
@@ -113,12 +113,12 @@ class PanelGrid:
             _plot(axes, failed, f"{series}: failed", color=self.colour(series), **_CROSSES)
             self._common_entries[_A_FAILED_RUN] = Line2D([], [], color=GREY, **_CROSSES)
 
-    def worst(self, axes: Axes, series: str, places: list[Place], text: str) -> None:
+    def worst(self, axes: Axes, series: str, places: list[Position], text: str) -> None:
         """A line through the worst runs of a series."""
         look = _hollow(self._series.index(series)) if len(self._series) > 1 else {}
         self._line(axes, series, places, text, color=self.colour(series), lw=1.3, **look)
 
-    def bound(self, axes: Axes, series: str, places: list[Place], text: str) -> None:
+    def bound(self, axes: Axes, series: str, places: list[Position], text: str) -> None:
         """A broad, pale line, so that it shows from under a worst case that attains it."""
         look: dict[str, Any] = {"color": self.colour(series), "lw": 6, "alpha": 0.22}
         if len(places) == 1:
@@ -126,7 +126,9 @@ class PanelGrid:
         self._line(axes, series, places, text, **look)
         self._bounds.update(y for _, y in places)
 
-    def guide(self, axes: Axes, places: list[Place], text: str, keep_in_view: bool = False) -> None:
+    def guide(
+        self, axes: Axes, places: list[Position], text: str, keep_in_view: bool = False
+    ) -> None:
         """A dotted line that belongs to no series."""
         if len(places) > 1:
             self._common_entries[text] = _plot(axes, places, text, color=GREY, lw=1, ls=":")
@@ -190,7 +192,9 @@ class PanelGrid:
                 if panel.get_xlabel():
                     panel.set_xlabel(f"{panel.get_xlabel()} (log scale)")
 
-    def _line(self, axes: Axes, series: str, places: list[Place], text: str, **look: Any) -> None:
+    def _line(
+        self, axes: Axes, series: str, places: list[Position], text: str, **look: Any
+    ) -> None:
         label = f"{series}: {text}"
         self._own_entries[series][label] = _plot(axes, places, label, **look)
 
@@ -226,7 +230,7 @@ def _hollow(index: int) -> dict[str, Any]:
     return {"marker": marker, "ms": size, "mfc": "none", "zorder": 4}
 
 
-def _plot(axes: Axes, places: list[Place], label: str, **look: Any) -> Artist:
+def _plot(axes: Axes, places: list[Position], label: str, **look: Any) -> Artist:
     return axes.plot(*zip(*places, strict=True), label=label, **look)[0]
 
 

@@ -64,7 +64,7 @@ class SweepTable:
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
-        self.parts = Parts(self.path)
+        self.parts = PartsFolder(self.path)
 
     def finished(self) -> dict[Point, Row]:
         """The table's rows, and those still in the parts."""
@@ -189,7 +189,7 @@ def _parameter_array(rows: list[Row], name: str) -> Array:
     return np.array([parameter_text(row, name) for row in rows], h5py.string_dtype())
 
 
-class Parts:
+class PartsFolder:
     """The folder beside a table, with the plans and the journals."""
 
     def __init__(self, table: Path) -> None:

@@ -118,6 +118,12 @@ def test_a_panel_with_one_x_value_is_left_out(rows):
     assert list(plotted(figures["messages-vs-n"])) == ["f = 0"]
 
 
+def test_a_bound_whose_formula_varies_is_not_labelled_with_one_of_them():
+    grid = {"nodes": 8, "faults": 3, "model": "cc", "adversary": "slowest"}
+    figures = draw_sweep(sweep(params={"patience": [2, 3]}, **grid).rows)
+    assert plotted(figures["rounds-vs-patience"])["n = 8"]["paper: bound"] == [(2, 15), (3, 18)]
+
+
 def test_a_sweep_with_nothing_to_draw_says_so(work, caplog):
     assert sweep(protocol="paper,roll-call", nodes=1, figures="f").written == []
     assert "no figure is drawn" in caplog.text
