@@ -180,21 +180,21 @@ def headline(result: CheckResult) -> str:
 
 
 def facts(result: CheckResult, reading: str | None = None) -> Lines:
-    """What was checked, and how it failed."""
+    """How the protocol failed, if it did, and then what was checked."""
     network = describe_network(result.nodes, result.capacity, result.knowledge)
     params = [f"{name}={value_as_text(value)}" for name, value in result.params.items()]
     degrees = "; ".join(map(listed, [result.degrees, *result.other_degrees]))
     if not result.violated:
         degrees += ", and others at random" if result.random_degrees else ", and no others"
     lines = {
+        "Violated": result.violation,
+        "Failed": _tell_failed_runs(result),
+        "Gave up": result.gave_up,
         "Protocol": result.protocol,
         "Params": ", ".join(params),
         "Reading": reading,
         "Checked": f"{network}, f ≤ {result.faults}",
         "Degrees": degrees,
-        "Gave up": result.gave_up,
-        "Failed": _tell_failed_runs(result),
-        "Violated": result.violation,
     }
     return [(label, text) for label, text in lines.items() if text]
 

@@ -15,7 +15,7 @@ from functools import cache, cached_property, partial
 from logging import Logger
 from operator import is_
 from pathlib import PurePath
-from types import CellType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CellType, FunctionType, ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -32,6 +32,7 @@ _ONLY_FOR_OBSERVERS = {
     *("__hash__", "__repr__"),
 }
 _NAMED_TUPLE_MEMBERS = {"_field_defaults", "_make", "_replace", "_asdict"}
+_WITHOUT_CONTENTS = (type, Enum, Logger, BuiltinFunctionType)
 # With one of these names, code can reach any global of its module without naming it.
 _REFLECTION = {"globals", "eval", "exec", "modules", "__globals__"}
 
@@ -51,8 +52,9 @@ class SharedState:
         self._node_type = node_type
         self.constants: dict[int, Any] = {}
         self.used_names: dict[str, str] = {}
-        self._namespaces: dict[object, _Namespace] = {}
-        self._mutables: list[tuple[str, Callable[[], Any], Any]] = []  # name, getter, snapshot
+        self._namespaces: dict[object, _Namespace] = {}  # watched for names that are bound anew
+        # Watched for changed contents: a name, a function that gets the value, and its snapshot
+        self._mutables: list[tuple[str, Callable[[], Any], Any]] = []
         self._caches: list[Any] = []  # functions that `functools` has wrapped in a cache
         self._visit(node_type)
 
@@ -107,18 +109,22 @@ class SharedState:
                 self._caches.append(value)
 
     def _visit_class(self, kind: type) -> None:
+        """Watch a class's members, and visit its methods and its base classes."""
         self._namespaces[kind] = _Namespace(f"{kind.__name__}.", vars(kind))
         skipped = {*_ONLY_FOR_OBSERVERS, *_NAMED_TUPLE_MEMBERS, *getattr(kind, "_fields", ())}
+        if kind is Node:
+            skipped.add("random")  # it has no state, and watching it would slow every search
         for name, value in list(vars(kind).items()):
             if isinstance(value, staticmethod | classmethod):
                 value = value.__func__
-            is_pythons = name[0] == name[-1] == "_" and not isinstance(value, FunctionType)
-            if name not in skipped and not is_pythons:
+            is_pythons_own = name[0] == name[-1] == "_" and not isinstance(value, FunctionType)
+            if name not in skipped and not is_pythons_own:
                 self._watch_contents(f"{kind.__name__}.{name}", value)
         for base in kind.__bases__:
             self._visit(base)
 
     def _visit_function(self, function: FunctionType) -> None:
+        """Watch a function's closure, defaults and attributes, and the globals that it names."""
         code, used = function.__code__, used_names(function)
         for name, line in (used.globals | used.attributes).items():
             self.used_names.setdefault(name, f"{code.co_filename}, line {line}")
@@ -131,7 +137,7 @@ class SharedState:
         if vars(function):
             self._watch_contents(code.co_name, vars(function))
 
-        # A script's or a notebook's other globals are its own business, and may be huge.
+        # We leave a script's or a notebook's other globals alone, because they may be huge.
         is_reflective = not _REFLECTION.isdisjoint([*used.globals, *used.attributes])
         self._watch_names("", function.__globals__, None if is_reflective else used.globals)
         values = [*map(function.__globals__.get, used.globals), *imported_modules(function)]
@@ -144,16 +150,19 @@ class SharedState:
         self, prefix: str, namespace: dict[str, Any], names: Iterable[str] | None = None
     ) -> None:
         """Watch some names of a module, or all of them, and the values that they have."""
-        key = id(namespace), names is None
+        is_whole = names is None
+        key = id(namespace), is_whole
         if key not in self._namespaces:
-            self._namespaces[key] = _Namespace(prefix, namespace, is_whole=names is None)
-        elif names is None:
+            self._namespaces[key] = _Namespace(prefix, namespace, is_whole)
+        elif is_whole:
             return
-        for name in list(namespace) if names is None else self._namespaces[key].add(names):
+        new_names = list(namespace) if names is None else self._namespaces[key].add(names)
+        for name in new_names:
             if name in namespace and not name.startswith("__"):
                 self._watch_contents(prefix + name, namespace[name])
 
     def _watch_contents(self, name: str, value: Any) -> None:
+        """Watch the inside of a value. `name` is what a message will call it."""
         if isinstance(value, type | ModuleType | FunctionType | property):
             self._visit(value)
         elif id(value) not in self.constants:
@@ -164,7 +173,7 @@ class SharedState:
         freezer = _SharedValueFreezer()
         snapshot = _snapshot(get(), freezer)
         parts = [part for _, part in freezer.objects.values()]
-        if not is_fixed or any(not isinstance(part, type | Enum | Logger) for part in parts):
+        if not is_fixed or any(map(_has_contents, parts)):
             self._mutables.append((name, get, snapshot))
         for part in parts:
             self._visit(part)
@@ -206,6 +215,7 @@ class _SharedValueFreezer(StateFreezer):
     """Passes over what it cannot look into, and what a library fills in to save itself work."""
 
     def take(self, value: Any) -> Any:
+        """An object that we pass over stands for itself, by its address."""
         kind: type = type(value)
         if isinstance(value, threading.local):
             return super().take(vars(value))
@@ -225,14 +235,19 @@ def global_random_state() -> object:
 
 def describe_global_draw(node_type: type[Node]) -> str:
     return (
-        f"{node_type.__name__} is not deterministic: it drew on the global random numbers. Give "
-        "each node a generator of its own, such as random.Random(self.number)"
+        f"{node_type.__name__} is not deterministic: it drew on the global random numbers. Use "
+        "`self.random` instead, which has the same methods"
     )
 
 
 def reachable_classes(node_type: type[Node]) -> list[type]:
     """The classes that a protocol's code can reach."""
     return [value for value in SharedState(node_type).constants.values() if isinstance(value, type)]
+
+
+def _has_contents(value: object) -> bool:
+    """Whether an object has contents to watch. A class is watched by its names instead."""
+    return type(value) is not object and not isinstance(value, _WITHOUT_CONTENTS)
 
 
 def _is_global_generator(value: object) -> bool:
@@ -244,7 +259,7 @@ def _is_global_generator(value: object) -> bool:
 def _modules_among(values: list[Any], attributes: Iterable[str]) -> Iterator[ModuleType]:
     """The modules among some values, and the modules that those have under the given names."""
     seen = set()
-    for value in values:
+    for value in values:  # the list grows as we go, which follows a chain such as os.path
         if isinstance(value, ModuleType) and value not in seen:
             seen.add(value)
             values += map(vars(value).get, attributes)
@@ -260,6 +275,7 @@ def _cached_properties(kind: type) -> set[str]:
 
 
 def _snapshot(value: Any, freezer: StateFreezer) -> Any:
+    """A value that is nested too deep to look into stands for itself."""
     try:
         return freezer.take(value)
     except RecursionError:

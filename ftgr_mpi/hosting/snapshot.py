@@ -1,6 +1,16 @@
-"""A value as something hashable, equal for two values only if no program could tell them apart.
+"""Snapshots: hashable copies of arbitrary values, by which the checker compares nodes' states.
 
-So it has every type, the order of every container, and which mutable parts are the same object.
+The search merges two states if their snapshots are equal, so two values may have equal snapshots
+only if no program could tell them apart. Python's `==` is too coarse for that. It takes True for 1,
+ignores the order of a dictionary, and lets a class define it as it likes. A snapshot is a nest of
+tuples that has the type of every part, the order of every container, and which mutable parts are
+one and the same object:
+
+>>> def same(one, other):
+...     return StateFreezer().take(one) == StateFreezer().take(other)
+>>> inner = []
+>>> same([1], [1]), same([1], [True]), same([inner, inner], [[], []])
+(True, False, False)
 """
 
 import copyreg
@@ -27,31 +37,49 @@ from types import (
 )
 from typing import Any
 
-# No value of one of these types equals a value of another, as True does 1 and 1.0.
+# A value of one of these types is its own snapshot: it never equals a value of another type.
 _PLAIN = frozenset({int, str, bytes, type(None)})
+# These could, as True equals 1 and 1.0, so their snapshot is their type and their `repr`.
 _PRINTABLE = frozenset({bool, float, complex, range})
 _MUTABLE = frozenset({dict, list, set})
+# Objects of these types are never copied, so they are compared by their address.
 _UNIQUE = (type, Enum, ModuleType, CodeType, Logger)
-_WHOLE = frozenset({int})
-_BASES = (dict, list, set, tuple, frozenset, int, float, str, bytes)
+_ONLY_INT = frozenset({int})
+# A subclass of one of these is compared by its attributes and by its contents as the base type.
+_BUILT_IN_BASES = (dict, list, set, tuple, frozenset, int, float, str, bytes)
 _VIEWS: tuple[type, ...] = (MappingProxyType, type({}.keys()), type({}.values()), type({}.items()))
-# In `__flags__`. A class that is written in Python has only the last.
+# Three bits of a class's `__flags__`. A class that is written in Python has only the last.
 _NO_INSTANCES, _IMMUTABLE, _ON_HEAP = 1 << 7, 1 << 8, 1 << 9
+
+_SEEN_BEFORE = ...  # in a snapshot, in place of the type of an object that it already has
 
 
 class Incomparable(Exception):  # noqa: N818
-    """Its text describes the part that has no snapshot."""
+    """A value holds something that we cannot look into, such as a generator. The text names it."""
 
 
 class StateFreezer:
-    """Takes one snapshot. The objects whose ids are in `constants` stand for themselves."""
+    """Takes one snapshot. Use a new freezer for each, because it remembers what it has seen.
+
+    Parameters:
+        constants: The ids of objects that are known not to change. We do not look into those.
+
+    Attributes:
+        objects: Every object with an identity that was met, by id, as (its number, the object).
+            When one is met again, the snapshot has its number, which is how it records sharing.
+    """
 
     def __init__(self, constants: Container[int] = ()) -> None:
         self._constants = constants
-        self.objects: dict[int, tuple[int, Any]] = {}  # by id, numbered: all that could change
+        self.objects: dict[int, tuple[int, Any]] = {}
 
     def take(self, value: Any) -> Any:
+        """The snapshot of a value. A search spends most of its time here, so common types go first.
+
+        Raises Incomparable if some part has no snapshot.
+        """
         kind: type = type(value)
+        # Values that cannot change, and whose identity therefore does not matter
         if kind is frozenset:
             return frozenset, self._members(value)
         if kind is tuple:
@@ -61,13 +89,15 @@ class StateFreezer:
                 return value
             if kind in _PRINTABLE:
                 return kind, repr(value)
-            if isinstance(value, tuple) and not kind.__dictoffset__:
+            if isinstance(value, tuple) and not kind.__dictoffset__:  # a named tuple
                 return kind, self._each(value)
+
+        # Objects with an identity
         address = id(value)
         if address in self._constants:
             return id, address
         if address in self.objects:
-            return ..., self.objects[address][0]
+            return _SEEN_BEFORE, self.objects[address][0]
         self.objects[address] = len(self.objects), value
         if kind is dict:
             return dict, self._each(value), self._each(value.values())
@@ -77,17 +107,22 @@ class StateFreezer:
             return set, self._members(value)
         if isinstance(value, _UNIQUE):
             return id, address
-        if _is_simple(kind):
+        if _has_only_a_dict(kind):
             return kind, self.take(vars(value))
         return kind, self._each(list(_parts(value)))
 
     def _each(self, values: Iterable[Any]) -> tuple[Any, ...]:
+        """The snapshots of a container's values, in order. It reads them twice."""
         if _PLAIN.issuperset(map(type, values)):
             return tuple(values)
         return tuple([value if type(value) in _PLAIN else self.take(value) for value in values])
 
     def _members(self, members: set[Any] | frozenset[Any]) -> Any:
-        if _WHOLE.issuperset(map(type, members)):
+        """A set's members, with their order if that is the same in every process.
+
+        Otherwise a node must not use the order at all, which `checking.determinism` tests.
+        """
+        if _ONLY_INT.issuperset(map(type, members)):
             return tuple(members)
         if _has_fixed_order(members):
             return self._each(members)
@@ -95,7 +130,7 @@ class StateFreezer:
 
 
 def _has_fixed_order(members: set[Any] | frozenset[Any]) -> bool:
-    """Only numbers hash alike in every process."""
+    """Whether a set has the same order in every process. Only numbers hash alike in all."""
 
     def is_numeric(value: Any) -> bool:
         if isinstance(value, tuple | frozenset):
@@ -139,7 +174,7 @@ def portable_text(value: Any) -> str:
 
 
 def attributes(value: Any) -> Iterator[tuple[str, Any]]:
-    """Read directly, because a `__getstate__` may leave some out."""
+    """An object's attributes and slots, by name. A `__getstate__` could leave some of them out."""
     yield from getattr(value, "__dict__", {}).items()
     for slot in _slots(value.__class__):
         with suppress(AttributeError):
@@ -147,6 +182,7 @@ def attributes(value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _parts(value: Any) -> Iterator[Any]:
+    """All that an unusual object holds: its attributes, what its C base class holds, its slots."""
     if hasattr(value, "__dict__"):  # first, because asking may create it
         yield vars(value)
     if isinstance(value, FunctionType):
@@ -162,7 +198,7 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from gc.get_referents(value)  # the dictionary that it looks at
     elif (numpy := _numpy()) and isinstance(value, numpy.ndarray | numpy.generic):
         yield from _array_parts(value)
-    elif (native := _native_base(value.__class__)) in _BASES:
+    elif (native := _native_base(value.__class__)) in _BUILT_IN_BASES:
         yield dict(dict.items(value)) if native is dict else native(value)
     elif native is not object:
         yield from _reduced(value, native)
@@ -176,6 +212,7 @@ def _numpy() -> Any:
 
 
 def _array_parts(array: Any) -> Iterator[Any]:
+    """A NumPy array's layout and data. For a view, also the array that it views, and where."""
     yield from (str(array.dtype), array.shape, array.strides, array.flags.writeable)
     yield array.tolist() if array.dtype.hasobject else array.tobytes()
     if array.base is not None:  # a view changes with what it looks at
@@ -198,7 +235,8 @@ def _reduced(value: Any, native: Any) -> Iterator[Any]:
 
 
 @cache
-def _is_simple(kind: type) -> bool:
+def _has_only_a_dict(kind: type) -> bool:
+    """Whether a class's instances keep all that they hold in their `__dict__`."""
     return _native_base(kind) is object and bool(kind.__dictoffset__) and not _slots(kind)
 
 
@@ -215,5 +253,6 @@ def _native_base(kind: type) -> type:
 
 @cache
 def _slots(kind: type) -> list[MemberDescriptorType]:
+    """The descriptors of the slots of a class and its bases."""
     declaring = (vars(each).values() for each in kind.__mro__ if "__slots__" in vars(each))
     return [slot for found in declaring for slot in found if type(slot) is MemberDescriptorType]
