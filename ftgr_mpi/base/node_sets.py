@@ -12,6 +12,7 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array, Bits, Flags, Ints
 
 _FULL_WORD = 2**64 - 1
+_MOST_RANGES = 8
 
 
 class Span:
@@ -173,11 +174,12 @@ def _unpack(bits: Bits) -> Flags:
     return np.unpackbits(octets, bitorder="little").view(np.bool_)
 
 
-# Nodes that lie too scattered to be listed as ranges, and still stand where a range can.
-
-
 class Scattered:
-    """Some of the nodes from `start` up to `stop`."""
+    """A set of nodes that would take too many ranges to list, kept as the bits of a span.
+
+    It can be used in place of a `range` of nodes: it has `start`, `stop` and a length, and can be
+    iterated over and searched.
+    """
 
     def __init__(self, span: Span, bits: Bits) -> None:
         self.span, self.bits = span, bits
@@ -196,7 +198,16 @@ class Scattered:
     def members(self) -> Ints:
         return self.span.members(self.bits)
 
+    def count_below(self, borders: Ints) -> Ints:
+        """For each of some node numbers from `start` to `stop`: how many members are lower."""
+        bits = np.append(self.bits, np.uint64(0))  # `stop` may lie in the word after the last
+        in_earlier_words = np.append(0, np.bitwise_count(self.bits).cumsum(dtype=np.int64))
+        word = borders // 64 - self.span.first_word
+        lower_bits = (np.uint64(1) << (borders % 64).astype(np.uint64)) - np.uint64(1)
+        return np.asarray(in_earlier_words[word] + np.bitwise_count(bits[word] & lower_bits))
+
     def within(self, nodes: range) -> "Scattered":
+        """Those members that are in a range."""
         part = self.span.overlap(nodes)
         return Scattered(part, self.bits[self.span.words_of(part)] & part.everyone())
 
@@ -205,9 +216,12 @@ Nodes: TypeAlias = range | Scattered
 
 
 def in_few_parts(span: Span, bits: Bits) -> list[range] | list[Scattered]:
-    """A set as ranges, unless those would take more room than its bits."""
+    """A set as a few ranges if it is that simple, or else as one `Scattered`.
+
+    The engine does some work for each part in each round, so there must never be many.
+    """
     range_ends = span.range_ends(bits)
-    if len(range_ends) <= 4 + span.words // 8:
+    if len(range_ends) <= _MOST_RANGES:
         return [range(*ends) for ends in range_ends.tolist()]
     return [Scattered(span, bits).within(range(range_ends.item(0), range_ends.item(-1)))]
 

@@ -1,67 +1,91 @@
-"""Rank 0's part in a step: it consults the adversary, and keeps each node's fate."""
+"""Rank 0's knowledge of the nodes: it asks the adversary who crashes, and keeps their fates."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, starmap
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Flags, Ints
+from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.node_sets import flags_of, ranges_of
 from ftgr_mpi.engine.status import decode_halts
 from ftgr_mpi.model.faults import NOBODY, AdversaryView, Fault, Strategy, compact, count_crashes
 from ftgr_mpi.model.judging import Fate
-from ftgr_mpi.model.messages import Codec, MessageBatch
+from ftgr_mpi.model.messages import Buffer, Codec, MessageBatch
 from ftgr_mpi.model.strategies import Scheduled
 
 
 class CrashCoordinator:
+    """Decides the crashes of each step, and notes every crash and halt that has happened.
+
+    Crashes have two causes. The adversary, `strategy`, plans some. And when a rank really dies,
+    all its running nodes crash.
+
+    Attributes:
+        faults: The crashes that have happened, by round and then by node.
+        halted: How many nodes have halted.
+        holders: For each different D', by its digest: the lowest node that halted with it.
+    """
+
     def __init__(self, n: int, strategy: Strategy) -> None:
         self._n, self._strategy = n, strategy
-        self._running = np.ones(n + 1, dtype=np.bool_)
-        self._running[0] = False
-        self._first_round = 0  # of the step that the adversary was last asked about
-        self._wanted: list[Fault] = []  # its answer
-        self._lost: list[Fault] = []  # the nodes of dead ranks
-        self._halts: list[tuple[int, Ints]] = []  # a round, and ranges of nodes
-        self.faults: list[Fault] = []  # those that happened, by round and then node
+        self.faults: list[Fault] = []
         self.halted = 0
-        self._decisions: list[tuple[Ints, bytes]] = []
-        self.holders: dict[bytes, int] = {}  # the lowest node with each view, by its digest
+        self.holders: dict[bytes, int] = {}
+        self._running = np.ones(n + 1, dtype=np.bool_)  # by node number
+        self._running[0] = False
+        self._planned: list[Fault] = []  # the adversary's latest answer
+        self._planned_from = 0  # the first round of the step that it was for
+        self._deaths: list[Fault] = []  # one for each dead rank, over its whole block
+        self._halts: list[tuple[int, Ints]] = []  # a round, and the ranges of nodes that halted
+        self._decisions: list[tuple[Ints, bytes]] = []  # ranges of nodes, and what they decided
 
-    def is_calm(self, step: int) -> bool:
-        """Whether it is sure, before anybody speaks, that a step has no crash."""
-        is_free = isinstance(self._strategy, Scheduled) and step not in self._strategy.by_step
-        return is_free and not self._lost
+    def is_crash_free(self, step: int) -> bool:
+        """Whether it is certain, before any node speaks in a step, that none crashes in it."""
+        is_unplanned = isinstance(self._strategy, Scheduled) and step not in self._strategy.by_step
+        return is_unplanned and not self._deaths
 
-    def rule(self, step: int, rounds: range, batches: Sequence[MessageBatch]) -> list[Fault]:
-        """The crashes of a step. One set for a node that has already halted does not happen."""
-        if rounds.start != self._first_round:  # a step that is redone is not ruled on anew
-            self._first_round, self._wanted = rounds.start, []
-            wanted = self._strategy(AdversaryView(step, rounds, self._running, batches))
-            self._wanted = _among(wanted, self._running)
-        if self._lost and (self._wanted or self._lost[-1].round >= rounds.start):
-            return self._overrule()
-        return self._wanted
+    def choose_crashes(
+        self,
+        step: int,
+        rounds: range,
+        batches: Sequence[MessageBatch],
+        fetch_addressed: Callable[[], list[MessageBatch]] | None,
+    ) -> list[Fault]:
+        """The crashes of a step. The arguments are what the adversary sees; see `AdversaryView`.
 
-    def lose(self, nodes: range, round_number: int) -> None:
-        """Those of the nodes that still run crash in this round, reaching nobody."""
-        self._lost.append(Fault(nodes.start, round_number, NOBODY, len(nodes)))
+        A crash that is planned for a node which has already halted does not happen. The adversary
+        is asked only once about a step, even if the step is redone.
+        """
+        if rounds.start != self._planned_from:
+            self._planned_from, self._planned = rounds.start, []
+            view = AdversaryView(step, rounds, self._running, batches, fetch_addressed)
+            self._planned = _among(self._strategy(view), self._running)
+            if fetch_addressed:
+                view.fetch_addressed = _refuse_late_fetch  # the other ranks no longer wait for it
+        if self._deaths and (self._planned or self._deaths[-1].round >= rounds.start):
+            return self._with_deaths()
+        return self._planned
 
-    def commit(self, faults: Sequence[Fault], halts: Iterable[bytes], round_number: int) -> None:
+    def note_death(self, block: range, round_number: int) -> None:
+        """A rank has died. Its running nodes crash in this round, and reach nobody in it."""
+        self._deaths.append(Fault(block.start, round_number, NOBODY, len(block)))
+
+    def commit(self, faults: Sequence[Fault], halts: Iterable[Buffer], last_round: int) -> None:
+        """Note the crashes of a window, and the halts that the ranks report at its end."""
         for fault in faults:
             self._running[fault.node : fault.node + fault.size] = False
         self.faults += faults
-        for data in halts:
-            for range_ends, has_view, result in decode_halts(data):
-                start, stop = range_ends.item(0), range_ends.item(-1)
-                self._running[start:stop] &= ~flags_of(range_ends, start, stop)
-                self._halts.append((round_number, range_ends.ravel()))
-                self.halted += int(np.diff(range_ends).sum())
-                if has_view:
-                    self.holders[result] = min(start, self.holders.get(result, start))
-                else:
-                    self._decisions.append((range_ends, result))
+        for range_ends, has_view, result in chain.from_iterable(map(decode_halts, halts)):
+            lowest, stop = range_ends.item(0), range_ends.item(-1)
+            self._running[lowest:stop] &= ~flags_of(range_ends, lowest, stop)
+            self._halts.append((last_round, range_ends))
+            self.halted += int(np.diff(range_ends).sum())
+            if has_view:
+                self.holders[result] = min(lowest, self.holders.get(result, lowest))
+            else:
+                self._decisions.append((range_ends, result))
 
     def outputs(self, codec: Codec) -> dict[int, Any]:
         """For a protocol with its own problem: each halted node's decision, lowest node first."""
@@ -69,40 +93,47 @@ class CrashCoordinator:
         for range_ends, encoded in self._decisions:
             nodes = chain.from_iterable(starmap(range, range_ends.tolist()))
             outputs.update(zip(nodes, codec.decode_decisions(encoded), strict=True))
+        if len(self._decisions) == 1 or list(outputs) == sorted(outputs):
+            return outputs
         return {node: outputs[node] for node in sorted(outputs)}
 
     def fates(self) -> Array:
-        """The fate of nodes 1..n."""
+        """The `Fate` of each of the nodes 1..n."""
         fates = np.where(self._running, np.uint8(Fate.RUNNING), np.uint8(Fate.HALTED))
         for fault in self.faults:
             fates[fault.node : fault.node + fault.size] = Fate.CRASHED
         return fates[1:]
 
     def last_rounds(self) -> Ints:
-        """When each of the nodes 1..n halted or crashed; 0 if it did neither."""
+        """The round in which each of the nodes 1..n halted or crashed; 0 if it did neither."""
         last = np.zeros(self._n + 1, dtype=np.int64)
         for round_number, range_ends in self._halts:
-            last[range_ends[0] : range_ends[-1]][
-                flags_of(range_ends, range_ends[0], range_ends[-1])
-            ] = round_number
+            lowest, stop = range_ends.item(0), range_ends.item(-1)
+            last[lowest:stop][flags_of(range_ends, lowest, stop)] = round_number
         for fault in self.faults:
             last[fault.node : fault.node + fault.size] = fault.round
         return last[1:]
 
-    def _overrule(self) -> list[Fault]:
-        """Real deaths replace the adversary's plans, which must then still leave a survivor."""
-        spared = self._running.copy()
-        for fault in self._lost:
-            spared[fault.node : fault.node + fault.size] = False
-        past = [fault for fault in self.faults if fault.round >= self._first_round]
-        dead, coming = _among(self._lost, self._running), _among(self._wanted, spared)
-        if coming and not self.halted and count_crashes(coming) == np.count_nonzero(spared):
+    def _with_deaths(self) -> list[Fault]:
+        """The crashes of the present step, given that ranks have died.
+
+        A death replaces the adversary's plans for that rank's nodes. If the remaining plans would
+        then leave no survivor, the last node that they name is spared.
+        """
+        on_living_ranks = self._running.copy()
+        for death in self._deaths:
+            on_living_ranks[death.node : death.node + death.size] = False
+        happened = [fault for fault in self.faults if fault.round >= self._planned_from]
+        died = _among(self._deaths, self._running)
+        coming = _among(self._planned, on_living_ranks)
+        would_crash_all = count_crashes(coming) == np.count_nonzero(on_living_ranks)
+        if coming and would_crash_all and not self.halted:
             coming[-1] = coming[-1].on(coming[-1].nodes[:-1])
-        return compact(past + dead + [fault for fault in coming if fault.size])
+        return compact(happened + died + [fault for fault in coming if fault.size])
 
 
 def _among(faults: Iterable[Fault], running: Flags) -> list[Fault]:
-    """The crashes of those nodes that are running."""
+    """The same crashes, for only those nodes that are running."""
     found: list[Fault] = []
     for fault in faults:
         if fault.size > 1:
@@ -111,3 +142,7 @@ def _among(faults: Iterable[Fault], running: Flags) -> list[Fault]:
         elif fault.size and running[fault.node]:
             found.append(fault)
     return compact(found)
+
+
+def _refuse_late_fetch() -> NoReturn:
+    raise InputError("an adversary can read a step's messages only during its call for that step")

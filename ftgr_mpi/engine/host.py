@@ -1,4 +1,4 @@
-"""A rank's own block of nodes, taken through the rounds, and back if a step has to be redone."""
+"""Takes a rank's own block of nodes through the rounds, and back if a step must be redone."""
 
 from array import array
 from collections.abc import Callable, Iterator, Sequence
@@ -6,106 +6,162 @@ from itertools import chain, groupby
 
 import numpy as np
 
-from ftgr_mpi.base.errors import ProtocolError
+from ftgr_mpi.base.errors import FtgrError, InputError, ProtocolError
 from ftgr_mpi.base.node_sets import Span
+from ftgr_mpi.engine.exchange import Delivery
 from ftgr_mpi.engine.status import RankStatus, encode_halt
-from ftgr_mpi.model.block import Block, Inbox, View
+from ftgr_mpi.model.block import Block, View
 from ftgr_mpi.model.faults import Fault
-from ftgr_mpi.model.messages import Codec
+from ftgr_mpi.model.messages import AddressedMessages, Codec
+
+# What a block raises for a mistake in the protocol, and for a run that cannot fit in memory.
+_BLOCK_ERRORS = (ProtocolError, InputError)
 
 
 class Host:
+    """Calls this rank's `Block`, and turns what it does into the rank's status.
+
+    Parameters:
+        span: The block's nodes.
+        make_block: Makes the block as it is before step 1.
+        step_limit: The last step in which nodes may speak.
+        tally_count: How many numbers `Block.tally` returns.
+        can_rewind: Whether to keep all that the block receives, which `rewind` needs.
+
+    Attributes:
+        running: How many of the nodes have neither crashed nor halted.
+        addressed: The addressed messages that the nodes chose when they last spoke, if any.
+        views: Each different D' with which nodes have halted here, by its digest.
+        failure: An error from the block. The loop raises it on all ranks after the window.
+        clock: 1 while the nodes start, 2s while they speak in step s, and 2s + 1 while they hear.
+            If several ranks fail, it shows which failed first.
+    """
+
     def __init__(
-        self, span: Span, start: Callable[[], Block], codec: Codec, step_limit: int, logs: bool
+        self,
+        span: Span,
+        make_block: Callable[[], Block],
+        codec: Codec,
+        step_limit: int,
+        tally_count: int,
+        can_rewind: bool,
     ) -> None:
-        """With `logs` it keeps every inbox, which is what lets it go back."""
-        self.span = span
-        self.views: dict[bytes, View] = {}  # of the nodes that halted here, by digest
+        self.span, self.codec, self.step_limit = span, codec, step_limit
+        self._make_block, self._tally_count, self._can_rewind = make_block, tally_count, can_rewind
         self.running = span.size
-        self.failure: ProtocolError | None = None  # held back until all ranks can raise it
-        self.clock = 1  # counts the calls that every rank makes alike, to order their failures
-        self.codec, self.step_limit = codec, step_limit
-        self._start, self._logs = start, logs
-        self._log: list[tuple[list[range], Inbox]] = []  # of each step: who crashed, what came
-        self._stopped: list[range] = []  # in this step
+        self.addressed: AddressedMessages | None = None
+        self.views: dict[bytes, View] = {}
+        self.failure: FtgrError | None = None
+        self.clock = 1
         self._block: Block
+        self._crashed_in_step: list[range] = []
+        # For each step that the block has heard: which of its nodes crashed, and what it received.
+        self._history: list[tuple[list[range], Delivery]] = []
 
     def start(self) -> RankStatus:
+        """Make the nodes, and have them choose their messages for step 1."""
         try:
-            self._block = self._start()
+            self._block = self._make_block()
             return RankStatus(next_batches=self._speak(1))
-        except ProtocolError as error:
+        except _BLOCK_ERRORS as error:
             self.failure = error
             return RankStatus()
 
     def advance(
-        self, step: int, window: range, faults: Sequence[Fault], inbox: Inbox | None
+        self, step: int, window: range, faults: Sequence[Fault], delivery: Delivery | None
     ) -> RankStatus:
-        """Live through some rounds. With an inbox they end the step, and the nodes speak again."""
+        """Take this rank's nodes through the rounds in `window`, all of which belong to `step`.
+
+        Nodes that `faults` crashes in those rounds are stopped. `delivery` is None unless the
+        window ends the step. If it does, the nodes hear and choose their messages for step + 1.
+
+        Returns what the other ranks must learn: the tallies, who halted, and those messages.
+        """
         try:
-            rows, at = [], window.start
-            for round_number, nodes in self._victims(window, faults) if faults else ():
-                rows.append(self._tallies(round_number - at))
+            # A round's tallies are those at its end. They change only when nodes crash or hear.
+            tallies, next_round = b"", window.start
+            for round_number, nodes in self._crashes(window, faults) if faults else ():
+                tallies += self._tallies(round_number - next_round)
                 self._stop(nodes)
-                at = round_number
-            if inbox is None:
-                return RankStatus(b"".join([*rows, self._tallies(window.stop - at)]))
-            rows.append(self._tallies(window.stop - 1 - at))
-            halts = self._hear(step, inbox)
-            rows.append(self._tallies(1))
+                next_round = round_number
+            if delivery is None:
+                return RankStatus(tallies + self._tallies(window.stop - next_round))
+            tallies += self._tallies(window.stop - 1 - next_round)
+            halts = self._hear(step, delivery)
+            tallies += self._tallies(1)
             next_batches = self._speak(step + 1)
-            found = self._block.node_column_values()
-            node_column_values = array("q", chain.from_iterable(found)).tobytes() if found else b""
-            return RankStatus(b"".join(rows), halts, node_column_values, next_batches)
-        except ProtocolError as error:
+            return RankStatus(tallies, next_batches, halts, self._node_column_values())
+        except _BLOCK_ERRORS as error:
             self.failure = error
-            return RankStatus()
+            return RankStatus(bytes(8 * self._tally_count * len(window)))
 
     def rewind(self, step: int) -> None:
-        """Go back to just after the nodes spoke in a step, by living through the log again."""
-        if not step or (len(self._log) < step and not self._stopped):
+        """Put the nodes back to just after they spoke in a step, so that it can be redone.
+
+        Nodes cannot undo anything. So they are made anew, and are taken through the earlier steps.
+        """
+        has_heard = len(self._history) >= step
+        if step == 0 or not (has_heard or self._crashed_in_step):
             return
-        log, self._log, self._stopped = self._log[: step - 1], [], []
+        history, self._history, self._crashed_in_step = self._history[: step - 1], [], []
         self.running, self.views = self.span.size, {}
         self.start()
-        for number, (stopped, inbox) in enumerate(log, 1):
-            if stopped:
-                self._stop(stopped)
-            self._hear(number, inbox)
-            self._speak(number + 1)
-        self._block.node_column_values()  # these were told before
+        for earlier_step, (crashed, delivery) in enumerate(history, 1):
+            if crashed:
+                self._stop(crashed)
+            self._hear(earlier_step, delivery)
+            self._speak(earlier_step + 1)
+        self._node_column_values()  # rank 0 has these already
 
-    def _victims(self, window: range, faults: Sequence[Fault]) -> Iterator[tuple[int, list[range]]]:
-        ours = (f for f in faults if f.round in window and self.span.overlap(f.nodes).size)
+    def _crashes(self, window: range, faults: Sequence[Fault]) -> Iterator[tuple[int, list[range]]]:
+        """Each round of a window in which some of our nodes crash, with those nodes."""
+        span = self.span
+        ours = (each for each in faults if each.round in window and span.overlap(each.nodes).size)
         for round_number, group in groupby(ours, key=lambda fault: fault.round):
-            parts = (self.span.overlap(fault.nodes) for fault in group)
+            parts = (span.overlap(fault.nodes) for fault in group)
             yield round_number, [range(part.start, part.stop) for part in parts]
 
-    def _speak(self, step: int) -> bytes:
-        self.clock = 2 * step
-        is_due = self.running and step <= self.step_limit
-        return self.codec.encode(self._block.speak(step)) if is_due else b""
+    def _stop(self, nodes: list[range]) -> None:
+        self._block.stop(nodes)
+        self._crashed_in_step += nodes
+        self.running -= sum(map(len, nodes))
 
-    def _hear(self, step: int, inbox: Inbox) -> bytes:
+    def _speak(self, step: int) -> bytes:
+        """Have the nodes choose their messages for a step. Returns their batches, encoded."""
+        self.clock = 2 * step
+        self.addressed = None
+        if not self.running or step > self.step_limit:
+            return b""
+        batches = self._block.speak(step)
+        self.addressed = self._block.take_addressed()
+        return self.codec.encode(batches)
+
+    def _hear(self, step: int, delivery: Delivery) -> bytes:
+        """Have the nodes hear what reached them in a step. Returns their halts, encoded."""
         self.clock = 2 * step + 1
-        if self._logs:
-            self._log.append((self._stopped, inbox))
-        self._stopped = []
-        halts = b""
-        for range_ends, view, decisions in self._block.hear(step, inbox) if self.running else ():
+        if self._can_rewind:
+            self._history.append((self._crashed_in_step, delivery))
+        self._crashed_in_step = []
+        if not self.running:
+            return b""
+        inbox, addressed = delivery
+        if addressed:
+            self._block.receive_addressed(addressed)
+        halts = []
+        for range_ends, view, decisions in self._block.hear(step, inbox):
             if view is None:
                 result = self.codec.encode_decisions(decisions)
             else:
                 result = view.digest()
                 self.views.setdefault(result, view)
             self.running -= int(np.diff(range_ends).sum())
-            halts += encode_halt(range_ends, view is not None, result)
-        return halts
+            halts.append(encode_halt(range_ends, view is not None, result))
+        return b"".join(halts)
 
     def _tallies(self, rounds: int) -> bytes:
+        """The block's present tallies, once for each of so many rounds."""
         return array("q", self._block.tally()).tobytes() * rounds if rounds else b""
 
-    def _stop(self, nodes: list[range]) -> None:
-        self._block.stop(nodes)
-        self._stopped += nodes
-        self.running -= sum(map(len, nodes))
+    def _node_column_values(self) -> bytes:
+        values = self._block.node_column_values()
+        return array("q", chain.from_iterable(values)).tobytes() if values else b""

@@ -1,14 +1,23 @@
-"""The round loop.
+"""The round loop. Rank 0 runs a `RootEngine`, and every other rank an `Engine`.
 
-In a step, rank 0 broadcasts the crashes, each round's records are exchanged, and the nodes hear and
-choose what to say next. After each window every rank tells all the others its status, and only
-then has the window happened. If a rank dies first, the others redo the step without it.
+A step goes like this on every rank:
+
+1. Rank 0 broadcasts the step's crashes, unless all know already that there are none.
+2. The exchange carries the traffic of a window of rounds.
+3. The host stops the nodes that crash in those rounds. After the step's last window, it has the
+   other nodes hear, and choose their messages for the next step.
+4. Every rank tells all the others its status. That *commits* the window: only now has it happened.
+
+Items 2 to 4 are repeated for each window. If a rank dies before a window is committed, the others
+redo the step without that rank, whose nodes crash in the first round that was not committed.
+
+An error on one rank must not leave the others waiting for it. So the rank keeps the error, goes on
+to the next status and reports it there, and then all ranks raise it.
 """
 
 import os
 import signal
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
@@ -17,133 +26,226 @@ import numpy as np
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import Interrupted
 from ftgr_mpi.base.node_sets import Span
+from ftgr_mpi.engine import addressed
 from ftgr_mpi.engine.crash_coordinator import CrashCoordinator
 from ftgr_mpi.engine.exchange import Exchange
 from ftgr_mpi.engine.host import Host
-from ftgr_mpi.engine.status import JobStatus, RankStatus, pack, unpack
-from ftgr_mpi.model.faults import Fault, decode, encode
-from ftgr_mpi.model.messages import MessageBatch
+from ftgr_mpi.engine.status import JobStatus, RankStatus
+from ftgr_mpi.model.faults import Fault, decode_faults, encode_faults
+from ftgr_mpi.model.messages import AddressedMessages, MessageBatch
 from ftgr_mpi.model.network import Network
 from ftgr_mpi.parallel.world import RanksLost, World
 
+# Rank 0 broadcasts this ahead of the crashes, if the adversary asks to see the addressed messages.
+_SEND_ADDRESSED = b"?"
+
+
+class Layout(NamedTuple):
+    """What every rank must know of a run, to take part in the loop."""
+
+    network: Network
+    blocks: Ints  # the rank that started as r hosts the nodes from blocks[r] up to blocks[r + 1]
+    kills: Mapping[int, int]  # for `--kill-rank`: the round before which a rank kills itself
+
 
 class Window(NamedTuple):
-    """Rounds that have happened, as rank 0 sees them."""
+    """Rounds that have been committed, as rank 0 sees them."""
 
     step: int
     rounds: range
     batches: Sequence[MessageBatch]  # of the whole step
     faults: Sequence[Fault]  # of the whole step
-    halted: int  # nodes, by the window's end
+    halted: int  # how many nodes have halted by the window's end
     job_status: JobStatus
-    lost: Mapping[int, int]
-
-
-@dataclass(frozen=True)
-class Controls:
-    """How a run is steered and watched. Only rank 0 has a coordinator, and observes."""
-
-    coordinator: CrashCoordinator | None
-    observe: Callable[[Window], None]
-    should_stop: Callable[[], object]
-    kills: Mapping[int, int]  # the round before which a rank kills itself
-    # What a span's nodes say first. A trace counts it even if their rank died before telling us.
-    first_words: Callable[[Span], list[MessageBatch]]
+    lost: Mapping[int, int]  # for each rank that has died, the first round that it missed
 
 
 class Engine:
-    """One rank's share of a run. Every rank of the world builds one, and calls `run`."""
+    """One rank's part in a run. Every rank makes one, and calls `run`.
+
+    `should_stop` is polled after each window. Once it is true on any rank, all raise Interrupted.
+    """
 
     def __init__(
-        self, world: World, network: Network, blocks: Ints, host: Host, controls: Controls
+        self, world: World, layout: Layout, host: Host, should_stop: Callable[[], object] | None
     ) -> None:
-        """The rank that started as r hosts the nodes from blocks[r] up to blocks[r + 1]."""
-        self._world, self._network, self._blocks = world, network, blocks
-        self._host, self._controls = host, controls
-        self._step = 0  # in step 0 the nodes only start
-        self._committed = 0  # rounds
-        self._running = network.n
-        self._batches: list[MessageBatch] = []
-        self._untold: list[Span] = []  # the blocks lost before step 1
-        self._is_calm = False  # whether all know that this step has no crash
-        self._failure: Exception | None = None  # held back until all ranks can raise it
-        self._kill_round = controls.kills.get(world.members[world.rank])
-        self.lost: dict[int, int] = {}  # the first round that each dead rank missed
-        self._take_stock()
+        self._world, self._layout, self._host = world, layout, host
+        self._should_stop = should_stop
+        self._step = 0  # in step 0, the nodes only start
+        self._committed = 0  # the last round that has happened
+        self._running = layout.network.n  # nodes, on all ranks
+        self._batches: list[MessageBatch] = []  # what all nodes say in this step
+        self._is_crash_free = False  # whether all ranks know that no node crashes in this step
+        self._failure: Exception | None = None
+        self._kill_round = layout.kills.get(world.members[world.rank])
+        self._exchange = Exchange(world, layout.network, host.codec, host.span, layout.blocks)
+        self.lost: dict[int, int] = {}  # for each rank that has died, the first round it missed
+        self._recover()  # ranks may have died before the loop
 
     def run(self) -> None:
-        """Run until every node has halted or crashed, or to the step limit."""
+        """Run until every node has halted or crashed, or until the step limit."""
         with self._world.watching():
             while self._running and self._step <= self._host.step_limit:
                 try:
                     if self._step:
-                        self._play()
+                        self._run_step()
                     else:
-                        self._begin_step(self._tell(b"", self._host.start()))
+                        self._begin_next_step(self._share_status(b"", self._host.start()))
                 except RanksLost:
-                    self._take_stock()
-                    self._host.rewind(self._step)
+                    self._recover()
         self._world.raise_first(self._failure)
 
-    def _play(self) -> None:
-        step, rounds = self._step, self._network.rounds_of(self._step)
-        faults = [] if self._is_calm else self._consult(rounds)
-        cuts = self._cuts and [cut for cut in self._cuts if cut in rounds]
-        for window, traffic, inbox in self._exchange.carry(rounds, self._batches, faults, cuts):
-            rank_status = self._host.advance(step, window, faults, inbox)
+    def _run_step(self) -> None:
+        step, rounds = self._step, self._layout.network.rounds_of(self._step)
+        faults = [] if self._is_crash_free else self._share_crashes(rounds)
+        breaks = self._breaks and [each for each in self._breaks if each in rounds]
+        windows = self._exchange.carry(
+            rounds, self._batches, self._host.addressed, faults, breaks, self._committed
+        )
+        for window, traffic, delivery in windows:
+            rank_status = self._host.advance(step, window, faults, delivery)
             if window.start <= self._committed:
-                continue  # the step is being redone
-            job_status = self._tell(traffic, rank_status)
-            self._commit(window, faults, job_status)
-            if inbox is None:
+                continue  # the step is being redone, and this window was committed the first time
+            job_status = self._share_status(traffic, rank_status)
+            self._committed, self._running = window[-1], job_status.running
+            self._note_window(window, faults, job_status)
+            if delivery is None:
                 self._die_if_due()
             else:
-                self._begin_step(job_status)
+                self._begin_next_step(job_status)
             if job_status.stop_asked and self._running:
                 stopped = Interrupted(f"interrupted after round {self._committed}")
                 self._world.raise_first(self._failure or stopped)
 
-    def _consult(self, rounds: range) -> list[Fault]:
-        """Rank 0 shows the adversary who is about to say what, and broadcasts the crashes."""
-        faults = []
-        if coordinator := self._controls.coordinator:
-            try:
-                faults = coordinator.rule(self._step, rounds, self._batches)
-            except Exception as error:
-                self._failure = error
-        told = self._world.bcast_bytes(encode(faults) if faults else b"")
-        return faults if coordinator or not told else decode(told)
+    def _share_crashes(self, rounds: range) -> list[Fault]:
+        """Learn the step's crashes from rank 0. Collective."""
+        while (told := self._world.bcast_bytes(b"")) == _SEND_ADDRESSED:
+            self._gather_addressed()
+        return decode_faults(told) if told else []
 
-    def _tell(self, traffic: bytes, rank_status: RankStatus) -> JobStatus:
-        """Swap job_status. If any rank has failed, all raise the earliest failure."""
-        host, coordinator, stop_asked = self._host, self._controls.coordinator, False
+    def _gather_addressed(self) -> AddressedMessages:
+        """Bring the step's addressed messages to rank 0. Collective."""
+        codec = self._host.codec
+        outgoing = self._host.addressed or AddressedMessages.none(codec)
+        return addressed.gather(self._world, codec, outgoing)
+
+    def _share_status(self, traffic: bytes, own: RankStatus) -> JobStatus:
+        """Swap statuses with all ranks. If any rank has failed, all raise the earliest failure."""
+        host, stop_asked = self._host, False
         try:
-            stop_asked = bool(self._step and self._controls.should_stop())
+            stop_asked = bool(self._step and self._should_stop and self._should_stop())
         except Exception as error:
             self._failure = self._failure or error
         failure = self._failure or self._exchange.failure or host.failure
         failed_at = host.clock if failure else 0
-        is_calm = coordinator is not None and coordinator.is_calm(self._step + 1)
-        own = pack(host.running, stop_asked, failed_at, is_calm, traffic, rank_status)
-        job_status = unpack(self._world.allgather_bytes(own))
+        if self._exchange.failure:  # it came before the nodes heard, and may have made them fail
+            failed_at = 2 * self._step
+        is_crash_free = self._knows_next_step_is_crash_free()
+        job_status = JobStatus(
+            self._world, host.running, failed_at, stop_asked, is_crash_free, traffic, own
+        )
         if job_status.failed_at:
             self._world.raise_first(failure if failed_at == job_status.failed_at else None)
         return job_status
 
-    def _commit(self, window: range, faults: list[Fault], job_status: JobStatus) -> None:
-        self._committed, self._running = window[-1], job_status.running
-        if not (coordinator := self._controls.coordinator):
-            return
-        if faults or any(job_status.halts):
-            coordinator.commit(
-                [f for f in faults if f.round in window], job_status.halts, window[-1]
-            )
+    def _begin_next_step(self, job_status: JobStatus) -> None:
+        decode = self._host.codec.decode
+        self._batches = [batch for data in job_status.next_batches() for batch in decode(data)]
+        self._step += 1
+        self._is_crash_free = job_status.is_crash_free
+        self._die_if_due()
+
+    def _die_if_due(self) -> None:
+        if self._kill_round == self._committed + 1:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    def _recover(self) -> None:
+        """Get ready to redo the step without the ranks that have died.
+
+        A living rank stands in for the dead ranks that follow it. It sends the records of what
+        their nodes broadcast before they crashed, and counts the messages that are sent to them.
+        """
+        members, blocks = self._world.members, self._layout.blocks
+        self._exchange.set_bounds(np.append(blocks[list(members)], blocks[-1]))
+        self._is_crash_free = False
+        for rank in sorted({*range(len(blocks) - 1)} - {*members, *self.lost}):
+            self.lost[rank] = self._committed + 1
+            self._note_death(Span(*blocks[rank : rank + 2].tolist()))
+        # A window must begin with each round in which a rank's nodes crash because it died.
+        self._breaks = [*self.lost.values(), *self._layout.kills.values()]
+        self._host.rewind(self._step)
+
+    # Only rank 0 has work to do in these.
+
+    def _knows_next_step_is_crash_free(self) -> bool:
+        return False
+
+    def _note_window(self, window: range, faults: list[Fault], job_status: JobStatus) -> None:
+        """Called when a window has been committed."""
+
+    def _note_death(self, block: Span) -> None:
+        """Called for the block of each rank that has died."""
+
+
+class RootEngine(Engine):
+    """Rank 0's part in a run: that of any rank, and also choosing the crashes and keeping count.
+
+    Parameters:
+        observe: Is given each window when it has been committed.
+        first_batches: Works out what the nodes of a block say in step 1. A trace counts those
+            speakers even if their rank died before it could tell us of them.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        layout: Layout,
+        host: Host,
+        should_stop: Callable[[], object] | None,
+        coordinator: CrashCoordinator,
+        observe: Callable[[Window], None],
+        first_batches: Callable[[Span], list[MessageBatch]],
+    ) -> None:
+        self._coordinator, self._observe, self._first_batches = coordinator, observe, first_batches
+        self._lost_before_step_1: list[Span] = []
+        super().__init__(world, layout, host, should_stop)
+
+    def _share_crashes(self, rounds: range) -> list[Fault]:
+        """Show the adversary who is about to say what, and tell all ranks the crashes."""
+        has_addressed = any(batch.receivers is not None for batch in self._batches)
+        fetch = self._fetch_addressed if has_addressed else None
+        faults = []
+        try:
+            faults = self._coordinator.choose_crashes(self._step, rounds, self._batches, fetch)
+        except Exception as error:
+            self._failure = error
+        self._world.bcast_bytes(encode_faults(faults) if faults else b"")
+        return faults
+
+    def _fetch_addressed(self) -> list[MessageBatch]:
+        """All ranks' addressed messages, for the adversary. The others are in `_share_crashes`."""
+        while True:
+            try:
+                self._world.bcast_bytes(_SEND_ADDRESSED)
+                return self._gather_addressed().as_batches(self._host.codec)
+            except RanksLost:
+                # This must not pass through the adversary's code. The other ranks recover in
+                # `run`, and then come back to wait in `_share_crashes`.
+                self._recover()
+
+    def _knows_next_step_is_crash_free(self) -> bool:
+        return self._coordinator.is_crash_free(self._step + 1)
+
+    def _note_window(self, window: range, faults: list[Fault], job_status: JobStatus) -> None:
+        coordinator, halts = self._coordinator, job_status.halts()
+        if faults or halts:
+            coordinator.commit([each for each in faults if each.round in window], halts, window[-1])
         try:
             batches = self._batches
-            if self._untold and self._step == 1:
-                untold = chain.from_iterable(map(self._controls.first_words, self._untold))
-                batches = sorted([*batches, *untold], key=lambda batch: batch.senders.start)
-            self._controls.observe(
+            if self._lost_before_step_1 and self._step == 1:
+                unheard = chain.from_iterable(map(self._first_batches, self._lost_before_step_1))
+                batches = sorted([*batches, *unheard], key=lambda batch: batch.senders.start)
+            self._observe(
                 Window(
                     self._step, window, batches, faults, coordinator.halted, job_status, self.lost
                 )
@@ -151,28 +253,7 @@ class Engine:
         except Exception as error:
             self._failure = error
 
-    def _begin_step(self, job_status: JobStatus) -> None:
-        codec = self._host.codec
-        self._batches = [
-            batch for said in job_status.next_batches if said for batch in codec.decode(said)
-        ]
-        self._step, self._is_calm = self._step + 1, job_status.is_calm
-        self._die_if_due()
-
-    def _die_if_due(self) -> None:
-        if self._kill_round == self._committed + 1:
-            os.kill(os.getpid(), signal.SIGKILL)
-
-    def _take_stock(self) -> None:
-        """Each rank also sends and receives for the dead ranks that follow it."""
-        members, blocks, host = self._world.members, self._blocks, self._host
-        bounds = np.append(blocks[list(members)], blocks[-1])
-        self._exchange = Exchange(self._world, self._network, host.codec, bounds, host.span)
-        self._is_calm = False
-        for rank in sorted({*range(len(blocks) - 1)} - {*members, *self.lost}):
-            self.lost[rank] = self._committed + 1
-            if coordinator := self._controls.coordinator:
-                start, stop = blocks[rank : rank + 2].tolist()
-                coordinator.lose(range(start, stop), self._committed + 1)
-                self._untold += [] if self._step else [Span(start, stop)]
-        self._cuts = [*self.lost.values(), *self._controls.kills.values()]
+    def _note_death(self, block: Span) -> None:
+        self._coordinator.note_death(range(block.start, block.stop), self._committed + 1)
+        if self._step == 0:
+            self._lost_before_step_1.append(block)

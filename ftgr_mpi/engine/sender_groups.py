@@ -1,96 +1,118 @@
-"""A step's batches, cut into lines: senders that say the same and share one fate."""
+"""A step's broadcasts, split into groups of senders that are heard by the same nodes."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import chain, pairwise
+from itertools import pairwise
 
 import numpy as np
 
-from ftgr_mpi.base.node_sets import Nodes, Scattered, as_ranges
+from ftgr_mpi.base.arrays import Flags
+from ftgr_mpi.base.node_sets import Nodes, Scattered, Span, as_ranges, in_few_parts
 from ftgr_mpi.model.faults import NOBODY, Fault
 from ftgr_mpi.model.messages import MessageBatch
 from ftgr_mpi.model.network import Network
 
-# The columns of a record. Each node from START up to STOP gets a message from WEIGHT senders of the
-# LINE, unless they crash in that round and do not reach it. No node gets one from itself.
-LINE, START, STOP, WEIGHT = range(4)
-RECORD_WIDTH = 4
-
 
 class SenderGroups:
-    """Every rank cuts the batches alike, so a record names its line by number."""
+    """The sender groups of one step. Every rank makes the same ones, and numbers them alike.
+
+    The senders of a batch that do not crash in the step are heard by everyone. They form a few
+    groups at most, however scattered they are. Senders that crash form a group only if they crash
+    alike and are in one pacing group, because then their messages stop at the same receivers.
+
+    These have an entry for each sender group, lowest sender first:
+        batches: What the group broadcasts. Its senders all belong to one rank's block.
+        start, size: Its lowest sender, and how many senders it has.
+        crash_offset: How many rounds into the step it crashes; G if it does not.
+        first_pacing, pacing_count: Its senders lie in so many pacing groups, from that one on.
+
+    `faults` has the crash of each group that crashes, by the group's number.
+
+    A *cell* is the part of one sender group that lies in one pacing group. Cell c has
+    `cell_size[c]` senders of the group `cell_group[c]`, in the pacing group `cell_pacing[c]`.
+    """
 
     def __init__(
         self, batches: Sequence[MessageBatch], faults: Sequence[Fault], network: Network
     ) -> None:
-        self.batches: list[MessageBatch] = []
-        self.faults: dict[int, Fault] = {}  # of the lines whose senders crash in this step
-        for batch, fault in _cut(batches, sorted(faults, key=_first_node), network):
-            if fault:
-                self.faults[len(self.batches)] = fault
-            self.batches.append(batch)
+        by_node = sorted(faults, key=lambda fault: fault.node)
+        groups = [group for batch in batches for group in _split(batch, by_node, network)]
+        groups.sort(key=lambda group: group[0].senders.start)
+        self.batches = [batch for batch, _ in groups]
+        self.faults = {number: fault for number, (_, fault) in enumerate(groups) if fault}
+
         table = [
-            (v.senders.start, v.senders.stop, len(v.senders), v.receivers is None)
-            for v in self.batches
+            (
+                batch.senders.start,
+                batch.senders.stop,
+                len(batch.senders),
+                network.offset_of(fault.round) if fault else network.rounds_per_step,
+            )
+            for batch, fault in groups
         ]
-        self.start, self.stop, self.size, broadcasts = (
-            np.array(table, dtype=np.int64).reshape(-1, 4).T
-        )
-        self.is_broadcast = broadcasts.astype(np.bool_)
-        self.is_scattered = self.size < self.stop - self.start
-        # How many rounds into the step a line's senders crash; past its end if they do not.
-        self.cut_at = np.full(len(table), network.rounds_per_step)
-        for line, fault in self.faults.items():
-            self.cut_at[line] = (fault.round - 1) % network.rounds_per_step
+        columns = np.array(table, dtype=np.int64).reshape(-1, 4).T
+        self.start, self._stop, self.size, self.crash_offset = columns
+        self.first_pacing = network.group_of(self.start)
+        self.pacing_count = network.group_of(self._stop - 1) - self.first_pacing + 1
+        self._count_cells(network)
+
+    def within(self, span: Span) -> Flags:
+        """For each group, whether its senders are in a span that consists of whole blocks."""
+        return (span.start <= self.start) & (self.start < span.stop)
+
+    def count_sending(self, offset: int) -> int:
+        """How many groups send anything in the round that lies `offset` rounds into the step."""
+        return int(np.count_nonzero(self.crash_offset >= offset))
+
+    def _count_cells(self, network: Network) -> None:
+        """Fill in the cells. Those of one sender group are consecutive."""
+        self.cell_group = np.arange(len(self.batches)).repeat(self.pacing_count)
+        self.cell_pacing = self.first_pacing[self.cell_group]
+        self.cell_size = self.size[self.cell_group]
+        # That is right for a group with one cell. A wider one is divided at its pacing groups.
+        for group in (self.pacing_count > 1).nonzero()[0].tolist():
+            senders, count = self.batches[group].senders, self.pacing_count.item(group)
+            pacing = self.first_pacing[group] + np.arange(count + 1)
+            borders = np.clip(pacing * network.group_size + 1, senders.start, senders.stop)
+            below = senders.count_below(borders) if isinstance(senders, Scattered) else borders
+            first_cell = self.cell_group.searchsorted(group)
+            self.cell_pacing[first_cell : first_cell + count] = pacing[:-1]
+            self.cell_size[first_cell : first_cell + count] = np.diff(below)
 
 
-def _cut(
-    batches: Sequence[MessageBatch], faults: list[Fault], network: Network
+def _split(
+    batch: MessageBatch, faults: list[Fault], network: Network
 ) -> Iterator[tuple[MessageBatch, Fault | None]]:
-    """Scattered senders stay one line only if all form one group, and do not crash."""
-    for batch in batches:
-        for nodes, fault in _by_fate(batch.senders, faults):
-            if fault or network.rounds_per_step > 1:
-                ranges = as_ranges(nodes)
-                parts = (
-                    (_heard_alike(each, fault, network) for each in ranges) if fault else [ranges]
-                )
-                yield from ((batch.part(part), fault) for part in chain.from_iterable(parts))
-            elif nodes:
-                yield batch.part(nodes), None
-
-
-def _by_fate(senders: Nodes, faults: list[Fault]) -> Iterator[tuple[Nodes, Fault | None]]:
-    def within(start: int, stop: int) -> Nodes:
-        return (
-            senders.within(range(start, stop))
-            if isinstance(senders, Scattered)
-            else range(start, stop)
-        )
-
-    at = senders.start
-    for index in range(max(0, bisect_right(faults, at, key=_first_node) - 1), len(faults)):
-        fault = faults[index]
-        if fault.node >= senders.stop:
-            break
-        if crashing := range(max(at, fault.node), min(senders.stop, fault.node + fault.size)):
-            if at < crashing.start:
-                yield within(at, crashing.start), None
-            yield within(crashing.start, crashing.stop), fault
-            at = crashing.stop
-    if at < senders.stop:
-        yield within(at, senders.stop), None
-
-
-def _heard_alike(senders: range, fault: Fault, network: Network) -> Iterator[range]:
-    """Crashing senders share their hearers if they share a group and a reach."""
-    if fault.reach == NOBODY and (fault.round - 1) % network.rounds_per_step == 0:
+    """One batch's sender groups, each with its crash or None. `faults` is sorted by node."""
+    senders = batch.senders
+    first = bisect_right(faults, senders.start, key=lambda fault: fault.node + fault.size)
+    last = bisect_left(faults, senders.stop, key=lambda fault: fault.node)
+    if first == last:
+        yield batch, None
         return
+
+    span = Span(senders.start, senders.stop)
+    crashing = faults[first:last]
+    for fault in crashing:
+        for nodes in _crashing_alike(senders, fault, network):
+            yield batch.part(nodes), fault
+    if span.overlap(crashing[0].nodes).size < span.size:
+        members = senders.bits if isinstance(senders, Scattered) else span.everyone()
+        survivors = members & ~span.pack_ranges(fault.nodes for fault in crashing)
+        for part in in_few_parts(span, survivors):
+            yield batch.part(part), None
+
+
+def _crashing_alike(senders: Nodes, fault: Fault, network: Network) -> Iterator[range]:
+    """The senders that a fault crashes, in ranges whose messages stop at the same receivers."""
+    if fault.reach == NOBODY and network.offset_of(fault.round) == 0:
+        return  # they send nothing at all
+    if isinstance(senders, Scattered):
+        victims = as_ranges(senders.within(fault.nodes))
+    else:
+        victims = [range(max(senders.start, fault.node), min(senders.stop, fault.nodes.stop))]
     size = 1 if fault.reach.depends_on_sender else network.group_size
-    second = senders.start + size - (senders.start - 1) % size
-    for start, stop in pairwise([senders.start, *range(second, senders.stop, size), senders.stop]):
-        yield range(start, stop)
-
-
-def _first_node(fault: Fault) -> int:
-    return fault.node
+    for nodes in victims:
+        first_border = nodes.start + size - (nodes.start - 1) % size
+        borders = [nodes.start, *range(first_border, nodes.stop, size), nodes.stop]
+        yield from (range(start, stop) for start, stop in pairwise(borders))

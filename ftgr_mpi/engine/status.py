@@ -1,87 +1,113 @@
-"""What each rank tells the others after a window. Once all have it, the window is committed."""
+"""What each rank tells all the others after a window of rounds.
 
-from collections.abc import Iterator, Sequence
+A window counts as having happened, or is *committed*, once every rank has every status.
+
+A status travels in two parts, both of 64-bit numbers. Its *row* has the same length on every rank,
+so that all ranks' rows form a table that is read a column at a time. Its *tail* holds what varies
+in length, and is empty on most ranks in most steps.
+
+    row:   the heading | the traffic of each round | the protocol's tallies of each round
+    tail:  the next step's batches | the halts | the values for the protocol's node column
+"""
+
+from collections.abc import Iterator
 from struct import Struct
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.model.messages import Buffer
+from ftgr_mpi.parallel.world import World
 
-_HEADING = Struct("8q")
-_HALT_HEADING = Struct("3q")
-
-# The columns of `traffic`, which has a row for each round.
+# The traffic figures of one round on one rank: what its nodes sent in all, how many messages for
+# them were dropped at the cap, and the most that any one of them sent and received.
 MESSAGES, BITS, DROPPED, MAX_SENT, MAX_RECEIVED = range(5)
 TRAFFIC_WIDTH = 5
 
+# The heading has four flags and counts, and then where each of the tail's three sections ends.
+_HEADING_WIDTH = 7
+_HEADING = Struct(f"{_HEADING_WIDTH}q")
+_HALT_HEADING = Struct("3q")
+
 
 class RankStatus(NamedTuple):
-    """What a rank's nodes did in a window."""
+    """What the nodes of one rank did in a window. Only `tallies` is filled before a step's end."""
 
-    tallies: bytes = b""  # the protocol's, for each round
-    halts: bytes = (
-        b""  # for each view: its digest, how many ranges of nodes halt with it, and those
-    )
-    node_column_values: bytes = b""
-    next_batches: bytes = b""  # the batches of the next step
+    tallies: bytes = b""  # the protocol's tallies, summed over the block, for each round
+    next_batches: bytes = b""  # what the nodes say in the next step, from `Codec.encode`
+    halts: bytes = b""  # the results of `encode_halt`, joined
+    node_column_values: bytes = b""  # from `Block.node_column_values`
 
 
-class JobStatus(NamedTuple):
-    """Those of all ranks. The sequences go by rank."""
+class JobStatus:
+    """The statuses of all ranks for one window. Making one is a collective call.
 
-    running: int  # nodes
-    stop_asked: bool
-    failed_at: int  # 0, or the earliest of the numbers that order the ranks' failures in time
-    is_calm: bool  # whether rank 0 already knows that nobody crashes in the next step
-    traffic: Sequence[bytes]
-    tallies: Sequence[bytes]
-    halts: Sequence[bytes]
-    node_column_values: Sequence[bytes]
-    next_batches: Sequence[Buffer]
+    The arguments are this rank's part:
+        running: How many of its nodes have neither crashed nor halted.
+        failed_at: 0, or when it met an error that all ranks must raise; see `Host.clock`.
+        stop_asked: Whether its user has asked for the run to stop.
+        is_crash_free: Whether it knows that no node crashes in the next step. Only rank 0 can.
+        traffic: Its traffic figures, as TRAFFIC_WIDTH numbers for each round.
 
+    The first four are also attributes, which speak for the whole job: the sum, the earliest
+    failure, whether any rank was asked, and rank 0's answer.
+    """
 
-def pack(
-    running: int,
-    stop_asked: bool,
-    failed_at: int,
-    is_calm: bool,
-    traffic: bytes,
-    rank_status: RankStatus,
-) -> bytes:
-    lengths = (
-        len(traffic),
-        len(rank_status.tallies),
-        len(rank_status.halts),
-        len(rank_status.node_column_values),
-    )
-    return b"".join(
-        [_HEADING.pack(running, stop_asked, failed_at, is_calm, *lengths), traffic, *rank_status]
-    )
+    def __init__(
+        self,
+        world: World,
+        running: int,
+        failed_at: int,
+        stop_asked: bool,
+        is_crash_free: bool,
+        traffic: bytes,
+        own: RankStatus,
+    ) -> None:
+        batches_end = len(own.next_batches)
+        halts_end = batches_end + len(own.halts)
+        tail = own.next_batches + own.halts + own.node_column_values
+        heading = _HEADING.pack(
+            running, failed_at, stop_asked, is_crash_free, batches_end, halts_end, len(tail)
+        )
+        self._rows, self._tails, self._tail_starts = world.allgather_bytes(
+            heading + traffic + own.tallies, tail
+        )
+        # Each of these lists has a number for each rank.
+        runnings, failures, stops, crash_free, *self._ends = self._rows.T[:_HEADING_WIDTH].tolist()
+        self.running: int = sum(runnings)
+        self.failed_at: int = min(filter(None, failures)) if any(failures) else 0
+        self.stop_asked = any(stops)
+        self.is_crash_free = bool(crash_free[0])
 
+    def figures(self) -> Ints:
+        """A row for each rank: its traffic of all rounds, and then its tallies of all rounds."""
+        return self._rows[:, _HEADING_WIDTH:]
 
-def unpack(told: Sequence[Buffer]) -> JobStatus:
-    running, stops, failures, calms, *parts = zip(*map(_unpack_one, told), strict=True)
-    failed_at = min(filter(None, failures)) if any(failures) else 0
-    return JobStatus(sum(running), any(stops), failed_at, bool(calms[0]), *parts)
+    def next_batches(self) -> list[Buffer]:
+        return self._section([0] * len(self._rows), self._ends[0])
 
+    def halts(self) -> list[Buffer]:
+        return self._section(self._ends[0], self._ends[1])
 
-def _unpack_one(data: Buffer) -> tuple[Any, ...]:
-    *figures, traffic, tallies, halts, node_column_values = _HEADING.unpack_from(data)
-    a = _HEADING.size + traffic
-    b = a + tallies
-    c = b + halts
-    d = c + node_column_values
-    head = bytes(data[:d])  # a copy, so that keeping the figures does not keep the speech
-    return *figures, head[_HEADING.size : a], head[a:b], head[b:c], head[c:], data[d:]
+    def node_column_values(self) -> list[Buffer]:
+        return self._section(self._ends[1], self._ends[2])
+
+    def _section(self, begins: list[int], ends: list[int]) -> list[Buffer]:
+        """One section of each rank's tail, in the order of the ranks, without the empty ones."""
+        if begins == ends:
+            return []
+        return [
+            self._tails[start + begin : start + end]
+            for start, begin, end in zip(self._tail_starts, begins, ends, strict=True)
+            if begin < end
+        ]
 
 
 def encode_halt(range_ends: Ints, has_view: bool, result: bytes) -> bytes:
-    """Nodes that halted, with the digest of their D' if `has_view`, or else their decisions."""
-    return (
-        _HALT_HEADING.pack(range_ends.nbytes, has_view, len(result)) + range_ends.tobytes() + result
-    )
+    """Nodes that halted. `result` is the digest of their D' if `has_view`, else their decisions."""
+    heading = _HALT_HEADING.pack(range_ends.nbytes, has_view, len(result))
+    return heading + range_ends.tobytes() + result
 
 
 def decode_halts(data: Buffer) -> Iterator[tuple[Ints, bool, bytes]]:

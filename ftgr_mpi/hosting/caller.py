@@ -1,8 +1,7 @@
-"""Calling a protocol's nodes, and holding what they say to the rules of the network."""
+"""Calls a protocol's nodes, and holds what they say to the rules of the network."""
 
 from array import array
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import chain, count, repeat
 from operator import index, is_
@@ -21,17 +20,27 @@ from ftgr_mpi.model.values import plain
 
 
 class Caller:
-    """Any mistake becomes a ProtocolError that names the node, the step and the line."""
+    """The one way in which the package calls a node's methods.
+
+    An exception in a method, or a message that breaks the rules, becomes a ProtocolError that names
+    the node, the step and the user's line.
+
+    Attributes:
+        failed_node: The number of the last node that made a mistake.
+        peers: Under KT0, gives for a node's number the node behind each of its links. Else None.
+    """
 
     def __init__(self, node_type: type[Node], rules: Rules) -> None:
         self.node_type = node_type
         self.rules = rules
-        self.failed_node: int | None = None  # the number of the last node that made a mistake
+        self.failed_node: int | None = None
         self.codec = Codec(node_type.messages, rules.word)
-        # Under KT0: for a node, who is behind each of its links.
         self.peers = cache(rules.ports.peers) if rules.ports else None
+        # The sum of a tally over all nodes must fit in 64 bits.
+        self._tally_limit = min(2**48, 2**63 // rules.network.n)
 
     def start(self, number: int, degree: int) -> Node:
+        """Make a node, and have it set up its state."""
         network, node = self.rules.network, object.__new__(self.node_type)
         knowledge = "kt0" if self.rules.ports else "kt1"
         Node.__init__(node, number, network.n, degree, network.capacity, knowledge)
@@ -39,130 +48,174 @@ class Caller:
         return node
 
     def speak(self, number: int, node: Node, step: int) -> list[MessageBatch]:
+        """What a node says in a step, checked and copied. Receivers are given by node number."""
         said = self.call(node, "speak", step, step)
         if said is None:
             return []
-        leads = self.call(node, "leads", step)
+        leads = self.leads(number, node, step)
+        if not isinstance(said, Mapping):
+            return [self.broadcast(number, said, step, leads)]
         try:
-            leads = bool(leads)
-        except (TypeError, ValueError) as error:
-            raise self._blame(error, "leads", number, step) from None
-        try:
-            batches = (
-                self._addressed(number, said) if isinstance(said, Mapping) else self._all(said)
-            )
-            sender = range(number, number + 1)
             return [
-                MessageBatch(sender, message, receivers, leads) for message, receivers in batches
+                MessageBatch(range(number, number + 1), message, receivers, leads)
+                for message, receivers in self._addressed(number, said)
             ]
         except ProtocolError as error:
             raise self._blame(error, "speak", number, step) from None
+
+    def leads(self, number: int, node: Node, step: int) -> bool:
+        """Whether a node that has just spoken did so as the leader."""
+        answer = self.call(node, "leads", step)
+        try:
+            return bool(answer)
+        except (TypeError, ValueError) as error:
+            raise self._blame(error, "leads", number, step) from None
 
     def hear(self, node: Node, step: int, inbox: list[tuple[int, Message]]) -> None:
         self.call(node, "hear", step, step, inbox)
 
     def tally(self, node: Node, step: int) -> list[int]:
-        counts = self.call(node, "tally", step)
-        with suppress(TypeError):
-            whole = list(map(index, counts))
-            if len(whole) == len(self.node_type.tallies) and all(abs(c) < 2**48 for c in whole):
-                return whole
-        mistake = ProtocolError(f"{quoted(counts)} is not a count for each of `tallies`")
+        """A node's number for each of the protocol's `tallies`."""
+        answer = self.call(node, "tally", step)
+        try:
+            counts = list(map(index, answer))
+        except TypeError:
+            pass
+        else:
+            is_small = max(map(abs, counts), default=0) < self._tally_limit
+            if is_small and len(counts) == len(self.node_type.tallies):
+                return counts
+        mistake = ProtocolError(f"{quoted(answer)} is not a count for each of `tallies`")
         raise self._blame(mistake, "tally", node.number, step)
 
+    # The handler of signals finds these two methods by their names; see `call_under_way`.
+
     def call(self, node: Node, method: str, step: int, *arguments: Any) -> Any:
-        """Call one of the class's methods: an attribute of the same name does not hide it."""
+        """Call one of the class's methods. A node's attribute of the same name does not hide it."""
         try:
             return getattr(self.node_type, method)(node, *arguments)
         except MemoryError:
             raise
         except (Exception, SystemExit) as error:
-            number = getattr(node, "number", 0)
-            if isinstance(error, Interrupted):
-                line = line_of(error, self.node_type)
-                told = f"interrupted at {_where(number, step)} ({line})" if line else str(error)
-                raise InterruptedCall(told) from None
-            raise self._blame(error, method, number, step) from error
+            raise self._failed_call(error, node, method, step) from error
+
+    def call_each(
+        self, nodes: Sequence[Node], method: str, step: int, *arguments: Iterable[Any]
+    ) -> Iterator[Any]:
+        """`call` for many nodes, only faster. Each of `arguments` has a value for each node."""
+        function = getattr(self.node_type, method)
+        current = nodes[:1]
+        try:
+            for current in zip(nodes, *arguments, strict=False):
+                yield function(*current)
+        except MemoryError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise self._failed_call(error, current[0], method, step) from error
+
+    def _failed_call(self, error: BaseException, node: Node, method: str, step: int) -> Exception:
+        number = getattr(node, "number", 0)
+        if not isinstance(error, Interrupted):
+            return self._blame(error, method, number, step)
+        line = line_of(error, self.node_type)
+        told = f"interrupted at {_where(number, step)} ({line})" if line else str(error)
+        return InterruptedCall(told)
 
     def _blame(self, error: BaseException, method: str, number: int, step: int) -> ProtocolError:
         self.failed_node = number
         return blame(error, self.node_type, method, _where(number, step))
 
-    def _all(self, message: Message) -> list[tuple[Message, None]]:
-        self._check_cap(self.rules.network.n - 1)
-        return [(self._plain(message), None)]
+    # The rules for what a node says.
 
-    def _addressed(self, number: int, said: Mapping[Any, Any]) -> Iterator[tuple[Message, Ints]]:
-        self._check_cap(len(said))
-        receivers = self._receivers(number, list(said))
-        messages = list(said.values())
-        order = receivers.argsort()
-        kinds = dict.fromkeys(map(type, messages))
-        for kind in kinds:
-            positions = (
-                order
-                if len(kinds) == 1
-                else order[[type(messages[i]) is kind for i in order.tolist()]]
-            )
-            alike = list(map(messages.__getitem__, positions.tolist()))
-            if (joined := self._joined(alike)) is not None:
-                yield joined, receivers[positions]
-            else:
-                yield from zip(map(self._plain, alike), receivers[positions, None], strict=True)
-
-    def _joined(self, messages: list[Message]) -> Message | None:
-        """Messages of one kind as one, if they are the same or all their numbers are small."""
-        first = self._plain(messages[0])
-        if all(map(is_, messages, repeat(messages[0]))):
-            return first
-        fields = list(chain.from_iterable(messages))
-        if not all(kind is int or issubclass(kind, np.integer) for kind in set(map(type, fields))):
-            return None  # an array would lose their types
+    def broadcast(self, number: int, message: Message, step: int, leads: bool) -> MessageBatch:
+        """The batch for a node's broadcast, checked and copied."""
         try:
-            numbers = np.array(array("q", fields))
-        except (TypeError, OverflowError):
-            return None
-        if numbers.min(initial=0) < 0 or int(numbers.max(initial=0)).bit_length() > self.rules.word:
-            return None
-        return first._make(numbers.reshape(len(messages), -1).T)
+            self.check_cap(self.rules.network.n - 1)
+            return MessageBatch(range(number, number + 1), self._checked(message), None, leads)
+        except ProtocolError as error:
+            raise self._blame(error, "speak", number, step) from None
 
-    def _receivers(self, number: int, links: list[Any]) -> Ints:
-        last, own = (self.rules.network.n - 1, 0) if self.peers else (self.rules.network.n, number)
-        is_plain = set(map(type, links)) == {int} and own not in links
-        if not (is_plain and min(links) > 0 and max(links) <= last):
-            for link in links:
-                if not isinstance(link, int | np.integer) or not 0 < link <= last or link == own:
-                    others = f"1..{last}" + (", other than its own number" if own else "")
-                    raise ProtocolError(f"it sends to {quoted(link)}, but its links are {others}")
-        chosen = np.array(links, dtype=np.int64)
-        return self.peers(number)[chosen] if self.peers else chosen
+    def check_addressed(
+        self, number: int, links: list[Any], messages: list[Message], step: int
+    ) -> None:
+        """Raise the error that `speak` would for a node's addressed messages, if there is one."""
+        try:
+            self.check_cap(len(links))
+            self._check_links(number, links)
+            for message in messages:
+                self._checked(message)
+        except ProtocolError as error:
+            raise self._blame(error, "speak", number, step) from None
 
-    def _check_cap(self, sent: int) -> None:
+    def check_cap(self, sent: int) -> None:
+        """A node that the network does not pace may send only `capacity` messages in a step."""
         network = self.rules.network
         if network.capacity and not network.paced and sent > network.capacity:
             raise ProtocolError(f"it sends {sent} messages, over the cap of {network.capacity}")
 
-    def _plain(self, message: Message) -> Message:
-        """The message as it arrives: with plain integers, and nothing that could change."""
+    def _check_links(self, number: int, links: list[Any]) -> None:
+        n = self.rules.network.n
+        last, own = (n - 1, 0) if self.rules.ports else (n, number)
+        for link in links:
+            if not isinstance(link, int | np.integer) or not 0 < link <= last or link == own:
+                others = f"1..{last}" + (", other than its own number" if own else "")
+                raise ProtocolError(f"it sends to {quoted(link)}, but its links are {others}")
+
+    def _checked(self, message: Message) -> Message:
+        """A message as it arrives: a copy that shares nothing changeable with its sender."""
         kind = type(message)
         if kind not in self.codec.tags:
             raise ProtocolError(f"it sends {quoted(message)}, whose class is not in `messages`")
-        copy = tuple.__new__(kind, map(_plain_field, repeat(kind), count(), message))
+        copy = tuple.__new__(kind, map(_checked_field, repeat(kind), count(), message))
         words, most = self.codec.words(copy), self.node_type.max_words
         if most is not None and words > most:
             size = f"{words} words of {self.rules.word} bits"
             raise ProtocolError(f"{quoted(copy)} takes {size}, and `max_words` is {most}")
         return copy
 
+    def _addressed(self, number: int, said: Mapping[Any, Any]) -> Iterator[tuple[Message, Ints]]:
+        """One node's addressed messages as few (message, receivers) pairs, a kind at a time."""
+        links, messages = list(said), list(said.values())
+        self.check_cap(len(links))
+        self._check_links(number, links)
+        receivers = np.array(links, dtype=np.int64)
+        if self.peers:
+            receivers = self.peers(number)[receivers]
+        by_receiver = receivers.argsort().tolist()
+        for kind in dict.fromkeys(map(type, messages)):
+            positions = [position for position in by_receiver if type(messages[position]) is kind]
+            alike = [messages[position] for position in positions]
+            if (joined := self._joined(alike)) is not None:
+                yield joined, receivers[positions]
+            else:
+                yield from zip(map(self._checked, alike), receivers[positions, None], strict=True)
 
-def _plain_field(kind: Any, position: int, field: Any) -> Any:
-    """A checked copy of one field of a message."""
+    def _joined(self, messages: list[Message]) -> Message | None:
+        """Messages of one kind as the message of one batch, or None if they cannot share one.
+
+        They can if they are all one object, or if every field is a number that fits in a word.
+        """
+        first = self._checked(messages[0])
+        if all(map(is_, messages, repeat(messages[0]))):
+            return first
+        fields = list(chain.from_iterable(messages))
+        if not all(kind is int or issubclass(kind, np.integer) for kind in set(map(type, fields))):
+            return None
+        try:
+            numbers = np.array(array("q", fields))
+        except OverflowError:
+            return None
+        if numbers.min(initial=0) < 0 or int(numbers.max(initial=0)).bit_length() > self.rules.word:
+            return None
+        return first._make(numbers.reshape(len(messages), -1).T)
+
+
+def _checked_field(kind: Any, position: int, field: Any) -> Any:
     try:
         return plain(field)
     except ProtocolError as error:
-        raise ProtocolError(
-            f"in the field {kind.__name__}.{kind._fields[position]}, {error}"
-        ) from None
+        name = f"{kind.__name__}.{kind._fields[position]}"
+        raise ProtocolError(f"in the field {name}, {error}") from None
 
 
 def _where(number: object, step: int) -> str:

@@ -6,9 +6,10 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain
+from functools import lru_cache
+from itertools import accumulate, chain, compress, pairwise, repeat
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeAlias
 from weakref import WeakSet
 
 import numpy as np
@@ -16,83 +17,131 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.node_sets import Span, range_ends_of
 from ftgr_mpi.hosting.caller import Caller
+from ftgr_mpi.hosting.memory import MemoryWatch
+from ftgr_mpi.hosting.outbox import MESSAGES_AT_ONCE, Outbox
 from ftgr_mpi.hosting.shared_state import SharedState, describe_global_draw, global_random_state
 from ftgr_mpi.model.block import Block, Halt, Inbox, View
 from ftgr_mpi.model.draws import SeededDraws
-from ftgr_mpi.model.messages import Message, MessageBatch
-from ftgr_mpi.model.network import Rules
+from ftgr_mpi.model.messages import RECEIVER, SENDER, AddressedMessages, Message, MessageBatch
+from ftgr_mpi.model.network import Ports, Rules
 from ftgr_mpi.model.node import Node, has_decided, has_own_problem
 from ftgr_mpi.model.parameters import parameters_set
 from ftgr_mpi.model.values import fresh_copy, has_dictionary
 
+NodeInbox: TypeAlias = list[tuple[int, Message]]  # what one node hears, lowest link first
+
+_NODES_AT_ONCE = 4096
 _link = itemgetter(0)
-_warned_of: WeakSet[type] = WeakSet()  # a sweep needs to be told only once
+_warned_of: WeakSet[type] = WeakSet()  # the runs of a sweep need only one warning
 
 
 class NodeByNode(Block):
+    """Hosts the nodes of a span as objects of `node_type`, given their degrees.
+
+    The nodes are called in ascending order, a chunk at a time. Only one chunk's messages exist as
+    Python objects at any moment. The rest are rows of an array.
+
+    Attributes:
+        running: The nodes that have neither crashed nor halted, by number, in ascending order.
+    """
+
     def __init__(self, node_type: type[Node], rules: Rules, span: Span, degrees: Array) -> None:
         self._caller = Caller(node_type, rules)
         self._span = span
         self._step = 0
         self._draws = SeededDraws(rules.seed, rules.draws)
-        may_warn = span.start == 1 and node_type not in _warned_of  # one rank is enough
-        self._shared_state = SharedState(node_type) if may_warn else None
-        with self._watching():
-            self.running = {
-                number: self._caller.start(number, degree)
-                for number, degree in enumerate(degrees.tolist(), span.start)
-            }
+        self._outgoing: AddressedMessages | None = None
+        self._incoming: AddressedMessages | None = None
+        self.running: dict[int, Node] = {}
+        self._memory = MemoryWatch(rules, span, self._caller.codec, self.running)
+        # It is enough for one rank to watch for state that the nodes share.
+        should_watch = span.start == 1 and node_type not in _warned_of
+        self._shared_state = _shared_state_now(node_type) if should_watch else None
+
+        with self._calling_nodes():
+            for numbers in self._chunks(range(span.start, span.stop), _NODES_AT_ONCE):
+                own_degrees = degrees[numbers[0] - span.start :][: len(numbers)].tolist()
+                with _garbage_collection_paused():
+                    for number, degree in zip(numbers, own_degrees, strict=True):
+                        self.running[number] = self._caller.start(number, degree)
 
     def speak(self, step: int) -> list[MessageBatch]:
         self._step = step
-        speak = self._caller.speak
-        with self._watching():
-            return [batch for item in self.running.items() for batch in speak(*item, step)]
+        outbox = Outbox(self._caller, self._span, step, self._memory)
+        numbers, nodes = list(self.running), list(self.running.values())
+        with self._calling_nodes():
+            for start in range(0, len(nodes), _NODES_AT_ONCE):
+                chunk = slice(start, start + _NODES_AT_ONCE)
+                with _garbage_collection_paused():
+                    outbox.fill(numbers[chunk], nodes[chunk])
+                self._memory.check_growth(0, 0, step)
+        batches, self._outgoing = outbox.close()
+        return batches
+
+    def take_addressed(self) -> AddressedMessages | None:
+        outgoing, self._outgoing = self._outgoing, None
+        return outgoing
 
     def stop(self, nodes: list[range]) -> None:
         for number in chain.from_iterable(nodes):
             del self.running[number]
 
+    def receive_addressed(self, messages: AddressedMessages) -> None:
+        self._incoming = messages
+
     def hear(self, step: int, inbox: Inbox) -> list[Halt]:
-        decisions: list[Any] = []
-        holders = defaultdict(list)
-        is_own = has_own_problem(self._caller.node_type)
-        with self._watching():
-            for number, heard in self._sort_out(inbox):
-                if any(has_dictionary(message) for _, message in heard):
-                    heard = [(link, fresh_copy(message)) for link, message in heard]
-                self._caller.hear(self.running[number], step, heard)
-                if has_decided(self.running[number]):
-                    decision = Node.decision(self.running.pop(number))
-                    if is_own or decision not in decisions:
-                        decisions.append(decision)
-                    holders[0 if is_own else decisions.index(decision)].append(number)
-        if is_own and decisions:
-            return [Halt(range_ends_of(np.array(holders[0])), None, decisions)]
-        n = self._caller.rules.network.n
-        return [
-            Halt(range_ends_of(np.array(holders[position])), View.of(decision, n))
-            for position, decision in enumerate(decisions)
-        ]
+        caller = self._caller
+        self._memory.check_broadcasts(len(inbox), step)
+        inboxes = _Inboxes(caller, self._span, inbox, self._incoming)
+        self._incoming = None
+        halts = _Halts(caller.rules.network.n, has_own_problem(caller.node_type))
+        chunk_size = min(_NODES_AT_ONCE, 1 + MESSAGES_AT_ONCE // (1 + inboxes.usual_length))
+        with self._calling_nodes():
+            for numbers in self._chunks(list(self.running), chunk_size):
+                nodes = list(map(self.running.__getitem__, numbers))
+                with _garbage_collection_paused():
+                    for _ in caller.call_each(
+                        nodes, "hear", step, repeat(step), inboxes.of(numbers)
+                    ):
+                        pass
+                for number in compress(numbers, map(has_decided, nodes)):
+                    halts.add(number, Node.decision(self.running.pop(number)))
+        return halts.all()
 
     def tally(self) -> Sequence[int]:
-        if not (width := len(self._caller.node_type.tallies)):
+        node_type = self._caller.node_type
+        if not node_type.tallies:
             return ()
-        with parameters_set(self._caller.node_type):
+        with parameters_set(node_type), _garbage_collection_paused():
             counts = [self._caller.tally(node, self._step) for node in self.running.values()]
-        return list(map(sum, zip([0] * width, *counts, strict=True)))
+        return [sum(map(itemgetter(column), counts)) for column in range(len(node_type.tallies))]
+
+    def _chunks(self, numbers: Sequence[int], longest: int) -> Iterator[Sequence[int]]:
+        """Some nodes in chunks, with a check of memory after each.
+
+        The chunks start short and double, so that nodes with large states are noticed in time.
+        """
+        start, length = 0, min(16, longest)
+        while chunk := numbers[start : start + length]:
+            yield chunk
+            start, length = start + len(chunk), min(2 * length, longest)
+            self._memory.check_growth(len(chunk), len(numbers) - start, self._step)
 
     @contextmanager
-    def _watching(self) -> Iterator[None]:
-        """Warn if the nodes change shared state, or draw on the global random numbers, in here."""
-        before = global_random_state() if self._shared_state else None
-        with parameters_set(self._caller.node_type), self._draws.active():
+    def _calling_nodes(self) -> Iterator[None]:
+        """Nodes that are called in this block have their parameters and their random draws.
+
+        It also warns if they change state that they share, or use the global random numbers.
+        """
+        node_type = self._caller.node_type
+        random_before = global_random_state() if self._shared_state else None
+        with parameters_set(node_type), self._draws.active():
             yield
         if not self._shared_state:
             return
-        node_type = self._caller.node_type
-        why = describe_global_draw(node_type) if global_random_state() != before else None
-        if self._step.bit_count() == 1 or not self.running:  # shared tables can be large
+        why = describe_global_draw(node_type) if global_random_state() != random_before else None
+        # Shared tables can be large, so compare them only in steps 1, 2, 4, 8, ... and at the end.
+        if self._step.bit_count() == 1 or not self.running:
             why = why or self._shared_state.change()
         if why:
             _warned_of.add(node_type)
@@ -101,47 +150,133 @@ class NodeByNode(Block):
                 f"{why}. The result may depend on the number of ranks, and may not verify"
             )
 
-    def _sort_out(self, inbox: Inbox) -> Iterator[tuple[int, list[tuple[int, Message]]]]:
-        """Each running node's own inbox. What all of them heard is one list, copied in slices."""
-        span = self._span
-        common = [
-            (v.senders.start, v.message) for v, got in inbox if v.receivers is None and got is None
-        ]
-        was_collecting = gc.isenabled()
-        gc.disable()  # it would walk the millions of new tuples again and again, and find nothing
-        try:
-            own = self._not_for_all(inbox)
-        finally:
-            if was_collecting:
-                gc.enable()
 
-        for number in list(self.running):
-            low = bisect_left(common, number, key=_link)
-            high = bisect_left(common, number + 1, low, key=_link)
-            heard = common[:low] + common[high:]
-            if extra := own[number - span.start]:
-                heard = sorted(heard + extra, key=_link) if heard else extra
-            if self._caller.peers:
-                said = dict(heard)
-                peers = enumerate(self._caller.peers(number).tolist())
-                heard = [(link, said[peer]) for link, peer in peers if peer in said]
-            yield number, heard
+class _Inboxes:
+    """Makes each node's own inbox from all that its block received in a step.
 
-    def _not_for_all(self, inbox: Inbox) -> list[list[tuple[int, Message]]]:
-        span = self._span
-        own: list[list[tuple[int, Message]]] = [[] for _ in range(span.size)]
-        for batch, audience in inbox:
-            if batch.receivers is not None:
-                places = np.arange(*batch.receivers.searchsorted([span.start, span.stop]))
-                if audience is not None:
-                    places = places[span.flags(audience)[batch.receivers[places] - span.start]]
-                receivers, messages = batch.receivers[places], batch.messages(places)
-            elif audience is not None:
-                receivers = span.members(audience)
-                messages = [batch.message] * len(receivers)
+    Attributes:
+        usual_length: About how many messages a node has.
+    """
+
+    def __init__(
+        self, caller: Caller, span: Span, broadcasts: Inbox, addressed: AddressedMessages | None
+    ) -> None:
+        self._codec, self._ports = caller.codec, caller.rules.ports
+        self._addressed = addressed or AddressedMessages.none(caller.codec)
+        self._receivers = np.ascontiguousarray(self._addressed.rows[:, RECEIVER])
+        self.usual_length = len(broadcasts) + len(self._receivers) // span.size
+
+        # Each batch has one sender. Its (sender, message) pair is shared by all who heard it.
+        self._heard_by_all: NodeInbox = []
+        self._heard_by_some: dict[int, NodeInbox] = defaultdict(list)  # by receiver
+        self._changeable: set[int] = set()  # the senders whose broadcasts hold a dictionary
+        for batch, hearers in broadcasts:
+            pair = batch.senders.start, batch.message
+            if has_dictionary(batch.message):
+                self._changeable.add(batch.senders.start)
+            if hearers is None:
+                self._heard_by_all.append(pair)
             else:
-                continue
-            sender = batch.senders.start
-            for place, message in zip((receivers - span.start).tolist(), messages, strict=True):
-                own[place].append((sender, message))
-        return own
+                for number in span.members(hearers).tolist():
+                    self._heard_by_some[number].append(pair)
+
+    def of(self, numbers: Sequence[int]) -> list[NodeInbox]:
+        """A new list for each of some nodes, which must be in ascending order."""
+        inboxes = self._addressed_to(numbers)
+        if self._heard_by_all or self._heard_by_some:
+            inboxes = list(map(self._with_broadcasts, numbers, inboxes))
+        return _by_port(self._ports, numbers, inboxes) if self._ports else inboxes
+
+    def _addressed_to(self, numbers: Sequence[int]) -> list[NodeInbox]:
+        if not len(self._receivers):
+            return [[] for _ in numbers]
+        first, end = self._receivers.searchsorted([numbers[0], numbers[-1] + 1])
+        part = self._addressed._replace(rows=self._addressed.rows[first:end])
+        pairs = list(zip(part.rows[:, SENDER].tolist(), part.messages(self._codec), strict=True))
+        receivers, wanted = self._receivers[first:end], np.array(numbers)
+        starts = receivers.searchsorted(wanted, side="left").tolist()
+        stops = receivers.searchsorted(wanted, side="right").tolist()
+        return [pairs[start:stop] for start, stop in zip(starts, stops, strict=True)]
+
+    def _with_broadcasts(self, number: int, addressed: NodeInbox) -> NodeInbox:
+        heard = self._heard_by_all.copy()
+        own = bisect_left(heard, number, key=_link)
+        if own < len(heard) and heard[own][0] == number:
+            del heard[own]  # no node hears itself
+        if extra := addressed + self._heard_by_some.get(number, []):
+            heard = sorted(heard + extra, key=_link)
+        if self._changeable:
+            heard = [
+                (sender, fresh_copy(message) if sender in self._changeable else message)
+                for sender, message in heard
+            ]
+        return heard
+
+
+def _by_port(ports: Ports, numbers: Sequence[int], inboxes: list[NodeInbox]) -> list[NodeInbox]:
+    """The nodes' inboxes under KT0: each sender is replaced by the link that it is heard on."""
+    lengths = list(map(len, inboxes))
+    pairs = list(chain.from_iterable(inboxes))
+    receivers = np.array(numbers).repeat(lengths)
+    links = ports.at(receivers, np.fromiter(map(_link, pairs), np.int64, len(pairs)))
+    order = (receivers * ports.n + links).argsort()
+    messages = [pairs[position][1] for position in order.tolist()]
+    pairs = list(zip(links[order].tolist(), messages, strict=True))
+    return [pairs[start:stop] for start, stop in pairwise(accumulate(lengths, initial=0))]
+
+
+class _Halts:
+    """Collects the nodes that halt in one step, lowest first, with their decisions."""
+
+    def __init__(self, n: int, is_own_problem: bool) -> None:
+        self._n, self._is_own_problem = n, is_own_problem
+        self._decisions: dict[int, Any] = {}  # for an own problem, by node
+        self._views: dict[bytes, tuple[View, list[int]]] = {}  # each D' and its holders, by digest
+        self._latest: dict[int, int] | None = None  # the latest D' that was added
+        self._latest_holders: list[int] = []
+
+    def add(self, number: int, decision: Any) -> None:
+        if self._is_own_problem:
+            self._decisions[number] = decision
+            return
+        if decision != self._latest:  # it seldom is, and comparing is quicker than making a View
+            view = View.of(decision, self._n)
+            self._latest = decision
+            self._latest_holders = self._views.setdefault(view.digest(), (view, []))[1]
+        self._latest_holders.append(number)
+
+    def all(self) -> list[Halt]:
+        if self._decisions:
+            nodes = range_ends_of(np.array(list(self._decisions)))
+            return [Halt(nodes, None, list(self._decisions.values()))]
+        return [Halt(range_ends_of(np.array(nodes)), view) for view, nodes in self._views.values()]
+
+
+def _shared_state_now(node_type: type[Node]) -> SharedState:
+    """What a protocol's nodes can reach besides their own attributes, as it is now.
+
+    Finding all that is slow, and a sweep makes many runs. So the last finding is used again, unless
+    the user has changed something since.
+    """
+    kept = _kept_shared_state(node_type)
+    if not kept or kept[0].change():
+        kept[:] = [SharedState(node_type)]
+    return kept[0]
+
+
+@lru_cache(maxsize=16)
+def _kept_shared_state(node_type: Any) -> list[SharedState]:
+    """A list in which to keep one protocol's `SharedState`."""
+    return []
+
+
+@contextmanager
+def _garbage_collection_paused() -> Iterator[None]:
+    """Making many messages would set the collector walking through all nodes, to find nothing."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()

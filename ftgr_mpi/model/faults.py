@@ -1,4 +1,7 @@
-"""A crash in terms of node numbers, and the interface of whoever picks crashes."""
+"""Crashes in terms of node numbers, and the interface of whoever picks them.
+
+A user writes a `Crash`, which names nodes by their IDs. Inside the package it becomes a `Fault`.
+"""
 
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,13 +16,19 @@ from ftgr_mpi.base import seeded
 from ftgr_mpi.base.arrays import Bits, Flags, Ints
 from ftgr_mpi.base.node_sets import Span, flags_of
 from ftgr_mpi.model.messages import Buffer, MessageBatch
+from ftgr_mpi.model.network import Network
+from ftgr_mpi.model.values import fresh_copy
 
 
 @dataclass(frozen=True)
 class Reach:
-    """Whom a crashing node's last messages still reach: listed ranges of nodes, or a sample."""
+    """Whom a node's messages still reach in the round in which it crashes.
 
-    ranges: tuple[tuple[int, int], ...] = ()  # (start, stop), ascending and apart
+    That is either listed ranges of nodes, or a random sample. Each sender has its own sample, which
+    follows from the seed and its number. The constructors make equal reaches compare equal.
+    """
+
+    ranges: tuple[tuple[int, int], ...] = ()  # (start, stop), ascending, with gaps between
     fraction: float = 0.0  # of all nodes; counts only if no ranges are listed
     seed: int = 0
 
@@ -43,6 +52,7 @@ class Reach:
 
     @property
     def depends_on_sender(self) -> bool:
+        """Whether two senders with this reach may reach different nodes."""
         return not self.ranges and 0 < self.fraction < 1
 
     @cached_property
@@ -55,6 +65,15 @@ class Reach:
         if not self.ranges:
             return seeded.sample(span, self.fraction, self.seed, sender)
         return span.pack_flags(flags_of(self.range_ends, span.start, span.stop))
+
+    def includes(self, nodes: Ints, sender: int) -> Flags:
+        """For each of some nodes, in any order, whether it is reached."""
+        if not self.depends_on_sender and not self.ranges:
+            return np.full(len(nodes), self.fraction >= 1)
+        if self.ranges:
+            return np.asarray(self.range_ends.searchsorted(nodes, side="right") % 2 == 1)
+        span = Span(int(nodes.min()), int(nodes.max()) + 1)
+        return span.flags(self.within(span, sender))[nodes - span.start]
 
 
 NOBODY = Reach()
@@ -74,6 +93,7 @@ class Fault(NamedTuple):
         return range(self.node, self.node + self.size)
 
     def on(self, nodes: range) -> "Fault":
+        """The same crash, of other nodes."""
         return Fault(nodes.start, self.round, self.reach, len(nodes))
 
     def reached(self, n: int) -> list[int]:
@@ -82,20 +102,28 @@ class Fault(NamedTuple):
         nodes = span.members(self.reach.within(span, self.node))
         return list(nodes[nodes != self.node].tolist())
 
+    def lets_out(self, sender: int, receivers: Ints, offsets: Ints, network: Network) -> Flags:
+        """Which messages of one of the crashing nodes still go out.
+
+        The message to receivers[i] is due offsets[i] rounds into the step of the crash.
+        """
+        crash_offset = network.offset_of(self.round)
+        is_reached = (offsets == crash_offset) & self.reach.includes(receivers, sender)
+        return np.asarray((offsets < crash_offset) | is_reached)
+
 
 def singly(faults: Iterable[Fault]) -> Iterator[Fault]:
+    """The same crashes, as one fault for each node."""
     return (Fault(node, fault.round, fault.reach) for fault in faults for node in fault.nodes)
 
 
 def compact(faults: Iterable[Fault]) -> list[Fault]:
-    """By round and node, with neighbours that crash alike joined."""
+    """The same crashes, sorted by round and node, with neighbours that crash alike joined."""
     joined: list[Fault] = []
     for fault in sorted(faults, key=lambda fault: (fault.round, fault.node)):
-        if (
-            joined
-            and (last := joined[-1]).node + last.size == fault.node
-            and last[1:3] == fault[1:3]
-        ):
+        last = joined[-1] if joined else None
+        is_next = last and last.node + last.size == fault.node
+        if last and is_next and (last.round, last.reach) == (fault.round, fault.reach):
             joined[-1] = Fault(last.node, last.round, last.reach, last.size + fault.size)
         else:
             joined.append(fault)
@@ -108,12 +136,28 @@ def count_crashes(faults: Iterable[Fault]) -> int:
 
 @dataclass(slots=True)
 class AdversaryView:
-    """All that the adversary sees before a step's messages are delivered."""
+    """All that the adversary sees before a step's messages are delivered.
+
+    Attributes:
+        running: For each node number, whether that node has neither crashed nor halted.
+        batches: What the nodes are about to say, lowest sender first. On the engine, addressed
+            messages are here only as outlines; see `MessageBatch`.
+        fetch_addressed: If there are outlines, this fetches their messages from the ranks.
+    """
 
     step: int
     rounds: range
-    running: Flags  # indexed by node number
-    batches: Sequence[MessageBatch]  # by sender
+    running: Flags
+    batches: Sequence[MessageBatch]
+    fetch_addressed: Callable[[], list[MessageBatch]] | None = None
+
+    def full_batches(self) -> list[MessageBatch]:
+        """The batches with every message in full. Changing these does not change what is sent."""
+        batches = [batch._replace(message=fresh_copy(batch.message)) for batch in self.batches]
+        if self.fetch_addressed is None:
+            return batches
+        broadcasts = [batch for batch in batches if batch.receivers is None]
+        return sorted(broadcasts + self.fetch_addressed(), key=lambda batch: batch.senders.start)
 
     def speakers(self) -> list[int]:
         return sorted({node for batch in self.batches for node in batch.senders})
@@ -124,8 +168,12 @@ class AdversaryView:
 Strategy: TypeAlias = Callable[[AdversaryView], Iterable[Fault]]
 
 
-def encode(faults: Sequence[Fault]) -> bytes:
-    """Each different reach is written out once, where it is first used."""
+def encode_faults(faults: Sequence[Fault]) -> bytes:
+    """Faults as 64-bit numbers: for each, its node, round and size, and the index of its reach.
+
+    A reach that is used for the first time follows, as its fraction's bits, its seed, and its
+    ranges after their count.
+    """
     numbers: list[int] = []
     known: dict[Reach, int] = {}
     for node, round_number, reach, size in faults:
@@ -137,7 +185,8 @@ def encode(faults: Sequence[Fault]) -> bytes:
     return array("q", numbers).tobytes()
 
 
-def decode(data: Buffer) -> list[Fault]:
+def decode_faults(data: Buffer) -> list[Fault]:
+    """The inverse of `encode_faults`."""
     numbers = iter(memoryview(data).cast("q"))
     known: list[Reach] = []
     faults = []

@@ -12,11 +12,20 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.node_sets import Nodes, Scattered, Span
-from ftgr_mpi.model.values import ClassFinder, count_words, decode, encode
+from ftgr_mpi.model.values import (
+    ClassFinder,
+    count_words,
+    decode,
+    encode,
+    fresh_copy,
+    has_dictionary,
+)
 
 Message: TypeAlias = Any
 Buffer: TypeAlias = bytes | memoryview
 
+# The columns of `AddressedMessages.rows`.
+SENDER, RECEIVER, TAG, WORDS, FIELDS = range(5)
 # In an encoded batch, each field begins with one of these forms.
 _NUMBER, _VALUE, _OWN_NUMBER, _ARRAY = range(4)
 
@@ -30,6 +39,10 @@ class MessageBatch(NamedTuple):
     - In a broadcast, an array with field[j - senders.start] as the value of sender j.
     - In a broadcast, range(senders.start, senders.stop), if each sender's value is its own number.
     - For addressed messages, an array with a value for each receiver.
+
+    On the engine, addressed messages travel as `AddressedMessages`. All ranks then see only their
+    *outline*: a batch that has their senders and their kind, with no receivers and None in every
+    field.
     """
 
     senders: Nodes
@@ -45,11 +58,11 @@ class MessageBatch(NamedTuple):
         fields = (field[inside] if _varies(field) else field for field in self.message)
         return self._replace(senders=senders, message=self.message._make(fields))
 
-    def messages(self, places: Ints | None = None) -> list[Message]:
+    def messages(self) -> list[Message]:
         """The single messages: one for each sender of a broadcast, or else for each receiver."""
-        if places is None and isinstance(self.senders, Scattered):
+        if isinstance(self.senders, Scattered):
             places = self.senders.members() - self.senders.start
-        elif places is None:
+        else:
             places = np.arange(len(self.senders if self.receivers is None else self.receivers))
         if not any(map(_varies, self.message)):
             return [self.message] * len(places)
@@ -58,6 +71,67 @@ class MessageBatch(NamedTuple):
             for field in self.message
         ]
         return list(map(tuple.__new__, repeat(type(self.message)), zip(*columns, strict=True)))
+
+
+class AddressedMessages(NamedTuple):
+    """Messages that each go to one node, as one row of 64-bit numbers for each.
+
+    A row has the columns SENDER, RECEIVER, TAG and WORDS, and then a *cell* for each field, from
+    column FIELDS on. A cell that is not negative is the field itself. Any other field, such as None
+    or a tuple, is stored in `values` under a negative key, and its cell holds that key. Many
+    messages can thus share one large field.
+    """
+
+    rows: Ints
+    values: dict[int, Any]
+
+    @staticmethod
+    def width(codec: "Codec") -> int:
+        """How many columns the rows have: enough for the kind with the most fields."""
+        return FIELDS + max((len(kind._fields) for kind in codec.kinds), default=0)
+
+    @classmethod
+    def none(cls, codec: "Codec") -> "AddressedMessages":
+        return cls(np.empty((0, cls.width(codec)), dtype=np.int64), {})
+
+    def messages(self, codec: "Codec") -> list[Message]:
+        """The message of each row. No two of them share anything that could be changed."""
+        tags = self.rows[:, TAG]
+        present = np.bincount(tags).nonzero()[0].tolist()
+        if len(present) == 1:
+            return list(self._of_one_kind(codec.kinds[present[0]], self.rows))
+        by_tag = {
+            tag: self._of_one_kind(codec.kinds[tag], self.rows[tags == tag]) for tag in present
+        }
+        return [next(by_tag[tag]) for tag in tags.tolist()]
+
+    def as_batches(self, codec: "Codec") -> list[MessageBatch]:
+        """One batch for each message, by sender and then by receiver."""
+        rows = self.rows[np.lexsort((self.rows[:, RECEIVER], self.rows[:, SENDER]))]
+        messages = self._replace(rows=rows).messages(codec)
+        parts = zip(rows[:, SENDER].tolist(), messages, rows[:, [RECEIVER]], strict=True)
+        return [
+            MessageBatch(range(sender, sender + 1), message, receivers)
+            for sender, message, receivers in parts
+        ]
+
+    def _of_one_kind(self, kind: Any, rows: Ints) -> Iterator[Message]:
+        columns = [self._from_cells(rows[:, FIELDS + place]) for place in range(len(kind._fields))]
+        fields = zip(*columns, strict=True) if columns else repeat((), len(rows))
+        return map(tuple.__new__, repeat(kind), fields)
+
+    def _from_cells(self, cells: Ints) -> list[Any]:
+        """The fields that some cells stand for."""
+        numbers: list[int] = cells.tolist()
+        if cells.min() >= 0:
+            return numbers
+        values = self.values
+        keys = np.unique(cells[cells < 0]).tolist()
+        changeable = {key for key in keys if has_dictionary(values[key])}
+        return [
+            fresh_copy(values[cell]) if cell in changeable else values.get(cell, cell)
+            for cell in numbers
+        ]
 
 
 class Codec:
@@ -70,7 +144,7 @@ class Codec:
     """
 
     def __init__(
-        self, kinds: Sequence[type], word: int, classes: Callable[[], Iterable[type]] = list
+        self, kinds: Sequence[Any], word: int, classes: Callable[[], Iterable[type]] = list
     ) -> None:
         self.kinds = kinds
         self.word = word

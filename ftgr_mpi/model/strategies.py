@@ -176,7 +176,7 @@ class Step:
     def messages(self) -> dict[Id, Any]:
         """What each speaker is about to send: a message to all, or {receiver: message}."""
         said: dict[Id, Any] = {}
-        for batch in self._view.batches:
+        for batch in self._view.full_batches():
             senders = self._ids.names(list(batch.senders))
             if batch.receivers is None:
                 said.update(zip(senders, batch.messages(), strict=True))

@@ -1,4 +1,4 @@
-"""The world over MPI. Importing this module loads the library, and does not start it."""
+"""The world over MPI. Importing this module loads the MPI library, and does not start it."""
 
 import os
 import pickle
@@ -6,7 +6,7 @@ import re
 import sys
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, wraps
 from typing import Any, NoReturn, TypeVar, cast
 
 import mpi4py
@@ -15,7 +15,7 @@ import numpy as np
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.placement import find_placement
-from ftgr_mpi.parallel.world import RanksLost, RootLost, World, everywhere
+from ftgr_mpi.parallel.world import Gathered, RanksLost, RootLost, World, everywhere
 
 if "mpi4py.MPI" not in sys.modules:
     mpi4py.rc(initialize=False, finalize=True)
@@ -23,29 +23,53 @@ if "mpi4py.MPI" not in sys.modules:
 from mpi4py import MPI
 
 T = TypeVar("T")
+Method = TypeVar("Method", bound=Callable[..., Any])
 
-MAX_BYTES = 1 << 30  # in one transfer: MPI counts in C ints
-_SLOT = 320  # bytes. Data that fits in here behind its length needs just one collective.
-_NAP = 0.001  # seconds. A rank that waits for others longer than this sleeps.
-_SETTLING = 0.1  # seconds for deaths that come together. One during Shrink can crash Open MPI.
+MAX_BYTES = 1 << 30  # in one transfer, because MPI counts in C ints
+# Bytes of unknown length travel in a *slot* of fixed size: their length, and then the bytes if they
+# fit. Most do, and so need only one collective. Longer ones follow in a second.
+_SLOT = 256
+_SLOT_ROOM = _SLOT - 8
+_NAP = 0.001  # seconds. A rank that waits longer than this for a barrier sleeps between its looks.
+_SETTLING = 0.1  # seconds to wait for deaths that come together. One in Shrink can crash Open MPI.
 
 
 def library_name() -> str:
+    """The MPI library and its version, such as "MPICH 4.3.0"."""
     title = re.split(r"[,\n\0]", MPI.Get_library_version())[0]
     return " ".join(title.replace("Version:", "").split())
 
 
 def library_build() -> str:
+    """All that the MPI library says about how it was built."""
     return MPI.Get_library_version()
 
 
 def start() -> "MpiWorld":
+    """Start MPI if nobody has, and return the world of all the job's processes."""
     if not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_FUNNELED)  # the progress bar has a thread, which makes no calls
+        MPI.Init_thread(MPI.THREAD_FUNNELED)  # our other threads make no MPI calls
     return MpiWorld(MPI.COMM_WORLD)
 
 
+def _notes_waiting(method: Method) -> Method:
+    """Keep the world's `waiting_since` set during a method that may wait for other ranks."""
+
+    @wraps(method)
+    def noted(world: World, *arguments: Any, **options: Any) -> Any:
+        earlier = world.waiting_since
+        world.waiting_since = earlier or time.monotonic()
+        try:
+            return method(world, *arguments, **options)
+        finally:
+            world.waiting_since = earlier
+
+    return cast(Method, noted)
+
+
 class MpiWorld(World):
+    """The ranks of an mpi4py communicator. `World` says what each operation does."""
+
     def __init__(self, comm: object) -> None:
         if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
             raise InputError("comm must be an mpi4py intracommunicator that this process is in")
@@ -54,43 +78,58 @@ class MpiWorld(World):
         self.members = range(self.started_with)
         self._use(comm)
 
+    @_notes_waiting
     def exchange(
         self, rows: Array, counts: Ints, incoming: Ints | None = None
     ) -> tuple[Array, Ints]:
-        if incoming is None:
+        if incoming is None:  # the counts of all the rounds travel in one collective
             incoming = np.empty((self.size, len(counts)), dtype=np.int64).T
             self._comm.Alltoall(np.ascontiguousarray(counts.T), incoming.T)
-        width, transfer = rows.shape[1], self._comm.Alltoallv
+        width, alltoallv = rows.shape[1], self._comm.Alltoallv
         going, coming = (counts * width).tolist(), (incoming * width).tolist()
         received = np.empty(sum(map(sum, coming)), dtype=rows.dtype)
-        source, target = rows.ravel(), received
-        for out, back in zip(going, coming, strict=True):
-            transfer((source, out), (target, back))
-            source, target = source[sum(out) :], target[sum(back) :]
+        source, target = rows.ravel(), received  # what is left of each
+        for sent_counts, received_counts in zip(going, coming, strict=True):
+            alltoallv((source, sent_counts), (target, received_counts))
+            source, target = source[sum(sent_counts) :], target[sum(received_counts) :]
         return received.reshape(-1, width), incoming
 
+    @_notes_waiting
     def bcast_bytes(self, data: bytes) -> bytes | memoryview:
-        slot = bytearray(_fill(data))
+        slot = bytearray(_in_slot(data))
         self._comm.Bcast(slot)
-        return self._unfill(bytes(slot), data, 0)
+        length = int.from_bytes(slot[:8], sys.byteorder)
+        if length <= _SLOT_ROOM:
+            return bytes(slot[8 : 8 + length])
+        whole = memoryview(data) if self.is_root else _empty_bytes(length)
+        self._bcast_in_pieces(whole, 0)
+        return whole
 
-    def allgather_bytes(self, data: bytes) -> Sequence[bytes | memoryview]:
-        slots = bytearray(_SLOT * self.size)
-        self._comm.Allgather(_fill(data), slots)
-        told = bytes(slots)
-        return [self._unfill(told[_SLOT * r : _SLOT * (r + 1)], data, r) for r in range(self.size)]
+    @_notes_waiting
+    def allgather_bytes(self, row: bytes, tail: bytes) -> Gathered:
+        width, stride = len(row) // 8, len(row) + _SLOT
+        table = np.empty((self.size, stride // 8), dtype=np.int64)
+        self._comm.Allgather((row + _in_slot(tail), MPI.BYTE), (table, MPI.BYTE))
+        lengths = table[:, width].tolist()
+        if max(lengths) <= _SLOT_ROOM:
+            tail_starts = range(len(row) + 8, table.nbytes, stride)
+            return table[:, :width], table.data.cast("B"), tail_starts
+        borders = np.cumsum([0, *lengths])
+        tails = _empty_bytes(borders[-1])
+        self._allgather_long(memoryview(tail), tails, borders)
+        return table[:, :width], tails, borders[:-1].tolist()
 
     def bcast(self, value: T | None, giver: int = 0) -> T:
-        return self._settled(partial(self._share, value, giver))
+        return self._together(partial(self._bcast_pickled, value, giver))
 
     def allgather(self, value: T) -> list[T]:
-        return self._settled(lambda: self._comm.allgather(value))
+        return self._together(lambda: self._comm.allgather(value))
 
-    def scatter(self, hands: Sequence[Array] | None) -> Array:
-        return self._settled(partial(self._deal, hands))
+    def scatter(self, parts: Sequence[Array] | None) -> Array:
+        return self._together(partial(self._scatter, parts))
 
     def gather(self, rows: Array) -> Array:
-        parts = self._settled(lambda: self._comm.gather(rows))
+        parts = self._together(lambda: self._comm.gather(rows))
         return np.concatenate(parts) if parts else rows[:0]
 
     def abort(self, status: int) -> NoReturn:
@@ -98,22 +137,25 @@ class MpiWorld(World):
         self._comm.Abort(status)
 
     def surviving(self) -> World:
-        is_recent = re.match(r"Open MPI v(?![1-4]\.)", self.library)
-        return (
-            SurvivingWorld(self._comm)
-            if is_recent and find_placement().is_tolerant
-            else super().surviving()
-        )
+        is_open_mpi_5 = re.match(r"Open MPI v(?![1-4]\.)", self.library)
+        if is_open_mpi_5 and find_placement().is_tolerant:
+            return SurvivingWorld(self._comm)
+        return super().surviving()
 
     def _use(self, comm: MPI.Intracomm) -> None:
         self._comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
 
-    def _settled(self, operation: Callable[[], T]) -> T:
-        self._politely("Barrier", nap=_NAP)
+    @_notes_waiting
+    def _together(self, operation: Callable[[], T]) -> T:
+        """Do a collective operation outside the round loop, where a rank may come very late."""
+        self._yielding("Barrier", nap=_NAP)
         return operation()
 
-    def _politely(self, collective: str, *arguments: Any, nap: float = 0) -> None:
-        """Give way while waiting: MPI would spin, and slow a rank that shares our core."""
+    def _yielding(self, collective: str, *arguments: Any, nap: float = 0) -> None:
+        """Call a collective by its name, and give up the core while waiting for it to end.
+
+        A blocking call would spin, and slow down a rank that shares our core.
+        """
         request = getattr(self._comm, f"I{collective.lower()}")(*arguments)
         nap_at = time.monotonic() + nap
         while not request.Test():
@@ -122,45 +164,49 @@ class MpiWorld(World):
             else:
                 os.sched_yield()
 
-    def _deal(self, hands: Sequence[Array] | None) -> Array:
-        ours = [hands[rank] for rank in self.members] if hands else []
-        length, kind = self._comm.scatter([(len(hand), hand.dtype) for hand in ours] or None)
-        hand = np.empty(length, dtype=kind)
-        deck = (np.concatenate(ours), list(map(len, ours))) if ours else None
-        self._politely("Scatterv", deck, hand)
-        return hand
+    def _scatter(self, parts: Sequence[Array] | None) -> Array:
+        living = [parts[rank] for rank in self.members] if parts else []
+        length, dtype = self._comm.scatter([(len(part), part.dtype) for part in living] or None)
+        own = np.empty(length, dtype=dtype)
+        everything = (np.concatenate(living), list(map(len, living))) if living else None
+        self._yielding("Scatterv", everything, own)
+        return own
 
-    def _share(self, value: T | None, giver: int) -> T:
-        """Arrays travel beside the pickle, so that they are not copied."""
+    def _bcast_pickled(self, value: T | None, giver: int) -> T:
+        """Arrays travel beside the pickle and not inside it, so that they are not copied."""
         arrays: list[pickle.PickleBuffer] = []
         parts = []
         if self.rank == giver:
             pickled = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
             parts = [memoryview(pickled), *(array.raw() for array in arrays)]
         lengths = self._comm.bcast([len(part) for part in parts], giver)
-        parts = parts or [_room(length) for length in lengths]
+        parts = parts or [_empty_bytes(length) for length in lengths]
         for part in parts:
-            self._send_whole(part, giver)
+            self._bcast_in_pieces(part, giver)
         return cast(T, value if self.rank == giver else pickle.loads(parts[0], buffers=parts[1:]))
 
-    def _unfill(self, slot: bytes, own: bytes, giver: int) -> bytes | memoryview:
-        length = int.from_bytes(slot[:8], "little")
-        if length <= _SLOT - 8:
-            return slot[8 : 8 + length]
-        data = memoryview(own) if giver == self.rank else _room(length)
-        self._send_whole(data, giver)
-        return data
-
-    def _send_whole(self, data: memoryview, giver: int) -> None:
+    def _bcast_in_pieces(self, data: memoryview, giver: int) -> None:
         for start in range(0, len(data), MAX_BYTES):
-            self._politely("Bcast", data[start : start + MAX_BYTES], giver)
+            self._yielding("Bcast", data[start : start + MAX_BYTES], giver)
+
+    def _allgather_long(self, own: memoryview, everything: memoryview, borders: Ints) -> None:
+        """Put rank r's `own` at everything[borders[r] : borders[r + 1]], on every rank.
+
+        That takes one collective for each MAX_BYTES, however many ranks there are.
+        """
+        for start in range(0, len(everything), MAX_BYTES):
+            piece = np.clip(borders, start, start + MAX_BYTES)
+            begin, end = (piece[self.rank : self.rank + 2] - borders[self.rank]).tolist()
+            target = everything[start : start + MAX_BYTES], np.diff(piece).tolist(), MPI.BYTE
+            self._yielding("Allgatherv", (own[begin:end], MPI.BYTE), target)
 
 
 class SurvivingWorld(MpiWorld):
-    """On MPI's user-level failure mitigation, ULFM.
+    """A world that goes on when ranks die. It uses MPI's user-level failure mitigation, ULFM.
 
-    Ranks learn of a death in different calls. One that does revokes the communicator, which fails
-    the others' calls, and all meet at their next `Agree`. Only what passes it counts as done.
+    Ranks learn of a death in different calls. A rank that does revokes the communicator, which
+    makes the others' calls fail too. All then meet in `Agree`, and shrink the communicator to the
+    living ranks. An operation counts as done only when an `Agree` after it has succeeded.
     """
 
     survives = True
@@ -168,52 +214,65 @@ class SurvivingWorld(MpiWorld):
     def exchange(
         self, rows: Array, counts: Ints, incoming: Ints | None = None
     ) -> tuple[Array, Ints]:
-        return self._agreed(partial(super().exchange, rows, counts, incoming), can_wait=True)
+        return self._agreed(partial(super().exchange, rows, counts, incoming), agree_later=True)
 
     def bcast_bytes(self, data: bytes) -> bytes | memoryview:
-        return self._agreed(partial(super().bcast_bytes, data), can_wait=True)
+        return self._agreed(partial(super().bcast_bytes, data), agree_later=True)
 
-    def allgather_bytes(self, data: bytes) -> Sequence[bytes | memoryview]:
-        return self._agreed(partial(super().allgather_bytes, data))
+    def allgather_bytes(self, row: bytes, tail: bytes) -> Gathered:
+        return self._agreed(partial(super().allgather_bytes, row, tail))
 
     def surviving(self) -> World:
         return self
 
-    def _settled(self, operation: Callable[[], T]) -> T:
+    def _together(self, operation: Callable[[], T]) -> T:
         return self._agreed(operation)
 
-    def _politely(self, collective: str, *arguments: Any, nap: float = 0) -> None:
-        """Open MPI gives way by itself, and complains aloud when a request meets a death."""
+    def _yielding(self, collective: str, *arguments: Any, nap: float = 0) -> None:
+        """Open MPI gives up the core by itself, and prints errors when a request meets a death."""
         getattr(self._comm, collective)(*arguments)
 
-    def _agreed(self, operation: Callable[[], T], can_wait: bool = False) -> T:
-        """With `can_wait`, success is left for the next operation to confirm."""
+    def _allgather_long(self, own: memoryview, everything: memoryview, borders: Ints) -> None:
+        """One broadcast from each rank. Open MPI's Allgatherv can hide a death and give garbage."""
+        everything[borders[self.rank] : borders[self.rank + 1]] = own
+        for rank in range(self.size):
+            self._bcast_in_pieces(everything[borders[rank] : borders[rank + 1]], rank)
+
+    @_notes_waiting
+    def _agreed(self, operation: Callable[[], T], agree_later: bool = False) -> T:
+        """Do an operation, and make sure that it succeeded on all living ranks.
+
+        After a death it is done again among those, or RanksLost is raised; see `World.watching`.
+        With `agree_later`, a rank on which it succeeded goes on at once, and its next operation
+        confirms both.
+        """
         while True:
             outcome, failure, size = [], None, self.size
             try:
                 outcome.append(operation())
-            except Exception as error:  # of any kind: Allgatherv can hide a death, and give garbage
+            except Exception as error:  # of any kind, since a hidden death can leave garbage
                 failure = error
                 self._comm.Revoke()
             try:
-                if (outcome and can_wait) or self._comm.Agree(len(outcome)):
+                if (outcome and agree_later) or self._comm.Agree(len(outcome)):
                     return outcome[0]
             except MPI.Exception:
                 self._comm.Revoke()
             self._shrink()
             if failure and self.size == size and not _is_revocation(failure):
-                raise failure
+                raise failure  # nobody has died, so the error is a real one
             if self._is_watching:
                 raise RanksLost
 
     def _shrink(self) -> None:
+        """Go on with a communicator of the living ranks."""
         time.sleep(_SETTLING)
         smaller = MPI.Intracomm(self._comm.Shrink())
         smaller.Set_errhandler(MPI.ERRORS_RETURN)
-        left = MPI.Group.Translate_ranks(smaller.Get_group(), None, self._comm.Get_group())
-        self.members = [self.members[rank] for rank in left]
+        living = MPI.Group.Translate_ranks(smaller.Get_group(), None, self._comm.Get_group())
+        self.members = [self.members[rank] for rank in living]
         self._use(smaller)
-        if self.members[0]:
+        if self.members[0] != 0:
             raise everywhere(RootLost())
 
 
@@ -221,10 +280,11 @@ def _is_revocation(error: Exception) -> bool:
     return isinstance(error, MPI.Exception) and error.Get_error_class() == MPI.ERR_REVOKED
 
 
-def _fill(data: bytes) -> bytes:
-    fitting = data if len(data) <= _SLOT - 8 else b""
-    return (len(data).to_bytes(8, "little") + fitting).ljust(_SLOT, b"\0")
+def _in_slot(data: bytes) -> bytes:
+    fitting = data if len(data) <= _SLOT_ROOM else b""
+    return (len(data).to_bytes(8, sys.byteorder) + fitting).ljust(_SLOT, b"\0")
 
 
-def _room(length: int) -> memoryview:
+def _empty_bytes(length: int) -> memoryview:
+    """Room for bytes. Unlike a bytearray, it is not filled with zeros first."""
     return np.empty(length, dtype=np.uint8).data

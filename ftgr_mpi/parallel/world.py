@@ -6,7 +6,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import NoReturn, TypeVar, cast
+from typing import NoReturn, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -20,25 +20,43 @@ E = TypeVar("E", bound=BaseException)
 _RAISED_EVERYWHERE = "_raised_on_every_rank"  # marks an error that leaves no rank waiting
 
 
+# Every rank's row as a table, a buffer that holds every rank's tail, and where each tail starts.
+Gathered: TypeAlias = tuple[Ints, bytes | memoryview, Sequence[int]]
+
+
 class RanksLost(Exception):  # noqa: N818 - an event, not a fault
-    """Ranks have died. Every other rank gets this, and the world has shrunk to them."""
+    """Ranks have died. Every living rank gets this, and the world has shrunk to those ranks."""
 
 
 class RootLost(Interrupted):
+    """Rank 0 has died. The job cannot go on, since rank 0 alone has its input and its outputs."""
+
     def __init__(self, message: str = RANK_0_DIED) -> None:
         super().__init__(message)
 
 
 class World:
-    """A world of one process. `mpi.MpiWorld` overrides what has to cross ranks."""
+    """The ranks of a job. This class is a world of one process, and `MpiWorld` one of many.
+
+    Rank 0 is the *root*. The operations are collective: all ranks call them in the same order.
+
+    Attributes:
+        rank, size: This process's rank, and how many there are. Both change when ranks die.
+        started_with: How many ranks there were at the start.
+        members: For each present rank, the rank that its process had at the start.
+        library: The name of the MPI library.
+        survives: Whether the world goes on when ranks die.
+        waiting_since: The `time.monotonic()` at which this rank entered the operation that it is
+            in, or None. Another thread may read it.
+    """
 
     rank = 0
     size = 1
+    started_with = 1
+    members: Sequence[int] = (0,)
     library = "none"
-    started_with = 1  # ranks
-    members: Sequence[int] = (0,)  # the rank that each process had at the start
     survives = False
-    waiting_since: float | None = None  # by time.monotonic(), while it is in a collective
+    waiting_since: float | None = None
     _is_watching = False
 
     @property
@@ -61,9 +79,12 @@ class World:
         """The root's data."""
         return data
 
-    def allgather_bytes(self, data: bytes) -> Sequence[bytes | memoryview]:
-        """Every rank's data. If it returns on one rank, it does on all that live."""
-        return [data]
+    def allgather_bytes(self, row: bytes, tail: bytes) -> Gathered:
+        """Every rank's row and tail. If it returns on one rank, it does on all that live.
+
+        A row is 64-bit numbers, equally many on all ranks. A tail has any multiple of 8 bytes.
+        """
+        return np.frombuffer(row, dtype=np.int64)[np.newaxis], tail, (0,)
 
     # Python objects, for before and after it
 
@@ -75,16 +96,17 @@ class World:
         """Every rank's value, on every rank."""
         return [value]
 
-    def scatter(self, hands: Sequence[Array] | None) -> Array:
+    def scatter(self, parts: Sequence[Array] | None) -> Array:
         """Of the root's arrays, the one at the rank that this process had at the start."""
-        assert hands
-        return hands[0]
+        assert parts
+        return parts[0]
 
     def gather(self, rows: Array) -> Array:
         """Every rank's rows, in rank order, on the root. The others get none."""
         return np.asarray(rows)
 
     def abort(self, status: int) -> NoReturn:
+        """End every rank's process with an exit status. One rank alone may call this."""
         raise SystemExit(status)
 
     # Failing together
@@ -127,7 +149,7 @@ class World:
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        """In here a death raises RanksLost. Elsewhere the operation that met it is just redone."""
+        """Within this block a death raises RanksLost. Elsewhere the operation is just redone."""
         was_watching, self._is_watching = self._is_watching, True
         try:
             yield
@@ -152,6 +174,7 @@ def was_raised_everywhere(error: BaseException) -> bool:
 
 
 def _portable(error: Exception | None) -> Exception | None:
+    """The error, or one with the same text if it cannot be pickled for the other ranks."""
     try:
         pickle.loads(pickle.dumps(error))
     except Exception:
@@ -159,11 +182,9 @@ def _portable(error: Exception | None) -> Exception | None:
     return error
 
 
-# Ending a job when one rank fails alone: the others would wait for it for ever.
-
-
 @contextmanager
 def guard(world: World) -> Iterator[None]:
+    """End the whole job if this rank fails alone, since the others would wait for it for ever."""
     try:
         yield
     except BaseException as error:

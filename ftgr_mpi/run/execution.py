@@ -17,7 +17,7 @@ from ftgr_mpi.base.errors import Interrupted
 from ftgr_mpi.base.node_sets import Span, block_bounds
 from ftgr_mpi.engine.crash_coordinator import CrashCoordinator
 from ftgr_mpi.engine.host import Host
-from ftgr_mpi.engine.loop import Controls, Engine
+from ftgr_mpi.engine.loop import Engine, Layout, RootEngine
 from ftgr_mpi.hosting.node_by_node import NodeByNode
 from ftgr_mpi.hosting.shared_state import reachable_classes
 from ftgr_mpi.model.blame import describe_step_limit
@@ -86,19 +86,16 @@ def execute(
     and once it is true on any rank, all raise Interrupted.
     """
     rules = scenario.rules
-    blocks = block_bounds(rules.network.n, scenario.ranks)
-    world.bcast((rules, blocks, scenario.kills))
-    host = _make_host(world, protocol, rules, blocks, _split_degrees(scenario.values, blocks))
+    layout = Layout(rules.network, block_bounds(rules.network.n, scenario.ranks), scenario.kills)
+    world.bcast((rules, layout))
+    degrees = world.scatter(_split_degrees(scenario.values, layout.blocks))
+    host = _make_host(world, protocol, rules, layout.blocks, degrees)
     coordinator = CrashCoordinator(rules.network.n, scenario.strategy)
     round_table = RoundTable(protocol, sinks)
-    controls = Controls(
-        coordinator,
-        round_table.observe,
-        should_stop or bool,
-        scenario.kills,
-        partial(_first_batches, scenario),
+    first_batches = partial(_first_batches, scenario)
+    engine = RootEngine(
+        world, layout, host, should_stop, coordinator, round_table.observe, first_batches
     )
-    engine = Engine(world, rules.network, blocks, host, controls)
     try:
         engine.run()
     except BaseException:
@@ -122,12 +119,11 @@ def take_part(
     It makes the same collective calls as `execute`, in the same order.
     """
     rules: Rules
-    blocks: Ints
-    kills: Mapping[int, int]
-    rules, blocks, kills = world.bcast(None)
-    host = _make_host(world, protocol, rules, blocks, None)
-    controls = Controls(None, print, should_stop or bool, kills, lambda span: [])
-    Engine(world, rules.network, blocks, host, controls).run()
+    layout: Layout
+    rules, layout = world.bcast(None)
+    degrees = world.scatter(None)
+    host = _make_host(world, protocol, rules, layout.blocks, degrees)
+    Engine(world, layout, host, should_stop).run()
     world.raise_first(None)  # in case rank 0 fails to write the last rounds
 
     digests: list[bytes] = world.bcast(None)
@@ -163,16 +159,15 @@ def _split_degrees(degrees: Ints, blocks: Ints) -> list[Array]:
 
 
 def _make_host(
-    world: World, protocol: Protocol, rules: Rules, blocks: Ints, by_rank: list[Array] | None
+    world: World, protocol: Protocol, rules: Rules, blocks: Ints, degrees: Array
 ) -> Host:
-    """Collective. Rank 0 brings the degrees `by_rank`, and each rank learns only its own."""
-    degrees = world.scatter(by_rank)
+    """The host for this rank's block, whose nodes have these degrees. Collective."""
     rank = world.members[world.rank]
     span = Span(*blocks[rank : rank + 2].tolist())
     start = partial(_start_block, protocol, rules, span, degrees)
     codec = Codec(protocol.node.messages, rules.word, partial(reachable_classes, protocol.node))
     step_limit = world.on_each(partial(last_step, protocol.node, rules.network.n))
-    return Host(span, start, codec, step_limit, world.survives)
+    return Host(span, start, codec, step_limit, len(protocol.node.tallies), world.survives)
 
 
 def _start_block(protocol: Protocol, rules: Rules, span: Span, degrees: Array) -> Block:

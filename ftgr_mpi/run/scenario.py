@@ -16,6 +16,7 @@ from ftgr_mpi.base.numbers import whole_number
 from ftgr_mpi.base.phrases import listed, option, quoted
 from ftgr_mpi.files.crashes import read_crashes
 from ftgr_mpi.files.readers.source import PathLike
+from ftgr_mpi.hosting.memory import check_size
 from ftgr_mpi.model.degrees import Degrees, ids_of
 from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import NOBODY, Fault, Strategy
@@ -30,10 +31,6 @@ from ftgr_mpi.overlay.update import PreviousOverlay
 from ftgr_mpi.run.settings import CUSTOM, Settings, check_choice
 
 Crashes: TypeAlias = PathLike | Iterable[Crash | Mapping[str, Any]]
-
-MAX_HOSTED_NODES = 10_000  # node by node, each holds a D' of its own
-_BYTES_PER_HOSTED_PAIR = 80
-_BYTES_PER_NODE = 15  # on every rank; docs/cluster.md has the full estimate
 
 
 @dataclass(frozen=True)
@@ -129,36 +126,8 @@ def build_scenario(
         None if previous is None else _match_previous(previous, ids),
         draws,
     )
-    check_size(scenario)
+    check_size(protocol, settings.network, ranks, strategy, settings.faults)
     return scenario
-
-
-def check_size(scenario: Scenario) -> None:
-    n, protocol = scenario.settings.n, scenario.protocol
-    block = -(-n // scenario.ranks)
-    if not protocol.has_block_form:
-        if n > MAX_HOSTED_NODES:
-            what = scenario.settings.reading or protocol.name
-            raise InputError(f"{what} runs node by node, up to n = {MAX_HOSTED_NODES:,}")
-        needed, purpose = n * block * _BYTES_PER_HOSTED_PAIR, f"each rank, for {n:,} nodes,"
-    else:
-        uneven = _heard_unevenly(scenario)
-        needed = n * _BYTES_PER_NODE + block * uneven * 3 // 8
-        purpose = f"each rank, for {n:,} nodes and {uneven:,} crashes,"
-    limits.check_memory(needed, purpose, each_other_rank=needed if scenario.ranks > 1 else 0)
-
-
-def _heard_unevenly(scenario: Scenario) -> int:
-    """How many different sets of hearers the crashes in the first two steps can make."""
-    network, strategy = scenario.settings.network, scenario.strategy
-    if not isinstance(strategy, Scheduled):
-        return scenario.settings.faults or 0
-    return sum(
-        fault.size if fault.reach.depends_on_sender else -(-fault.size // network.group_size)
-        for step in (1, 2)
-        for fault in strategy.by_step.get(step, ())
-        if fault.reach != NOBODY or fault.round > network.rounds_of(step).start
-    )
 
 
 def check_builds_overlay(protocol: Protocol, keywords: list[str]) -> None:

@@ -25,6 +25,7 @@ from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.errors import Interrupted, ProtocolError
 from ftgr_mpi.base.phrases import counted, quoted
 from ftgr_mpi.base.progress import ProgressCallback, ProgressReporter
+from ftgr_mpi.hosting.memory import check_size
 from ftgr_mpi.model.faults import Fault, compact, count_crashes, singly
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.model.strategies import Scheduled
@@ -33,7 +34,7 @@ from ftgr_mpi.parallel.world import World
 from ftgr_mpi.run.execution import Outcome, execute
 from ftgr_mpi.run.result import conclude, edge_numbers
 from ftgr_mpi.run.round_table import RoundRows
-from ftgr_mpi.run.scenario import Scenario, check_size
+from ftgr_mpi.run.scenario import Scenario
 from ftgr_mpi.run.summary import Summary
 from ftgr_mpi.trace import layout, tables, writer
 from ftgr_mpi.trace.replay import Replay, replay_to_store
@@ -128,7 +129,7 @@ class Comparison:
             yield from _structure_differences(trace_file, scenario)
         yield from _unexplained_crashes(trace_file)
 
-        check_size(scenario)
+        check_size(scenario.protocol, scenario.settings.network, 1, scenario.strategy, None)
         outcome = None
         try:
             sinks = [self._compare_rounds]

@@ -28,7 +28,7 @@ class EngineCases:
             on_the_engine(Case([0] * 9, [], "ncc", 3, protocol=Greedy), world)
 
     def test_the_send_cap_is_also_enforced_from_the_records(self, world, monkeypatch):
-        monkeypatch.setattr(Caller, "_check_cap", lambda *_: None)
+        monkeypatch.setattr(Caller, "check_cap", lambda *_: None)
         with pytest.raises(ProtocolError, match=r"node 8 in round 1: it sends 4 .* cap of 3"):
             on_the_engine(Case([0] * 9, [], "ncc", 3, protocol=Greedy), world)
 

@@ -41,7 +41,10 @@ class ThreadWorld(World):
             if self._is_watching:
                 raise RanksLost
 
-    allgather_bytes = allgather
+    def allgather_bytes(self, row, tail):
+        rows, tails = zip(*self.allgather((row, tail)), strict=True)
+        table = np.frombuffer(b"".join(rows), dtype=np.int64).reshape(len(rows), -1)
+        return table, b"".join(tails), np.cumsum([0, *map(len, tails)])[:-1].tolist()
 
     def bcast(self, value, giver=0):
         return self.allgather(value)[giver]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Bits
-from ftgr_mpi.base.node_sets import Span, count, in_few_parts
+from ftgr_mpi.base.node_sets import Nodes, Span, as_ranges, count, in_few_parts
 from ftgr_mpi.model.block import Block, Halt, Inbox, View
 from ftgr_mpi.model.messages import Message, MessageBatch
 from ftgr_mpi.model.network import Rules
@@ -61,10 +61,7 @@ class PaperBlock(Block):
 
     def speak(self, step: int) -> list[MessageBatch]:
         if step <= OPENING_STEPS:
-            return [
-                MessageBatch(nodes, Hello._make([nodes, self._degrees[nodes.start : nodes.stop]]))
-                for nodes in self._span.ranges(self._listening)
-            ]
+            return [self._hello(senders) for senders in in_few_parts(self._span, self._listening)]
         self._wake_listeners(step)
         relays = in_few_parts(self._span, self._exiting) if self._exiting_count else ()
         batches = [MessageBatch(nodes, AllOkay()) for nodes in relays]
@@ -104,8 +101,13 @@ class PaperBlock(Block):
         settled, self._ledger.settled = self._ledger.settled, []
         return settled
 
+    def _hello(self, senders: Nodes) -> MessageBatch:
+        nodes = range(senders.start, senders.stop)
+        return MessageBatch(senders, Hello._make([nodes, self._degrees[nodes.start : nodes.stop]]))
+
     def _hear_hellos(self, step: int, inbox: Inbox) -> None:
-        self._hellos.append([(batch.message.number, audience) for batch, audience in inbox])
+        hellos = [(nodes, heard) for batch, heard in inbox for nodes in as_ranges(batch.senders)]
+        self._hellos.append(sorted(hellos, key=lambda hello: hello[0].start))
         for batch, _ in inbox:
             nodes, degrees = batch.message
             self._degrees[nodes.start : nodes.stop] = degrees
