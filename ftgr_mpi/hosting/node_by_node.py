@@ -6,7 +6,6 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
 from itertools import accumulate, chain, compress, pairwise, repeat
 from operator import itemgetter
 from typing import Any, TypeAlias
@@ -31,6 +30,8 @@ from ftgr_mpi.model.values import fresh_copy, has_dictionary
 NodeInbox: TypeAlias = list[tuple[int, Message]]  # what one node hears, lowest link first
 
 _NODES_AT_ONCE = 4096
+_MOST_KEPT = 16
+_kept_shared_states: dict[type, SharedState] = {}  # by node class
 _link = itemgetter(0)
 _warned_of: WeakSet[type] = WeakSet()  # the runs of a sweep need only one warning
 
@@ -258,16 +259,12 @@ def _shared_state_now(node_type: type[Node]) -> SharedState:
     Finding all that is slow, and a sweep makes many runs. So the last finding is used again, unless
     the user has changed something since.
     """
-    kept = _kept_shared_state(node_type)
-    if not kept or kept[0].change():
-        kept[:] = [SharedState(node_type)]
-    return kept[0]
-
-
-@lru_cache(maxsize=16)
-def _kept_shared_state(node_type: Any) -> list[SharedState]:
-    """A list in which to keep one protocol's `SharedState`."""
-    return []
+    kept = _kept_shared_states.get(node_type)
+    if kept is None or kept.change():
+        if len(_kept_shared_states) >= _MOST_KEPT:
+            _kept_shared_states.clear()
+        kept = _kept_shared_states[node_type] = SharedState(node_type)
+    return kept
 
 
 @contextmanager

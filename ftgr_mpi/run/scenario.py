@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ftgr_mpi.base import limits
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import whole_number
@@ -19,7 +18,7 @@ from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.hosting.memory import check_size
 from ftgr_mpi.model.degrees import Degrees, ids_of
 from ftgr_mpi.model.draws import Draws
-from ftgr_mpi.model.faults import NOBODY, Fault, Strategy
+from ftgr_mpi.model.faults import Fault, Strategy
 from ftgr_mpi.model.graph import SimpleGraph
 from ftgr_mpi.model.ids import Ids
 from ftgr_mpi.model.network import Rules

@@ -132,6 +132,10 @@ class Measuring(MPI.Intracomm):
         self.longest = max(self.longest, len(buffer))
         return super().Ibcast(buffer, root)
 
+    def Iallgatherv(self, sent, received):  # noqa: N802
+        self.longest = max(self.longest, len(received[0]))
+        return super().Iallgatherv(sent, received)
+
 
 @pytest.mark.parametrize("model", ["cc", "ncc"])
 def test_each_round_with_traffic_is_an_exchange_and_no_transfer_is_too_long(monkeypatch, model):
