@@ -15,8 +15,7 @@ from ftgr_mpi.cli.launch import job, signals
 from ftgr_mpi.cli.progress import Progress
 from ftgr_mpi.files.graphs import check_changes_output, check_graph_output
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering, partial_path
-from ftgr_mpi.model.degrees import Degrees, ids_of
-from ftgr_mpi.model.graph import SimpleGraph
+from ftgr_mpi.model.degrees import ids_of
 from ftgr_mpi.model.network import KNOWLEDGE, MODELS
 from ftgr_mpi.model.strategies import STRATEGIES
 from ftgr_mpi.overlay.construction import SHAPES
@@ -139,12 +138,11 @@ def run(
     how_to_read = {keyword: keywords.pop(keyword) for keyword in options.INPUT_OPTIONS}
     outputs = _Outputs(graph, changes, trace, save_crashes, force)
     with job.together() as world:
-        inputs = world.on_root(partial(_prepare, source, how_to_read, keywords, outputs, quiet))
-        degrees, keywords["previous"] = inputs or (None, None)  # only rank 0's count
+        loaded = world.on_root(partial(_prepare, source, how_to_read, keywords, outputs, quiet))
+        keywords |= loaded or {"degrees": None}  # only rank 0's arguments count
         with Progress(world.is_root and not quiet) as progress:
             try:
                 result = realize(
-                    degrees,
                     comm=world,
                     trace=trace,
                     force=force,
@@ -167,17 +165,18 @@ def _prepare(
     keywords: dict[str, Any],
     outputs: _Outputs,
     quiet: bool,
-) -> tuple[Degrees, SimpleGraph | None]:
-    """Read INPUT and any previous overlay, and make sure that the outputs can be written.
+) -> dict[str, Any]:
+    """Load the inputs, and make sure that the outputs can be written before a long run begins.
 
-    `keywords` are those for `realize`. It is better to fail now than after a long run.
+    `keywords` are the options for `realize`. Returns what was loaded, under its keywords too.
     """
     graph, changes, trace, saved, force = outputs
     crashes, previous = keywords["crashes"], keywords["previous"]
     if source == "-" == crashes:
         raise InputError("the degrees and the crashes cannot both come from stdin")
-    if asked := [name for name in ("graph", "changes") if getattr(outputs, name) is not None]:
-        check_builds_overlay(find_protocol(keywords["protocol"]), asked)
+    protocol = find_protocol(keywords["protocol"])
+    asked = [name for name in ("graph", "changes") if getattr(outputs, name) is not None]
+    check_builds_overlay(protocol, asked)
     if changes is not None and previous is None:
         raise InputError("--changes needs --previous, the overlay that is to be changed")
     paths = [graph, changes, trace, trace and partial_path(trace), saved]
@@ -193,7 +192,7 @@ def _prepare(
         check_changes_output(changes, ids_of(degrees), force)
     for text in () if quiet else degrees.notes:
         display.note(text)
-    return degrees, old_graph
+    return {"degrees": degrees, "protocol": protocol, "previous": old_graph}
 
 
 def _deliver(result: Result, outputs: _Outputs, as_json: bool, quiet: bool) -> None:

@@ -11,7 +11,8 @@ from ftgr_mpi.run.summary_text import facts, headline
 OWN = """
 from ftgr_mpi import Node
 
-print("loaded")
+with open("loads.txt", "a") as loads:
+    loads.write("once")
 
 class Parity(Node):
     answer = "parity"
@@ -34,7 +35,7 @@ RUN = ["run", "d.json", "--protocol", "own.py:Parity"]
 
 @pytest.fixture
 def own(work):
-    Path("own.py").write_text(OWN.replace('print("loaded")', ""))
+    Path("own.py").write_text(OWN)
     Path("d.json").write_text('{"a": 0, "b": 2, "c": 5}')
 
 
@@ -104,6 +105,7 @@ def test_an_overlay_is_refused_before_the_run(ftgr, own, option):
     assert done.status == 2
     assert f"builds no overlay: leave out {option.split()[0]}" in done.err
     assert not list(Path().glob("t.h5*"))
+    assert Path("loads.txt").read_text() == "once"
 
 
 def test_python_asks_in_vain_for_an_overlay_too():
