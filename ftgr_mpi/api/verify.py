@@ -12,7 +12,7 @@ from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.node import Node
 from ftgr_mpi.model.parameters import Params
 from ftgr_mpi.model.protocol import Protocol
-from ftgr_mpi.protocols.registry import BUILT_IN, find_protocol
+from ftgr_mpi.protocols.registry import BUILT_IN, find_protocol, set_parameters
 from ftgr_mpi.run.settings import check_callables
 from ftgr_mpi.trace.reader import Trace, opened, trace_file_of
 from ftgr_mpi.trace.trace_file import TraceFile
@@ -66,16 +66,11 @@ def _load(trace_file: TraceFile, given: str | type[Node] | None, further: Params
     if protocol.simulation:  # only `check` can run such a variant, and it writes no trace
         cause = f"no run can have the reading {settings.reading}"
         raise InputError(f"{path}: the trace is damaged ({cause})")
-    if not settings.params and not further:
-        return protocol
-
-    # A user's class is passed on as it is, so that its file is not run a second time.
-    loaded = settings.protocol if trace_file.protocol else protocol.node
     try:
-        find_protocol(loaded, settings.reading, settings.params)
+        set_parameters(protocol, settings.params)
     except InputError as error:
         raise InputError(f"{path}: its parameters do not fit this class: {error}") from None
-    return find_protocol(loaded, settings.reading, {**settings.params, **further})
+    return set_parameters(protocol, {**settings.params, **further})
 
 
 def _check_name(trace_file: TraceFile, given: str | type[Node] | None) -> None:
