@@ -27,7 +27,7 @@ from ftgr_mpi.checking.findings import Findings
 from ftgr_mpi.checking.frontier import Frontier, TooManyStatesError, first_layer
 from ftgr_mpi.checking.layers import Layer, first_of_each, subsets
 from ftgr_mpi.checking.node_states import CRASHED, NodeFailedError, NodeState, Stepper
-from ftgr_mpi.checking.settings import CheckSettings, evaluate
+from ftgr_mpi.checking.settings import CheckSettings, ContradictionError, evaluate
 from ftgr_mpi.checking.trial import ERROR, replay
 from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import Fault
@@ -45,10 +45,6 @@ def covers(n: int, model: str, knowledge: str) -> bool:
 def crash_patterns(n: int, faults: int) -> int:
     """In how many ways up to `faults` nodes can crash in one step, and reach some of the others."""
     return sum(comb(n, f) * 2 ** (f * (n - f)) for f in range(faults + 1))
-
-
-class ContradictionError(Exception):
-    """A search disagrees with a single run or with another search. The text says how."""
 
 
 class ExhaustiveSearch:

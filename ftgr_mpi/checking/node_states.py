@@ -24,7 +24,7 @@ from ftgr_mpi.base.phrases import option
 from ftgr_mpi.checking.determinism import HistorySample
 from ftgr_mpi.checking.draws import CallFailedError, EveryOutcome, Outcomes
 from ftgr_mpi.checking.replica import History
-from ftgr_mpi.checking.settings import CheckSettings
+from ftgr_mpi.checking.settings import CheckSettings, ContradictionError
 from ftgr_mpi.checking.trial import not_deterministic
 from ftgr_mpi.hosting.caller import Caller
 from ftgr_mpi.hosting.simulation import addressed
@@ -397,8 +397,9 @@ class Stepper:
             kept = self._caller.call(node, "fingerprint", step)
         except Interrupted:
             raise
-        except ProtocolError as error:  # no run calls it, so there is no counterexample to show
-            raise UncheckableError(str(error)) from error.__cause__
+        except ProtocolError as error:
+            # No real run calls it. A search without it may find one that fails in the same way.
+            raise ContradictionError(str(error)) from None
         if kept is None:
             raise UncheckableError(
                 f"node {node.number} in step {step}: its fingerprint is None, which would make "

@@ -25,9 +25,15 @@ from ftgr_mpi.base.phrases import counted, option
 from ftgr_mpi.base.progress import ProgressReporter
 from ftgr_mpi.checking import sampling
 from ftgr_mpi.checking.determinism import HistorySample, compare_processes
-from ftgr_mpi.checking.exhaustive import ContradictionError, ExhaustiveSearch, crash_patterns
+from ftgr_mpi.checking.exhaustive import ExhaustiveSearch, crash_patterns
 from ftgr_mpi.checking.findings import Findings, RunSummary
-from ftgr_mpi.checking.settings import REDUCTIONS, CheckSettings, lesser_properties, mixed_degrees
+from ftgr_mpi.checking.settings import (
+    REDUCTIONS,
+    CheckSettings,
+    ContradictionError,
+    lesser_properties,
+    mixed_degrees,
+)
 from ftgr_mpi.checking.trial import ERROR, Witness, play, replay
 from ftgr_mpi.hosting.shared_state import describe_global_draw, global_random_state
 from ftgr_mpi.model.draws import Draws

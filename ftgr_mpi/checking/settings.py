@@ -1,5 +1,6 @@
 """What is being checked, and how a protocol's properties, requirements and bounds are asked."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,6 +31,13 @@ REDUCTIONS = {
     "silent_crashes": "only nodes that are speaking need to crash",
     "pairwise": "a property that is true of every two nodes is true of all",
 }
+
+
+class ContradictionError(Exception):
+    """A search disagrees with a real run or another search, or its fingerprint raised an error.
+
+    The text says how. A false reduction is the usual cause.
+    """
 
 
 @dataclass(frozen=True)
@@ -151,12 +159,16 @@ def _declares(node_type: type[Node], reduction: str) -> bool:
 def mixed_degrees(n: int) -> list[tuple[int, ...]]:
     """Lists of degrees that expose mix-ups: unsorted, with a repeat, and above every node number.
 
-    Two degrees cannot be both unsorted and repeated, so two nodes get two lists.
+    The first two differ by a multiple of 8. They then compete for one slot of a small Python set,
+    which exposes a node that takes a set's "first" member. Two degrees cannot be both unsorted and
+    repeated, so two nodes get two lists.
 
     >>> mixed_degrees(2), mixed_degrees(5)
-    ([(5, 3), (5, 5)], [(11, 6, 10, 7, 11)])
+    ([(11, 3), (11, 11)], [(14, 6, 13, 7, 14)])
     """
-    falling, rising = range(2 * n + 1, n, -1), range(n + 1, 2 * n + 1)
+    lowest = n + 1
+    highest = lowest + 8 * math.ceil(n / 8)
+    falling, rising = range(highest, lowest, -1), range(lowest, highest)
     zigzag = tuple((rising if position % 2 else falling)[position // 2] for position in range(n))
     with_a_repeat = (*zigzag[:-1], zigzag[0])
     return [zigzag, with_a_repeat] if n == 2 else [with_a_repeat]

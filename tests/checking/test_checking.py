@@ -73,7 +73,9 @@ def without(reduction, parent):
     ],
 )
 def test_no_reduction_changes_a_verdict_or_a_worst_case(parent, n, reduction):
-    reduced, whole = check(n, protocol=parent), check(n, protocol=without(reduction, parent))
+    reduced, whole = (
+        check(n, protocol=each, degrees=range(n)) for each in (parent, without(reduction, parent))
+    )
     assert findings(reduced) == findings(whole)
     assert (whole.explored > reduced.explored) == (reduction == "fingerprint")
 
@@ -236,7 +238,8 @@ def test_the_bounds_have_no_slack():
 
 
 def test_a_shorter_timeout_holds_with_a_step_less_for_each_crash():
-    result = check(4, protocol=f"{ROOT}/examples/short_timeout.py:ShortTimeout")
+    short_timeout = f"{ROOT}/examples/short_timeout.py:ShortTimeout"
+    result = check(4, protocol=short_timeout, degrees=range(4))
     assert (result.holds, result.worst_rounds) == (True, [4, 7, 11, 14])
 
 

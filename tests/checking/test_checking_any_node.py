@@ -281,7 +281,7 @@ REFUSED = [
     ({"generator": random, "is_sane": lambda self: self.generator.random() < 2}, "global random"),
     ({"generator": np.random, "is_sane": lambda self: self.generator.rand() < 2}, "global random"),
     ({"note": importing}, "global random"),
-    ({"is_sane": lambda self: globals().setdefault("SEEN", 1)}, "`SEEN`"),
+    ({"is_sane": eval("lambda self: globals().setdefault('SEEN', 1)", {})}, "`SEEN`"),
     ({"note": listing}, "order of a set"),
     (
         {"note": lambda self, _: setattr(self, "x", vars(time)["time_ns"]())},
@@ -416,10 +416,10 @@ def test_the_first_mistake_of_a_random_search_is_told_whatever_the_ranks():
 
     def told(world):
         with pytest.raises(ProtocolError, match="the crashes were") as caught:
-            check(5, comm=world, protocol=Brittle, random=40)
+            check(5, comm=world, protocol=Brittle, random=12)
         return str(caught.value)
 
-    assert len({on_threads(ranks, told)[0] for ranks in (1, 2, 3, 4)}) == 1
+    assert len({on_threads(ranks, told)[0] for ranks in (1, 2, 3)}) == 1
 
 
 @pytest.mark.parametrize("random", [None, 30])

@@ -65,6 +65,15 @@ def test_floodset_needs_a_round_more_than_it_has_crashes(random):
     assert too_few.failed_runs is None
 
 
+def test_the_other_degrees_expose_taking_the_first_member_of_a_set():
+    class Careless(load_protocol(FLOODSET)):
+        def hear(self, step, inbox):
+            self.decide(next(iter({self.degree, *(min(message.seen) for _, message in inbox)})))
+
+    assert check(3, faults=0, protocol=Careless, degrees=[0, 1, 2]).holds
+    assert check(3, faults=0, protocol=Careless).violated == "agreement"
+
+
 @pytest.mark.parametrize("decision", [None, 0, False, (), ""])
 def test_a_node_that_decides_something_false_has_halted(decision):
     assert check(2, protocol=deciding(lambda self: decision)).holds

@@ -22,7 +22,7 @@ from ftgr_mpi import (
     load_protocol,
     realize,
 )
-from ftgr_mpi.checking import determinism
+from ftgr_mpi.checking import determinism, search
 from tests.support.commands import FTGR, ROOT, background, finish, wait_until
 from tests.support.threads import on_threads
 
@@ -51,6 +51,15 @@ def test_a_copied_fingerprint_does_not_hide_a_bug(work, caplog, n):
     assert (result.violated, len(result.counterexample)) == ("agreement", 1)
     assert not realize(result.degrees, protocol=protocol, crashes=result.counterexample).agreement
     assert sum("promises too much" in message for message in caplog.messages) == 1
+
+
+def test_an_exception_in_a_fingerprint_does_not_hide_the_counterexample(work, caplog, monkeypatch):
+    protocol = edited(ROLL_CALL, "RollCall", ("return self.rolls[size]", "return self.rolls[3]"))
+    monkeypatch.setattr(search, "_PROBES_PER_NODE", 0)
+    with pytest.raises(ProtocolError, match="KeyError") as raised:
+        check(3, protocol=protocol)
+    assert len(raised.value.result.counterexample) == 1
+    assert "promises too much" in caplog.text
 
 
 def test_a_verdict_lists_what_it_rests_on(work, ftgr):
