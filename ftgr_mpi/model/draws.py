@@ -43,10 +43,6 @@ class DrawSource(ABC):
     def fraction(self, number: int) -> float:
         """A continuous draw by node `number`: a number strictly between 0 and 1."""
 
-    def generator(self, number: int) -> "NodeRandom":
-        """What `self.random` is for node `number`. A source can override it to see each result."""
-        return NodeRandom(number)
-
     @contextmanager
     def active(self) -> Iterator[None]:
         """Nodes that are called within this block draw from this source."""
@@ -55,12 +51,6 @@ class DrawSource(ABC):
             yield
         finally:
             _ACTIVE_SOURCE.reset(token)
-
-
-def generator_of(number: int) -> "NodeRandom":
-    """What `self.random` is for node `number` at this moment."""
-    source = _ACTIVE_SOURCE.get(None)
-    return NodeRandom(number) if source is None else source.generator(number)
 
 
 class SeededDraws(DrawSource):

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.phrases import kind_name, quoted
-from ftgr_mpi.model.draws import NodeRandom, generator_of
+from ftgr_mpi.model.draws import NodeRandom
 from ftgr_mpi.model.values import plain, shown
 
 _UNDECIDED = object()  # None, 0 and False can all be decisions
@@ -63,7 +63,7 @@ class _RandomAttribute:
     """Gives each node its `self.random`. Unlike a property, it lets a node assign to that name."""
 
     def __get__(self, node: Any, owner: type | None = None) -> NodeRandom:
-        return generator_of(0 if node is None else node.number)
+        return NodeRandom(0 if node is None else node.number)
 
 
 class Node:
@@ -235,7 +235,7 @@ class Node:
     @staticmethod
     def tell(message: Any, name: Callable[[int], str]) -> str:
         """A message in words. `name` gives the ID of a node number."""
-        fields = ", ".join(f"{key}={value}" for key, value in message._asdict().items())
+        fields = ", ".join(f"{key}={shown(value)}" for key, value in message._asdict().items())
         return kind_name(type(message)) + (f"({fields})" if fields else "")
 
 
