@@ -55,4 +55,5 @@ class RelayAndMajority(Node):
                 self.votes[source].append(degree)
         if step == 2:
             view = {source: majority(votes) for source, votes in self.votes.items()}
-            self.decide(view | {self.number: self.degree})
+            view[self.number] = self.degree
+            self.decide(dict(sorted(view.items())))

@@ -39,7 +39,7 @@ def test_shell_sessions_print_what_the_page_shows(work, page):
     for session in "".join(blocks(page, "console")).split("$ ")[1:]:
         command, _, shown = session.partition("\n")
         done = launch("bash", "-c", command)
-        is_failure = re.search(r"is violated|failed its own checks|FAILS", shown)
+        is_failure = re.search(r"is violated|The run violates|FAILS", shown)
         assert done.status == (1 if is_failure else 0), command + done.err
         assert not shown or doctest.OutputChecker().check_output(
             shown, done.out, doctest.ELLIPSIS

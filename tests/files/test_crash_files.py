@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from ftgr_mpi import Crash, InputError, realize
+from tests.support.commands import DATA, ROOT
 
 
 def crashes(name, content, degrees=(0,) * 9, **options):
@@ -122,3 +123,40 @@ def entry(node=1, round=1, reaches="[]"):
 def test_bad_schedules(work, name, content, message):
     with pytest.raises(InputError, match=f"{name}.*{message}"):
         crashes(name, content)
+
+
+LYING = f"{ROOT}/examples/lying.py:RelayAndMajority"
+
+
+def test_a_released_file_with_draws_repeats_its_run_under_any_seed():
+    sample = DATA / "format-3/crashes-with-draws.json"
+    for seed in range(3):
+        result = realize([0, 1, 2], protocol=LYING, crashes=sample, seed=seed)
+        assert result.outputs[2] == {1: 0, 2: 1, 3: None}
+
+
+def test_draws_are_saved_by_id_and_read_back(work):
+    degrees = {"a": 0, 'b "2"': 1, "c": 2}
+    options = {"protocol": LYING, "params": {"liar": 2, "lies": 1000}}
+    Path("in.json").write_text(json.dumps({"draws": {'b "2"': [7, 7, 8, 9]}}))
+    first = realize(degrees, crashes="in.json", **options)
+    first.save_crashes("out.json")
+    assert first.outputs["a"][2] == 7
+    assert realize(degrees, crashes="out.json", seed=5, **options).outputs == first.outputs
+
+
+@pytest.mark.parametrize(
+    ("draws", "message"),
+    [
+        ('{"10": [0]}', "draws for the unknown node '10'"),
+        ('{"1": [0], "1": [1]}', "given twice"),
+        ('{"1": 0}', "must be a list"),
+        ('{"1": [-1]}', "must be a list"),
+        ('{"1": [true]}', "must be a list"),
+        ('{"1": [1.5]}', "must be a list"),
+        ("[0, 1]", "expected the draws by ID"),
+    ],
+)
+def test_bad_draws_are_refused(work, draws, message):
+    with pytest.raises(InputError, match=message):
+        crashes("c.json", f'{{"crashes": [], "draws": {draws}}}')
