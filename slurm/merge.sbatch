@@ -13,6 +13,10 @@ if [ $# -eq 0 ]; then
     echo "usage: sbatch merge.sbatch TABLE.h5 [options of ftgr sweep]" >&2
     exit 2
 fi
+if ! command -v ftgr >/dev/null; then
+    echo "merge.sbatch: ftgr is not on the job's PATH; with --export, include PATH" >&2
+    exit 2
+fi
 table=$1
 shift
 exec ftgr sweep --merge --output "$table" --csv "${table%.h5}.csv" \

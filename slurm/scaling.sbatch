@@ -18,6 +18,11 @@ if ! [[ ${1:-} =~ ^(strong|weak)$ && ${2:-} =~ ^[1-9][0-9]*$ ]]; then
 fi
 mode=$1 nodes=$2
 shift 2
+if ! command -v ftgr >/dev/null; then
+    echo "scaling.sbatch: ftgr is not on the job's PATH; with --export, include PATH" >&2
+    exit 2
+fi
+export SLURM_EXPORT_ENV=ALL # or after `sbatch --export=NONE` the tasks would not get our PATH
 plugin=${SLURM_MPI_TYPE:-$(ftgr doctor --srun-plugin)}
 tasks=$(($(sed 's/(x/*(/g; s/,/+/g' <<<"$SLURM_TASKS_PER_NODE"))) # as in run.sbatch
 unset SLURM_NTASKS_PER_NODE # each step below has a layout of its own

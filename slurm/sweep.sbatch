@@ -4,7 +4,7 @@
 #
 #   sbatch --array=0-15 slurm/sweep.sbatch --nodes 100,1000 --seeds 0..9
 #
-# The table is ftgr-sweep-ARRAYJOB.h5. To go on with an earlier one, name it in FTGR_TABLE.
+# The table is ftgr-sweep-ARRAYJOB.h5. To go on with an earlier one, name it with -o or FTGR_TABLE.
 #
 #SBATCH --job-name=ftgr-sweep
 #SBATCH --array=0-3
@@ -15,6 +15,11 @@
 #SBATCH --requeue
 #SBATCH --signal=B:USR1@90
 set -euo pipefail
+
+if ! command -v ftgr >/dev/null; then
+    echo "sweep.sbatch: ftgr is not on the job's PATH; with --export, include PATH" >&2
+    exit 2
+fi
 
 # A task's shard is its place among the array's indices. Only SLURM knows a list such as 0,1,5.
 indices=$(seq "$SLURM_ARRAY_TASK_MIN" "${SLURM_ARRAY_TASK_STEP:-1}" "$SLURM_ARRAY_TASK_MAX")

@@ -228,7 +228,7 @@ def _open_trace(
 
     inputs = [given.path if isinstance(given, Trace) else given for given in inputs]
     check_distinct([path], [given for given in inputs if isinstance(given, str | os.PathLike)])
-    warn_of_a_large_trace(scenario)
+    warn_of_a_large_trace(scenario, path)
     return TraceWriter(path, scenario, world, force)
 
 

@@ -1,4 +1,8 @@
-"""How large a job may be, checked before the memory is asked for."""
+"""How large a job may be, checked before the memory is asked for.
+
+A job that asks for too much is not refused by the system. It is killed later, often without a
+message. So we compare an estimate with every limit that we can find.
+"""
 
 import os
 import resource
@@ -17,15 +21,16 @@ MAX_INTEGER = 2**63 - 1  # for degrees, rounds and seeds
 MAX_SPECIFIED_NODES = 2048  # for a check, which moves every message by itself
 
 BYTES_PER_EDGE = 14  # at the peak, while the graph is checked
-_NOT_WORTH_ASKING = 2**26
+_NOT_WORTH_ASKING = 2**26  # bytes; less than this is assumed to fit
 
-_SYSTEM = Path("/")
+_SYSTEM = Path("/")  # tests put a made-up /proc and /sys elsewhere
 # For each version of control groups: the files of the limit and of the use, and the start of the
 # lines in memory.stat that count cached files, which the kernel gives up on demand.
 _GROUP_FILES = {
     "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
     "cgroup2": ("memory.max", "memory.current", ""),
 }
+_CACHED_FILES = ("active_file", "inactive_file")
 
 
 def check_nodes(n: int, source: str) -> None:
@@ -40,7 +45,10 @@ def check_edges(edges: int) -> None:
 
 
 def check_memory(needed: int, purpose: str, each_other_rank: int = 0) -> None:
-    """`each_other_rank` is what every other rank on this host is about to ask for, in bytes."""
+    """Raise InputError unless `needed` more bytes fit. `purpose` is the subject of the message.
+
+    `each_other_rank` is what every other rank on this host is about to ask for, in bytes.
+    """
     others = find_placement().ranks_on_host - 1 if each_other_rank else 0
     total = needed + others * each_other_rank
     if total <= _NOT_WORTH_ASKING:
@@ -60,7 +68,7 @@ def _gib(size: int) -> str:
 
 
 def _allowances() -> Iterator[int]:
-    """Each bound on the memory that the ranks on this host share."""
+    """Each bound, in bytes, on the further memory that the ranks on this host can get together."""
     with suppress(OSError, ValueError):  # all that a system without /proc tells
         yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     with suppress(OSError, IndexError):
@@ -73,13 +81,13 @@ def _allowances() -> Iterator[int]:
                 limit = int((group / limit_file).read_text())
                 yield limit
                 figures = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
-                cached = sum(int(figures.get(f"{prefix}{a}active_file", 0)) for a in ("", "in"))
+                cached = sum(int(figures.get(prefix + name, 0)) for name in _CACHED_FILES)
                 yield limit - int((group / use_file).read_text()) + cached
 
 
 def _control_groups() -> Iterator[tuple[str, Path]]:
     """The version and folder of our memory control group, and of each group around it."""
-    ours = {}
+    ours = {}  # for each version, our group's path within the tree of groups
     for line in (_SYSTEM / "proc/self/cgroup").read_text().splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers or "memory" in controllers.split(","):

@@ -10,11 +10,12 @@ import click
 
 from ftgr_mpi.version import __version__
 
-# Imported on demand, so that a small run pays for neither matplotlib nor the checker.
 NAMES = ("run", "inspect", "report", "verify", "check", "sweep", "doctor")
 
 
 class _Commands(click.Group):
+    """Imports a subcommand on demand, so that a run loads neither matplotlib nor the checker."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(NAMES)
 

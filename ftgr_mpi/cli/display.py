@@ -1,14 +1,22 @@
-"""Results go to stdout, and notes to stderr. Users' text is never read as markup."""
+"""Printing: results go to stdout, and notes to stderr. Users' text is never read as markup."""
 
 import json
 import logging
+import os
+import stat
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import click
 
-_BAD_LABELS = ("Violated", "FAILS")
+from ftgr_mpi.base.placement import OPEN_MPI, SRUN, find_launcher_process, find_placement
+
+_BAD_LABELS = ("Violated", "FAILS")  # shown in red
+_STDOUT, _STDERR = 1, 2
+
+_print_note: Callable[[str], None] | None = None
 
 
 def print_json(document: dict[str, Any]) -> None:
@@ -16,6 +24,7 @@ def print_json(document: dict[str, Any]) -> None:
 
 
 def print_headline(text: str, is_good: bool | None = None) -> None:
+    """Print a line in bold: green if it is good news, red if bad, and plain if neither."""
     colour = None if is_good is None else "green" if is_good else "red"
     click.secho(text, bold=True, fg=colour)
 
@@ -26,6 +35,7 @@ def print_section(title: str, lines: Sequence[tuple[str, str]]) -> None:
 
 
 def print_lines(lines: Sequence[tuple[str, str]]) -> None:
+    """Print pairs of a label and a text, with the texts aligned."""
     width = max((len(label) for label, _ in lines), default=0)
     for label, text in lines:
         colour = "red" if label in _BAD_LABELS else "cyan"
@@ -33,10 +43,21 @@ def print_lines(lines: Sequence[tuple[str, str]]) -> None:
 
 
 def note(text: str) -> None:
-    print(f"ftgr: {text}", file=sys.stderr, flush=True)
+    if _print_note:
+        _print_note(f"ftgr: {text}")
+    else:
+        print(f"ftgr: {text}", file=sys.stderr, flush=True)
+
+
+def divert_notes(print_note: Callable[[str], None] | None) -> None:
+    """Print notes with this function until it is set to None, as above a progress bar."""
+    global _print_note
+    _print_note = print_note
 
 
 class _Notes(logging.Handler):
+    """Prints each of the package's warnings as a note."""
+
     def emit(self, record: logging.LogRecord) -> None:
         note(record.getMessage())
 
@@ -44,3 +65,44 @@ class _Notes(logging.Handler):
 def show_warnings(is_wanted: bool) -> None:
     """The package warns through `logging`, which a Python program handles as it likes."""
     logging.getLogger("ftgr_mpi").handlers = [_Notes() if is_wanted else logging.NullHandler()]
+
+
+# Whether our output ends up on a terminal. A launcher stands in between, and hides that.
+
+
+def shows_colour() -> bool:
+    if os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb" or not os.isatty(_STDOUT):
+        return False
+    # Open MPI and srun --unbuffered give us a terminal of their own, even if they write to a file.
+    launcher = find_placement().launcher
+    if launcher == OPEN_MPI:
+        return _launchers_width(_STDOUT) is not None
+    return launcher != SRUN or "SLURM_PTY_PORT" in os.environ
+
+
+def bar_width() -> int | None:
+    """The width of the terminal that our stderr ends up on, or None if it ends up elsewhere."""
+    if os.environ.get("TERM") == "dumb":
+        return None
+    if sys.stderr.isatty():
+        return _width(sys.stderr.fileno())
+    return _launchers_width(_STDERR) if stat.S_ISFIFO(os.fstat(_STDERR).st_mode) else None
+
+
+def _launchers_width(stream: int) -> int | None:
+    """The width of the terminal on this stream of the mpirun above us, if there are both."""
+    if (launcher := find_launcher_process()) is None:
+        return None
+    with suppress(OSError):
+        target = launcher.descriptor(stream).readlink()
+        if str(target).startswith(("/dev/pts/", "/dev/tty")):
+            descriptor = os.open(target, os.O_WRONLY | os.O_NOCTTY)
+            try:
+                return _width(descriptor)
+            finally:
+                os.close(descriptor)
+    return None
+
+
+def _width(descriptor: int) -> int:
+    return os.get_terminal_size(descriptor).columns or 80

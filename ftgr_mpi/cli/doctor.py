@@ -1,4 +1,4 @@
-"""ftgr doctor"""
+"""`ftgr doctor`, which shows how MPI and HDF5 are set up and tests an exchange among the ranks."""
 
 import platform
 import time
@@ -12,7 +12,7 @@ from ftgr_mpi.base.phrases import listed
 from ftgr_mpi.base.placement import find_placement
 from ftgr_mpi.cli import display, options
 from ftgr_mpi.cli.launch import job
-from ftgr_mpi.parallel.launcher import suitable_srun_plugin
+from ftgr_mpi.parallel.launcher import shared_memory_shortage, suitable_srun_plugin
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.version import __version__
 
@@ -56,6 +56,7 @@ def doctor(srun_plugin: bool, as_json: bool) -> Exit:
             f"intact, {seconds * 1e6:.0f} µs a round" if world.size > 1 else "within one process"
         )
         absent = "no library loads, so jobs run as one process; the [mpich] extra brings one"
+        shortage = shared_memory_shortage(find_placement(), world.library)
         display.print_headline("Ready." if is_intact else "MPI garbles data here.", is_intact)
         display.print_lines(
             [
@@ -66,13 +67,17 @@ def doctor(srun_plugin: bool, as_json: bool) -> Exit:
                 ("Hosts", listed([f"{host} ({ranks})" for host, ranks in hosts.items()])),
                 ("HDF5", f"{findings['hdf5']}, through h5py {findings['h5py']}"),
                 ("Exchange", speed if is_intact else "FAILED"),
+                *([("Warning", shortage)] if shortage else []),
             ]
         )
     return Exit.OK if is_intact else Exit.BAD_INPUT
 
 
 def _try_exchange(world: World) -> tuple[bool, float]:
-    """In each round every rank sends every rank (round, from, to)."""
+    """Whether all data arrived intact, and the seconds that a round took.
+
+    In each round, every rank sends every rank the row (round, sender, receiver).
+    """
     number, peer = np.divmod(np.arange(_ROUNDS * world.size), world.size)
     own = np.full_like(peer, world.rank)
     counts = np.ones((_ROUNDS, world.size), dtype=np.int64)

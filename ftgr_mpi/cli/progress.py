@@ -1,12 +1,15 @@
-"""Progress on stderr: a bar on a terminal, and an occasional plain line in a log."""
+"""Showing progress on stderr: a bar on a terminal, and an occasional plain line in a log.
+
+The counts and shares come from the work's own `ProgressReporter`. This module adds the time left.
+"""
 
 import math
 import sys
 import time
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
-from ftgr_mpi.cli.display import note
-from ftgr_mpi.cli.launch import terminal
+from ftgr_mpi.cli import display
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bar
@@ -14,9 +17,10 @@ if TYPE_CHECKING:
 # In seconds. A short job shows nothing.
 _BAR_AFTER = 1.0
 _FIRST_LINE_AFTER = 5.0
-_LONGEST_GAP = 300.0
-_SHORTEST_GAP = 0.1
+_LONGEST_GAP = 300.0  # between two lines in a log
+_SHORTEST_GAP = 0.1  # between two updates of the bar
 _LONG_JOB = 600.0
+_STANDSTILL = 2.0  # a share that has not moved for this long says nothing of the time left
 
 _warning: str | None = None
 
@@ -28,57 +32,71 @@ def warn_if_slow(text: str | None) -> None:
 
 
 class Progress:
+    """The display for one job. Call `show` as often as you like: most calls return at once."""
+
     def __init__(self, enabled: bool) -> None:
         self._started = time.monotonic()
-        self._next_look = 0.0 if enabled else math.inf
+        # All other times are seconds since then.
+        self._next_update = 0.0 if enabled else math.inf
         self._next_line = _FIRST_LINE_AFTER
-        self._forecast = _Forecast()
+        self._samples: list[tuple[float, float]] = []  # (time, share), at doubling intervals
+        self._last_move = (0.0, 0.0)  # the time at which the share last changed, and that share
         self._has_said_long = False
         self._warning = _warning
         self._bar: Bar | None = None
-        self._width = terminal.bar_width() if enabled else None
+        self._width = display.bar_width() if enabled else None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._bar:
+            display.divert_notes(None)
             self._bar.stop()
 
     def show(self, text: str, done: float | None = None) -> None:
-        """`done` is a share between 0 and 1, if there is a telling one. It never shows as less."""
+        """`done` is the share of the job from 0 to 1, or None if its length is unknown."""
         elapsed = time.monotonic() - self._started
-        if elapsed < self._next_look:
+        if elapsed < self._next_update:
             return
-        self._next_look = elapsed + _SHORTEST_GAP
+        self._next_update = elapsed + _SHORTEST_GAP
         left = None
         if done is not None:
-            done, left = self._forecast.update(elapsed, done)
-        adversary_view = [] if done is None else [f"{math.floor(done * 100)}%"]
-        adversary_view += [f"about {_duration(left)} left"] if left else []
-        text += f" ({', '.join(adversary_view)})" if adversary_view else ""
+            left = self._seconds_left(elapsed, done)
+            estimate = f", about {_duration(left)} left" if left else ""
+            text += f" ({math.floor(done * 100)}%{estimate})"  # 100% only at the very end
 
         if elapsed >= _FIRST_LINE_AFTER:
             self._warn(left or 0)
         if self._width and elapsed >= _BAR_AFTER:
             self._draw(text, done, self._width)
         elif not self._width and elapsed >= self._next_line:
-            note(f"{elapsed:.0f} s: {text}")
+            display.note(f"{elapsed:.0f} s: {text}")
             self._next_line = elapsed + min(elapsed, _LONGEST_GAP)
+
+    def _seconds_left(self, now: float, done: float) -> float | None:
+        """The time left at the pace of the later part of the job so far: its start is untypical."""
+        moved_at, done_before = self._last_move
+        if done != done_before:
+            self._last_move = (now, done)
+        if not self._samples or done < done_before:  # the job has grown, so its old pace is void
+            self._samples = [(now, done)]
+        elif now >= 2 * self._samples[-1][0] and done > self._samples[-1][1]:
+            self._samples = [self._samples[-1], (now, done)]
+        then, done_then = self._samples[0]
+        if done == done_then or (done == done_before and now - moved_at > _STANDSTILL):
+            return None
+        return (1 - done) * (now - then) / (done - done_then)
 
     def _warn(self, left: float) -> None:
         if self._warning:
-            self._note(self._warning)
+            display.note(self._warning)
             self._warning = None
         if left > _LONG_JOB and not self._has_said_long:
-            self._note(f"this is a long job: at its pace so far, it takes about {_duration(left)}")
+            display.note(
+                f"this is a long job: at its pace so far, it takes about {_duration(left)}"
+            )
             self._has_said_long = True
-
-    def _note(self, text: str) -> None:
-        if self._bar:
-            self._bar.console.out(f"ftgr: {text}", highlight=False)  # above the bar
-        else:
-            note(text)
 
     def _draw(self, text: str, done: float | None, width: int) -> None:
         if self._bar is None:
@@ -95,26 +113,9 @@ class Progress:
             )
             self._bar.add_task(text, total=None)
             self._bar.start()
+            display.divert_notes(partial(self._bar.console.out, highlight=False))
         total = None if done is None else 1
         self._bar.update(self._bar.task_ids[0], description=text, completed=done, total=total)
-
-
-class _Forecast:
-    """The time left, at the pace of the later part of the job so far: its start is untypical."""
-
-    def __init__(self) -> None:
-        self._done = 0.0
-        self._marks: list[tuple[float, float]] = []  # (seconds, share), at doubling times
-
-    def update(self, elapsed: float, done: float) -> tuple[float, float | None]:
-        """The share to show, and the seconds left if anything has moved."""
-        self._done = done = min(1.0, max(self._done, done))
-        if not self._marks or (elapsed >= 2 * self._marks[-1][0] and done > self._marks[-1][1]):
-            self._marks = [*self._marks[-1:], (elapsed, done)]
-        then, done_then = self._marks[0]
-        if done == done_then:
-            return done, None
-        return done, (1 - done) * (elapsed - then) / (done - done_then)
 
 
 def _duration(seconds: float) -> str:

@@ -1,7 +1,12 @@
 """Starting MPI to suit the launcher, and refusing a launch that went wrong."""
 
+import logging
+import math
 import os
+import shutil
+import time
 import warnings
+from contextlib import suppress
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.placement import HYDRA, Placement, find_placement
@@ -10,9 +15,16 @@ from ftgr_mpi.parallel.world import World
 # By the start of the library's name. Cray's MPICH is left to the site's default.
 _SRUN_PLUGINS = {"MPICH": "pmi2", "MVAPICH": "pmi2", "Intel": "pmi2", "Open MPI": "pmix"}
 
+# In MiB of /dev/shm, rounded up. The MPICH wheel keeps 5.1, and can take twice that as it starts.
+_SHARED_PER_RANK = 6
+_SHARED_PEAK_PER_RANK = 11
+
 
 def join_world() -> World:
-    """Start MPI, unless this is the only process: under srun, a task can start it just once."""
+    """The world of all the processes that the launcher started, or InputError if MPI has none.
+
+    A single process does not start MPI at all, because under srun a task can start it just once.
+    """
     placement = find_placement()
     library = _load_library()
     if library is None:
@@ -23,11 +35,10 @@ def join_world() -> World:
         if world and (world.size > 1 or not placement.has_company):
             world.library = library
             return world
-        problem = f"{library} " + (
-            "sees a world of 1, so each would run the whole job"
-            if world
-            else "cannot start under it"
-        )
+        if world:
+            problem = f"{library} sees a world of 1, so each would run the whole job"
+        else:
+            problem = f"{library} cannot start under it"
         plugin = suitable_srun_plugin() or "PLUGIN, with the one that your site names for it"
         remedy = f"Use the mpirun that belongs to this library, or srun --mpi={plugin}."
     if not placement.has_company:
@@ -37,7 +48,7 @@ def join_world() -> World:
 
 
 def _start(placement: Placement) -> World | None:
-    """None where the library would die inside MPI_Init."""
+    """Start MPI with settings that suit this host. None if the library would die in MPI_Init."""
     from ftgr_mpi.parallel import mpi
 
     build = mpi.library_build()
@@ -52,9 +63,41 @@ def _start(placement: Placement) -> World | None:
         # Waiting ranks must give way. Open MPI sees to that only if its own mpirun counted right.
         os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
         os.environ.setdefault("I_MPI_WAIT_MODE", "1")
+    if _shared_memory_size(build) < placement.ranks_on_host * _SHARED_PEAK_PER_RANK:
+        # MPICH's UCX layer takes most of it, and can use System V shared memory instead.
+        os.environ.setdefault("UCX_TLS", "^posix")
+    if shortage := shared_memory_shortage(placement, build):
+        if placement.rank == 0:
+            logging.getLogger("ftgr_mpi").warning(shortage)
+        else:
+            time.sleep(1)  # our crash would end the job before rank 0 has said why
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "suspicious MPI execution")  # the caller refuses it
         return mpi.start()
+
+
+def shared_memory_shortage(placement: Placement, library: str) -> str | None:
+    """A warning, if /dev/shm is too small for the ranks on this host."""
+    size = _shared_memory_size(library)
+    needed = placement.ranks_on_host * _SHARED_PER_RANK
+    if size >= needed or placement.ranks_on_host == 1:
+        return None
+    return (
+        f"/dev/shm holds {size:.0f} MiB, and MPICH wants about {needed} for "
+        f"{placement.ranks_on_host} ranks; if they crash, use fewer, or enlarge it (in Docker: "
+        "--shm-size=1g)"
+    )
+
+
+def _shared_memory_size(library: str) -> float:
+    """The MiB in /dev/shm if the library is MPICH, which crashes when it is full; else infinity.
+
+    We go by its whole size, because other ranks may already have taken part of the free space.
+    """
+    if library.startswith("MPICH"):
+        with suppress(OSError):
+            return shutil.disk_usage("/dev/shm").total / 2**20 or math.inf  # 0 means no limit
+    return math.inf
 
 
 def usable_cores() -> set[int]:

@@ -21,8 +21,8 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Edges
 from ftgr_mpi.base.errors import FtgrError, Interrupted
-from ftgr_mpi.files.growing import GrowingFile
 from ftgr_mpi.files.hdf5 import LIBVER, hdf5_writing_errors
+from ftgr_mpi.files.output import GrowingFile
 from ftgr_mpi.files.readers.source import PathLike
 from ftgr_mpi.model.messages import Codec
 from ftgr_mpi.model.protocol import Protocol

@@ -7,8 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from ftgr_mpi.cli import progress
-from ftgr_mpi.cli.launch import terminal
+from ftgr_mpi.cli import display, progress
 from tests.support.commands import EXAMPLE, FTGR, endless_run, launch, mpirun, on_terminal
 
 EAGER = (
@@ -19,7 +18,7 @@ EAGER = (
 @pytest.fixture
 def log(monkeypatch, capsys):
     """The lines that a job writes, given its share done at each of some times."""
-    monkeypatch.setattr(terminal, "bar_width", lambda: None)
+    monkeypatch.setattr(display, "bar_width", lambda: None)
 
     def lines(shares, enabled=True, warning=None):
         clock = SimpleNamespace(monotonic=lambda: 0)
@@ -48,9 +47,17 @@ def test_a_quick_start_is_forgotten(log):
     assert log(shares) == ["ftgr: 5 s: working (53%, about 59 s left)"]
 
 
-def test_progress_never_runs_backwards(log):
-    lines = log({5: 0.5, 10: 0.25, 20: 0.75, 40: 0, 80: 1.5})
-    assert re.findall(r"(\d+)%", "".join(lines)) == ["50", "50", "75", "75", "100"]
+def test_the_time_left_is_revised_when_the_job_grows(log):
+    shares = {0: 0, 1: 0.25, 2: 0.5} | {t: t / 128 for t in range(3, 6)}
+    assert log(shares) == ["ftgr: 5 s: working (3%, about 2 minutes left)"]
+
+
+def test_a_job_that_outlasts_its_estimate_is_given_no_time_left(log):
+    assert log({t: min(0.99, t / 2) for t in range(6)}) == ["ftgr: 5 s: working (99%)"]
+
+
+def test_an_unfinished_job_shows_neither_100_percent_nor_0_seconds(log):
+    assert log({4: 0.5, 5: 0.999}) == ["ftgr: 5 s: working (99%, about 1 s left)"]
 
 
 def test_a_long_job_says_so_early_and_once(log):
@@ -75,7 +82,7 @@ def test_more_ranks_than_cores_are_warned_of():
 
 def test_a_run_logs_plain_lines_unless_quiet(ftgr, monkeypatch):
     monkeypatch.setattr(progress, "_FIRST_LINE_AFTER", 0)
-    monkeypatch.setattr(terminal, "bar_width", lambda: None)
+    monkeypatch.setattr(display, "bar_width", lambda: None)
     assert re.search(r"^ftgr: \d+ s: round \d+ \(\d+%", ftgr("run", *EXAMPLE).err, re.MULTILINE)
     assert ftgr("run", *EXAMPLE, "--quiet").err == ""
 

@@ -6,14 +6,14 @@ from pathlib import Path
 import pytest
 
 from ftgr_mpi.base.placement import HYDRA, OPEN_MPI, SRUN, Placement, find_placement
-from ftgr_mpi.cli.launch import rendezvous, tasks
+from ftgr_mpi.cli.launch import tasks
 from tests.support.commands import EXAMPLE, FTGR, launch, mpirun
 
 STEP = "SLURM_STEP_NUM_TASKS=4 SLURM_GTIDS=0,1,2 SLURM_PROCID=0"
 SHELL = f"{STEP} SLURM_PTY_PORT=4000 PMI_JOBID=7.0 PMI_SIZE=4 PMI_RANK=0"
 PALS = "Cray's mpiexec (PALS)"
 IMPATIENT = (
-    "from ftgr_mpi.cli.launch import rendezvous as it; it._PATIENCE = 0.1; import ftgr_mpi.__main__"
+    "from ftgr_mpi.cli.launch import tasks as it; it._PATIENCE = 0.1; import ftgr_mpi.__main__"
 )
 
 
@@ -62,10 +62,10 @@ def test_each_task_does_its_own_command(ftgr):
 
 @pytest.mark.parametrize("size", [5, None])
 def test_the_lowest_rank_with_each_command_is_first(work, monkeypatch, size):
-    monkeypatch.setattr(rendezvous, "_PATIENCE", 0.5)
+    monkeypatch.setattr(tasks, "_PATIENCE", 0.5)
     with ThreadPoolExecutor(5) as pool:
         firsts = pool.map(
-            lambda rank: rendezvous.is_first_with(["abbac"[rank]], Placement(SRUN, size, rank, 5)),
+            lambda rank: tasks.is_first_with(["abbac"[rank]], Placement(SRUN, size, rank, 5)),
             range(5),
         )
     assert list(firsts) == [True, True, False, False, True]
@@ -102,7 +102,7 @@ def test_a_wait_for_a_task_that_never_starts_mpi_is_explained(work):
 
 def test_crowding_counts_the_cores_of_each_host():
     def on(host, *cores):
-        return tasks.Task([], host, Path(), None, set(cores))
+        return tasks.Task([], host, 1, Path(), None, set(cores))
 
     assert tasks.crowding([on("a", 0), on("a", 1), on("b", 0, 1), on("b", 0, 1)]) is None
     warning = tasks.crowding([on("a", 0), on("b", 0, 1), on("b", 0, 1), on("b", 1)])

@@ -98,7 +98,8 @@ def test_a_sweep_keeps_exports_whose_names_were_taken(work):
         Path("s.csv").write_text("mine")
 
     with pytest.raises(InputError) as error:
-        sweep(nodes=4, faults=0, adversary="early", csv="s.csv", figures="f", progress=intrude)
+        grid = {"nodes": 4, "faults": [0, 1], "model": "cc", "adversary": "early"}
+        sweep(**grid, csv="s.csv", figures="f", progress=intrude)
     (ours,) = saved_as(error.value)
     assert (Path("s.csv").read_text(), len(Path(ours).read_text().splitlines())) == ("mine", 3)
     assert list(Path("f").glob("*.png"))

@@ -30,6 +30,8 @@ ENVIRONMENT = os.environ | {
 
 @dataclass
 class Finished:
+    """How a command ended."""
+
     status: int
     out: str
     err: str
@@ -51,6 +53,7 @@ class Finished:
 
 
 def call(args, monkeypatch, capsys):
+    """Run ftgr inside this process, without MPI."""
     monkeypatch.setattr(sys, "argv", ["ftgr", *map(str, args)])
     monkeypatch.setattr(job, "join_world", World)
     monkeypatch.setattr(signals, "install", lambda: None)
@@ -65,6 +68,7 @@ def mpirun(ranks):
 
 
 def launch(*command, env=None, seconds=120, **options):
+    """Run a command to its end. The test fails if that takes more than `seconds`."""
     bounded = ["timeout", "-k", "5", str(seconds), *map(str, command)]
     options.setdefault("input", "")
     done = subprocess.run(
@@ -76,6 +80,7 @@ def launch(*command, env=None, seconds=120, **options):
 
 @contextmanager
 def background(*command):
+    """Yield a running process, and kill it afterwards."""
     process = subprocess.Popen(
         list(map(str, command)),
         env=ENVIRONMENT,

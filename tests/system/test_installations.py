@@ -49,6 +49,14 @@ def test_each_familys_launcher_is_refused_over_the_other(work, open_mpi):
     assert list(work.iterdir()) == []
 
 
+def test_mpich_with_little_shared_memory_is_warned_of_and_runs(work):
+    # Four ranks want more than 16 MiB, as twelve want more than Docker's 64.
+    small = ["unshare", "-m", "sh", "-c", 'mount -t tmpfs -o size=16m tmpfs /dev/shm; "$@"', "-"]
+    done = launch(*small, "mpirun", "-n", 4, "ftgr", "doctor").succeeded()
+    assert done.err.count("--shm-size") == done.out.count("/dev/shm holds 16 MiB") == 1
+    assert "/dev/shm" not in launch(*small, "mpirun", "-n", 2, "ftgr", "doctor").succeeded().out
+
+
 @pytest.fixture
 def two_hosts(work):
     """Network namespaces joined by a cable. On the second, the working folder is empty."""

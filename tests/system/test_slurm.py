@@ -11,7 +11,7 @@ import pytest
 
 from ftgr_mpi import Trace, realize
 from ftgr_mpi.sweeping.table import SweepTable
-from tests.support.commands import EXAMPLE, ROOT, endless_run, launch, on_terminal, wait_until
+from tests.support.commands import BIN, EXAMPLE, ROOT, endless_run, launch, on_terminal, wait_until
 from tests.support.runs import datasets
 from tests.system.private_slurm import private_slurm
 
@@ -89,11 +89,42 @@ def test_a_surviving_job_ends_with_rank_0(slurm, surviving):
 
 
 def test_a_surviving_job_fails_with_a_whole_host(slurm, surviving, work):
-    job = surviving(*endless_run(work))
-    wait_until(Path(f"ftgr-{job}.h5.partial").exists)
+    Path("own.h5").write_text("an earlier run's")
+    job = surviving(*endless_run(work), "--trace", "own.h5", "--force")
+    wait_until(Path("own.h5.partial").exists)
     status = Path(f"/proc/{rank_pid(job, 3, 'PMIX_RANK')}/status").read_text()
     os.kill(int(re.search(r"PPid:\s*(\d+)", status)[1]), signal.SIGKILL)  # that host's daemon
     assert wait_for_end(slurm, job) == 5, logs()
+    assert "the run did not finish" in logs()
+
+
+def test_a_surviving_job_succeeds_without_a_trace_or_an_environment(slurm, surviving, ulfm, work):
+    names = ",".join(ulfm)  # as with --export=NONE, but we have no login script to set these
+    job = surviving(*EXAMPLE, "--no-trace", asking=[f"--export=SLURM_CONF,{names}"])
+    assert wait_for_end(slurm, job) == 0, logs()
+    assert sorted(path.name for path in work.iterdir()) == [f"ftgr-{job}.csv", f"ftgr-{job}.out"]
+
+
+def test_surviving_on_mpich_gets_our_own_refusal(slurm):
+    assert complete(slurm, "--ntasks=2", SCRIPTS / "run.sbatch", *EXAMPLE, "--survive")[1] == 2
+    assert len(logs().splitlines()) == logs().count("install the [openmpi] extra") == 1
+
+
+@pytest.mark.parametrize(
+    "job", [["run.sbatch", *EXAMPLE, "--no-trace"], ["scaling.sbatch", "strong", 9]]
+)
+def test_the_tasks_get_the_scripts_environment_under_export_none(slurm, work, job):
+    # This stands in for the login script that a user has, or a `module load` in a copy of ours.
+    script = (SCRIPTS / job[0]).read_text()
+    setup = f"export PATH={BIN}:$PATH PYTHONPATH={ROOT}\nset -euo pipefail"
+    Path("own.sbatch").write_text(script.replace("set -euo pipefail", setup))
+    assert complete(slurm, "--export=NONE", "--ntasks=2", "own.sbatch", *job[1:])[1] == 0, logs()
+    assert list(work.glob("*.h5")) == []
+
+
+def test_a_job_that_cannot_find_ftgr_says_so(slurm):
+    assert complete(slurm, "--export=PATH=/usr/bin", SCRIPTS / "run.sbatch", *EXAMPLE)[1] == 2
+    assert "ftgr is not on the job's PATH" in logs()
 
 
 def test_a_surviving_job_hears_the_time_limit_warning(slurm, surviving, work):
@@ -238,6 +269,16 @@ def test_a_sweep_array_and_its_merge(slurm, ftgr):
     assert datasets(f"{table}.h5") == datasets("direct.h5")
     assert Path(f"{table}.csv").read_text() == Path("direct.csv").read_text()
     assert len(list(Path(f"{table}-figures").iterdir())) == 3
+
+
+def test_a_sweep_with_outputs_of_its_own(slurm, work):
+    command = [SCRIPTS / "submit-sweep", "--nodes", 6, "--faults", "0,3", "--csv=rows.csv"]
+    done = slurm(*command, "-o", "mine.h5", env={"WAIT": "1", "SHARDS": "2"})
+    assert done.status == 0, logs()
+    assert len(datasets("mine.h5")["runs/n"]) == len(Path("rows.csv").read_text().splitlines()) - 1
+    assert list(work.glob("ftgr-sweep-*")) == []
+    slurm(*command, "-omine.h5").refused("rows.csv already exists")
+    slurm(*command, "--shard=0/2").refused("leave out --shard")
 
 
 def test_an_array_with_gaps_covers_the_sweep(slurm, ftgr):

@@ -3,18 +3,28 @@
 import os
 import signal
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from random import Random
 
 import pytest
 
 from ftgr_mpi import Trace, verify
-from tests.support.commands import EXAMPLE, ROOT, background, finish, launch, wait_until
+from ftgr_mpi.base.placement import Process
+from tests.support.commands import (
+    EXAMPLE,
+    ROOT,
+    background,
+    endless_run,
+    finish,
+    launch,
+    mpirun,
+    wait_until,
+)
 from tests.support.runs import datasets
 
 JOBS = int(os.environ.get("FTGR_KILL_JOBS", "8"))  # raise it for a soak test
-NOTING_PID = ["sh", "-c", 'echo $$ > pid.$OMPI_COMM_WORLD_RANK; exec "$@"', "-"]
+NOTING_PID = ["sh", "-c", 'echo $$ > pid.${OMPI_COMM_WORLD_RANK:-$PMI_RANK}; exec "$@"', "-"]
 # Each lasts a second or two, spent in different parts of a job.
 WORK = [
     (3000, "--adversary leader --faults 500"),
@@ -74,7 +84,7 @@ def test_kills_from_outside_at_random_moments(work, ulfm, seed):
                 os.kill(int(Path(f"pid.{rank}").read_text()), signal.SIGKILL)
         done = finish(process)
     if "ompi_comm_revoke_local" in done.err:
-        pytest.xfail("Open MPI crashed in MPI_Comm_shrink, as docs/surviving.md says that it can")
+        pytest.xfail("Open MPI crashed in MPI_Comm_shrink, as docs/cluster.md says that it can")
     figures = done.succeeded().json
     assert set(figures["lost_ranks"]) <= set(victims)
     assert (figures["violations"], figures["edges"] > 0) == ([], True)
@@ -141,6 +151,133 @@ def test_surviving_is_refused_without_fault_tolerance(work, ulfm, open_mpi):
         )
         assert (done.status, done.err.count("mpiexec --with-ft ulfm")) == (2, 1)
     assert list(work.iterdir()) == []
+
+
+@pytest.mark.parametrize("value", ["true", "1"])
+def test_the_librarys_half_of_fault_tolerance_is_refused(work, ulfm, value):
+    launcher = ["mpiexec", "--mca", "mpi_ft_enable", value, "-n", 2]
+    done = launch(*launcher, "ftgr", "run", *EXAMPLE, *kills("1@3"), env=ulfm)
+    assert (done.status, done.err.count("ftgr:"), done.err.count("--with-ft ulfm")) == (2, 1, 1)
+
+
+def ftgr_after(code):
+    """The command, with some Python run before it."""
+    return ["python", "-c", f"{code}\nimport ftgr_mpi.__main__"]
+
+
+# Rank 0 is late with its last message, long after the other ranks are ready to exit.
+SLOW_TO_PRINT = """
+import os, time
+from ftgr_mpi.cli.launch import job
+if os.environ["OMPI_COMM_WORLD_RANK"] == "0":
+    job.leave = lambda *told, leave=job.leave: (time.sleep(1.5), leave(*told))
+"""
+# Every wait of the monitor takes a twentieth of its time.
+IMPATIENT = "from ftgr_mpi.cli.launch import watchdog; watchdog._TICK = 0.05"
+
+
+@contextmanager
+def endless_job(work, env, launcher, code, *options):
+    """Yields the launcher's process once the trace has rounds. Its stderr goes to the file log."""
+    job = [*ftgr_after(code), "run", *endless_run(work), "--trace", "t.h5", *options]
+    command = ["timeout", "-k", 5, 100, *launcher, *NOTING_PID, *job]
+    environment = ["env", *(f"{name}={value}" for name, value in env.items())]
+    with background("sh", "-c", 'exec "$@" 2>log', "-", *environment, *command) as process:
+        wait_until(Path("t.h5.partial").exists)
+        wait_until(lambda: read_trace()[1])
+        yield process
+
+
+def read_trace():
+    with Trace("t.h5") as trace:
+        return trace.status, trace.round_count
+
+
+def send(number, whom):
+    """Signal a rank, or the launcher."""
+    pid = int(Path(f"pid.{0 if whom == 'launcher' else whom}").read_text())
+    os.kill(Process(pid).parent.pid if whom == "launcher" else pid, number)
+
+
+def log():
+    return Path("log").read_text()
+
+
+@pytest.mark.parametrize("whom", [2, "launcher"])
+def test_the_last_message_after_a_stop_is_not_lost(work, ulfm, whom):
+    with endless_job(work, ulfm, mpiexec(3), SLOW_TO_PRINT, "--survive") as process:
+        send(signal.SIGUSR1, whom)
+        assert finish(process).status == 4
+    assert log().count("ftgr: interrupted after round") == 1
+    assert "has died" not in log()
+
+
+def test_the_last_message_after_a_protocols_mistake_is_not_lost(work, ulfm):
+    Path("bad.py").write_text(
+        "from ftgr_mpi import Node\nclass Bad(Node):\n    def speak(self, step): return 1 / 0\n"
+    )
+    job = ["run", *EXAMPLE, "--protocol", "bad.py:Bad", "--survive"]
+    done = launch(*mpiexec(3), *ftgr_after(SLOW_TO_PRINT), *job, env=ulfm)
+    assert (done.status, done.err.count("ftgr:"), done.err.count("ZeroDivisionError")) == (1, 1, 1)
+
+
+def test_a_failure_of_one_rank_is_status_5_and_blames_no_other(work, ulfm):
+    sabotage = (
+        "import os\nfrom ftgr_mpi.cli.progress import Progress\n"
+        "if os.environ['OMPI_COMM_WORLD_RANK'] == '1': Progress.__enter__ = lambda _: 1 / 0"
+    )
+    done = launch(*mpiexec(3), *ftgr_after(sabotage), "run", *EXAMPLE, "--survive", env=ulfm)
+    assert (done.status, done.err.count("ftgr:")) == (5, 1), done.err
+    assert "rank 1 failed: ZeroDivisionError" in done.err
+
+
+@pytest.mark.parametrize(("stopped", "signalled"), [(1, "launcher"), (0, 2)])
+def test_a_stopped_rank_is_named_and_resumed_for_a_clean_stop(work, ulfm, stopped, signalled):
+    with endless_job(work, ulfm, mpiexec(3), IMPATIENT, "--survive") as process:
+        send(signal.SIGSTOP, stopped)
+        wait_until(lambda: f"for rank {stopped}, whose process" in log())
+        send(signal.SIGUSR1, signalled)
+        assert finish(process).status == 4, log()
+    status, rounds = read_trace()
+    assert status == "interrupted"
+    assert f"interrupted after round {rounds};" in log()
+
+
+@pytest.mark.parametrize(("survives", "stopped"), [(True, 1), (True, 0), (False, 1)])
+def test_a_stop_ends_the_wait_for_a_rank_that_is_out_of_reach(work, ulfm, survives, stopped):
+    unseen = f"{IMPATIENT}; watchdog.Process.is_stopped = False"  # as on another host
+    setup = (ulfm, mpiexec(2), unseen, "--survive") if survives else ({}, mpirun(2), unseen)
+    with endless_job(work, *setup) as process:
+        send(signal.SIGSTOP, stopped)
+        wait_until(lambda: "which may be busy, stopped or cut off" in log())
+        send(signal.SIGUSR1, 1 - stopped)
+        assert finish(process).status == 4, log()
+    assert log().count("so the job ends without it") == 1
+    assert "has died" not in log()
+    assert read_trace()[1] > 0
+
+
+def test_the_estimate_is_revised_after_a_death(work, ulfm):
+    Path("d.txt").write_text("2\n" * 400)
+    job = ["run", "d.txt", "--model=ncc", "--capacity=2", "--json", *kills("1@5")]
+    done = launch(*mpiexec(2), "ftgr", *job, env=ulfm).succeeded()
+    assert f"takes about {done.json['rounds']:,} rounds" in done.err
+    assert "--protocol roll-call" in done.err
+
+
+GOING_ON = """
+import os
+from mpi4py import MPI
+from ftgr_mpi import realize
+result = realize([1] * 6, comm=MPI.COMM_WORLD, survive=True, kill_rank={1: 3})
+comm = MPI.COMM_WORLD.Shrink()
+print(result.lost_ranks, realize([1, 1], comm=comm, survive=True).ranks, flush=True)
+os._exit(0)
+"""
+
+
+def test_a_python_program_goes_on_after_shrinking(ulfm):
+    assert launch(*mpiexec(3), "python", "-c", GOING_ON, env=ulfm).out.count("[1] 2") == 2
 
 
 def test_the_script_shows_it(ulfm):

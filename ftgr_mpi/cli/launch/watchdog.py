@@ -1,34 +1,65 @@
-"""Speaking up when this rank cannot: it has died, or MPI holds it while starting.
+"""Reporting for a rank that cannot, because it has died or is blocked inside MPI.
 
-A launcher with fault tolerance takes no notice of a death. Before MPI has started the others would
-wait for ever, and once no rank is left it exits 0. So a small process of its own watches the rank.
+A `Watchdog` is a small second process. It is needed because a launcher with fault tolerance takes
+no notice of a death: before MPI has started the other ranks would wait for ever, and once no rank
+is left the launcher exits 0. A thread could not do its job, not even for a slow start, during which
+no Python code runs.
+
+A `WaitMonitor` is a thread. It notices when this rank has waited long for another one.
 """
 
+import logging
 import os
+import signal
 import subprocess
 import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, NoReturn
 
-from ftgr_mpi.base.errors import RANK_0_DIED
-from ftgr_mpi.base.placement import find_launcher_process, find_placement
+from ftgr_mpi.base.errors import RANK_0_DIED, Exit
+from ftgr_mpi.base.placement import Process, find_launcher_process, find_placement
+from ftgr_mpi.cli.launch import signals
 
-_SLOW_START = 20  # seconds
+if TYPE_CHECKING:
+    from ftgr_mpi.parallel.world import World
+
+_log = logging.getLogger("ftgr_mpi")
+
+# All in seconds.
+_SLOW_START = 20
 _HOPELESS_START = 60
+_FORWARDING = 0.3  # for a launcher to pass on our output, which it stops doing once a rank fails
+_TICK = 1.0  # between two looks of a WaitMonitor; the limits below are counted in looks
+_WAIT_FOR_STOPPED = 10  # for a rank that we can see to be stopped
+_WAIT_OF_RANK_0 = 30
+_WAIT_OF_OTHERS = 60  # longer, because rank 0 reads the input and builds the graph by itself
 
-# It is told a launcher to end, its patience, and two messages. The pause
-# lets living ranks exit first, so that the launcher reports their status.
+# The watchdog's program. It reads four lines: the ID of a launcher to end or 0, how many seconds
+# to wait or 0, and a message for each case. Its stdin then stays silent until the rank dies. The
+# pause lets the living ranks exit first, so that the launcher reports their status.
 _WATCH = """
 import os, select, signal, time
 launcher, seconds, died, late = os.read(0, 4096).decode().split("\\n")
 is_late = not select.select([0], [], [], int(seconds) or None)[0]
 if message := late if is_late else died:
     os.write(2, f"ftgr: {message}\\n".encode())
-    time.sleep(1.5)
+    time.sleep(2.5)
     if int(launcher) and os.path.exists(f"/proc/{launcher}"):
         os.kill(int(launcher), signal.SIGTERM)
 """
 
+_watchdogs: list["Watchdog"] = []  # all that this process has started
+
 
 class Watchdog:
+    """A process that prints `died` if this one dies, or `late` if it is not dismissed in `seconds`.
+
+    With `ends_job`, it then ends the launcher. An empty message means that it does nothing.
+    """
+
     def __init__(
         self, died: str = "", late: str = "", seconds: int = 0, ends_job: bool = True
     ) -> None:
@@ -38,12 +69,13 @@ class Watchdog:
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             bufsize=0,
-            start_new_session=True,
+            start_new_session=True,  # launchers send their signals to a rank's whole process group
             env={name: text for name, text in os.environ.items() if "LIBRARY_PATH" in name},
         )
         assert self._process.stdin
-        orders = f"{launcher.name if launcher else 0}\n{seconds}\n{died}\n{late}"
+        orders = f"{launcher.pid if launcher else 0}\n{seconds}\n{died}\n{late}"
         self._process.stdin.write(orders.encode())
+        _watchdogs.append(self)
 
     def dismiss(self) -> None:
         self._process.kill()
@@ -51,22 +83,124 @@ class Watchdog:
 
 
 def is_surviving() -> bool:
-    """Known before the arguments are parsed, because a rank can die while NumPy loads."""
+    """Whether this job is to outlive the deaths of ranks.
+
+    We need to know before the arguments are parsed, because a rank can die while NumPy loads.
+    """
     return "--survive" in sys.argv and find_placement().is_tolerant
 
 
-def over_rank_0() -> Watchdog | None:
-    return None if find_placement().rank else Watchdog(died=RANK_0_DIED)
+def watch_rank_0() -> None:
+    """On rank 0, start a watchdog that lasts until `exit_at_once`."""
+    if find_placement().rank == 0:
+        Watchdog(died=RANK_0_DIED)
 
 
-def over_the_start() -> Watchdog | None:
+def watch_the_start() -> Watchdog | None:
+    """Start a watchdog, if one is needed, which the caller dismisses once MPI has started."""
     placement = find_placement()
     if placement.is_tolerant:
         died = f"rank {placement.rank} died before MPI had started, which no job can survive"
         late = "MPI did not start: a rank died before it could, or never ran this command"
-        # Staggered, so that one rank speaks.
+        # Each rank waits longer than the one before it, so that only one of them reports.
         return Watchdog(died if placement.rank else "", late, _HOPELESS_START + 5 * placement.rank)
-    if placement.has_company and not placement.rank:
+    if placement.has_company and placement.rank == 0:
         late = "MPI has not started yet: it waits until every task runs this command"
         return Watchdog(late=late, seconds=_SLOW_START, ends_job=False)
     return None
+
+
+def dismiss_all() -> None:
+    for watchdog in _watchdogs:
+        watchdog.dismiss()
+
+
+def exit_at_once(status: int) -> NoReturn:
+    """End this process without MPI's shutdown, which can wait for a dead or stuck rank for ever."""
+    dismiss_all()
+    if status != Exit.OK:
+        time.sleep(_FORWARDING)
+    os._exit(status)
+
+
+class WaitMonitor:
+    """Says when this rank has long been in one MPI call, and makes sure that a stop ends the wait.
+
+    MPI cannot tell a busy rank from one that is suspended or cut off, so a wait by itself never
+    ends a job. `neighbours` has the processes on this host, this one too, by rank.
+    """
+
+    def __init__(self, world: "World", neighbours: Mapping[int, Process]) -> None:
+        self._world = world
+        self._neighbours = neighbours
+        self._rank = world.members[world.rank]  # as at the start, which the user knows
+        self._call: float | None = None  # when the call began that we saw last
+        # Looks are counted in place of time, which would also pass while a whole job is suspended.
+        self._waited = 0
+        self._waited_since_stop = 0
+        self._reported = 0  # the value of `_waited` at the last report
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Look once a second, from a thread, until the block ends."""
+        finished = threading.Event()
+
+        def keep_looking(stop_asked: Callable[[], bool]) -> None:
+            while not finished.wait(_TICK):
+                self.look(stop_asked())
+
+        with signals.seen_from_any_thread() as stop_asked:
+            thread = threading.Thread(target=keep_looking, args=[stop_asked], daemon=True)
+            thread.start()
+            try:
+                yield
+            finally:
+                finished.set()
+                thread.join()
+
+    def look(self, stop_asked: bool) -> None:
+        call = self._world.waiting_since
+        if call is None or call != self._call:
+            self._call = call
+            self._waited = self._waited_since_stop = self._reported = 0
+            return
+        self._waited += 1
+        stopped = [rank for rank, process in self._neighbours.items() if process.is_stopped]
+        if stop_asked:
+            self._end_the_wait(stopped)
+        else:
+            self._report_if_due(stopped)
+
+    def _report_if_due(self, stopped: list[int]) -> None:
+        """A stopped rank is reported by the first on its host, any other wait by ranks 0 and 1."""
+        if stopped:
+            running = set(self._neighbours).intersection(self._world.members).difference(stopped)
+            is_due = self._rank == min(running) and self._waited >= _WAIT_FOR_STOPPED
+            cause = (
+                f"rank {stopped[0]}, whose process {self._neighbours[stopped[0]].pid} is stopped"
+            )
+        else:
+            is_due = self._world.rank <= 1 and self._waited >= self._patience()
+            cause = "another rank, which may be busy, stopped or cut off"
+        if is_due and self._waited >= 2 * self._reported:
+            self._reported = self._waited
+            _log.warning(f"rank {self._rank} has waited {self._waited} s for {cause}")
+
+    def _end_the_wait(self, stopped: list[int]) -> None:
+        """Resume the stopped ranks, so that all can stop cleanly. If that fails, end the job."""
+        for rank in stopped:
+            with suppress(OSError):
+                os.kill(self._neighbours[rank].pid, signal.SIGCONT)
+        self._waited_since_stop += 1
+        # Each rank waits longer than the one before it, so that as a rule only one reports.
+        if self._waited_since_stop >= self._patience() + min(self._rank, 20):
+            print(
+                f"ftgr: interrupted; rank {self._rank} has waited {self._waited} s for another "
+                "rank, so the job ends without it. Traces and sweeps keep what was written so far",
+                file=sys.stderr,
+                flush=True,
+            )
+            exit_at_once(Exit.INTERRUPTED)  # the launcher then kills the other ranks
+
+    def _patience(self) -> int:
+        return _WAIT_OF_RANK_0 if self._rank == 0 else _WAIT_OF_OTHERS

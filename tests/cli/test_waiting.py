@@ -1,0 +1,101 @@
+"""What a rank says and does while it waits for another. tests/system has the real thing."""
+
+import os
+import signal
+import subprocess
+from types import SimpleNamespace
+
+import pytest
+
+from ftgr_mpi.base import placement
+from ftgr_mpi.base.placement import Process
+from ftgr_mpi.cli.launch import signals, watchdog
+from tests.support.commands import wait_until
+
+
+def monitor_on(rank, neighbours=None):
+    world = SimpleNamespace(rank=rank, members=range(4), waiting_since=1.0)
+    return world, watchdog.WaitMonitor(world, {rank: Process(os.getpid())} | (neighbours or {}))
+
+
+def look(monitor, times, stop_asked=False):
+    for _ in range(times):
+        monitor.look(stop_asked)
+
+
+@pytest.mark.parametrize(("rank", "seconds"), [(0, [30, 60, 120]), (1, [60, 120]), (2, [])])
+def test_a_long_wait_is_reported_at_doubling_intervals(caplog, rank, seconds):
+    look(monitor_on(rank)[1], 130)
+    assert [int(text.split()[4]) for text in caplog.messages] == seconds
+
+
+def test_many_short_waits_are_not_a_long_one(caplog, monkeypatch):
+    monkeypatch.setattr(watchdog, "exit_at_once", pytest.fail)
+    world, monitor = monitor_on(0)
+    for call in (1.0, 2.0, None, None, None):
+        world.waiting_since = call
+        look(monitor, 25, stop_asked=call == 2.0)
+    assert caplog.messages == []
+
+
+def test_a_stop_ends_a_wait_only_after_a_time_of_its_own(monkeypatch, capsys):
+    statuses = []
+    monkeypatch.setattr(watchdog, "exit_at_once", statuses.append)
+    _, monitor = monitor_on(0)
+    look(monitor, 100)
+    look(monitor, 29, stop_asked=True)
+    assert statuses == []
+    look(monitor, 1, stop_asked=True)
+    assert statuses == [4]
+    assert "the job ends without it" in capsys.readouterr().err
+
+
+def test_a_stopped_rank_is_named_once_and_resumed_by_a_stop(caplog):
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as child:
+        try:
+            child.send_signal(signal.SIGSTOP)
+            wait_until(lambda: Process(child.pid).is_stopped)
+            neighbours = {1: Process(child.pid), 2: Process(os.getpid())}
+            monitors = [monitor_on(rank, neighbours)[1] for rank in (2, 3)]
+            for monitor in monitors:
+                look(monitor, 15)
+            assert caplog.messages == [
+                f"rank 2 has waited 10 s for rank 1, whose process {child.pid} is stopped"
+            ]
+            look(monitors[1], 1, stop_asked=True)
+            wait_until(lambda: not Process(child.pid).is_stopped, seconds=10)
+        finally:
+            child.kill()
+
+
+def test_a_signal_is_seen_before_its_handler_has_noted_it():
+    previous = signal.signal(signal.SIGUSR1, lambda *_: None)
+    try:
+        with signals.seen_from_any_thread() as stop_asked:
+            assert not stop_asked()
+            signal.raise_signal(signal.SIGUSR1)
+            assert stop_asked() and stop_asked()
+    finally:
+        signal.signal(signal.SIGUSR1, previous)
+
+
+@pytest.mark.parametrize(
+    ("command_line", "setting", "expected"),
+    [
+        ("prterun --with-ft ulfm -n 2", "1", True),
+        ("prterun --with-ft=mpi", "1", True),
+        ("prterun --mca mpi_ft_enable 1", "1", False),
+        ("prterun --with-ft no", "true", False),
+        ("prted", "1", True),
+        ("prted", "true", False),
+    ],
+)
+def test_only_the_launchers_option_gives_fault_tolerance(
+    monkeypatch, command_line, setting, expected
+):
+    words = command_line.split()
+    launcher = SimpleNamespace(name=words[0], arguments=words)
+    monkeypatch.setattr(placement, "find_launcher_process", lambda: launcher)
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
+    monkeypatch.setenv("OMPI_MCA_mpi_ft_enable", setting)
+    assert placement.find_placement().is_tolerant == expected
