@@ -68,6 +68,13 @@ def job(n: int, *options: object, ranks: int = 2) -> list[object]:
     return [*mpirun(ranks), sys.executable, PROBES, "ftgr", *run]
 
 
+def hypercube(n: int, ranks: int) -> list[object]:
+    """`ftgr run` on the hypercube sum of the examples, noting each rank's peak memory."""
+    protocol = f"{Path(__file__).parents[2] / 'examples' / 'hypercube.py'}:HypercubeSum"
+    run = ["run", degrees_file(n), "--protocol", protocol, "--model", "ncc", "--json", "--quiet"]
+    return [*mpirun(ranks), sys.executable, PROBES, "ftgr", *run]
+
+
 def crashes(adversary: str, faults: int) -> list[object]:
     return ["--adversary", adversary, "--faults", faults]
 

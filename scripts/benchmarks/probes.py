@@ -15,13 +15,15 @@ from typing import Any, NamedTuple
 Figures = dict[str, float]
 
 
-def timed(work: Callable[[], Any], repeats: int = 5) -> float:
+def timed(
+    work: Callable[[], Any], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> float:
     """The median time, after one call to warm up."""
     times = []
     for _ in range(repeats + 1):
-        started = time.perf_counter()
+        started = clock()
         work()
-        times.append(time.perf_counter() - started)
+        times.append(clock() - started)
     return median(times[1:])
 
 
@@ -100,6 +102,81 @@ def hosted(size: str, addressing: str) -> Figures | None:
     comm, n = MPI.COMM_WORLD, int(size)
     seconds = timed(lambda: agree([0] * n, comm=comm, protocol=Talker), 3)
     return None if comm.rank else {"rate": 10 * n * (n - 1) / seconds / comm.size}
+
+
+def quiet_step(size: str, speakers: str) -> Figures:
+    """The processor time that a rank spends on one step, as one of many ranks.
+
+    The other ranks are a mock communicator, which answers at once. Each rank hosts one node. With
+    `speakers` 1, node 1 broadcasts in every step; with 0, nobody speaks. The rank is rank 0, which
+    has the most to do.
+    """
+    import numpy as np
+    from mpi4py import MPI
+
+    from ftgr_mpi.base.node_sets import Span, block_bounds
+    from ftgr_mpi.engine.crash_coordinator import CrashCoordinator
+    from ftgr_mpi.engine.host import Host
+    from ftgr_mpi.engine.loop import Layout, RootEngine
+    from ftgr_mpi.model.block import Block
+    from ftgr_mpi.model.messages import Codec, MessageBatch
+    from ftgr_mpi.model.network import Network
+    from ftgr_mpi.model.node import Node
+    from ftgr_mpi.model.protocol import Protocol
+    from ftgr_mpi.model.strategies import Scheduled
+    from ftgr_mpi.parallel.mpi import MpiWorld
+    from ftgr_mpi.run.round_table import RoundTable
+
+    ranks, steps = int(size), 2000
+
+    class Word(NamedTuple):
+        value: int
+
+    class Talker(Node):
+        messages = (Word,)
+
+    class OneNode(Block):
+        def speak(self, step: int) -> list[MessageBatch]:
+            return [MessageBatch(range(1, 2), Word(1))] * int(speakers)
+
+        def stop(self, nodes: list[range]) -> None:
+            pass
+
+        def hear(self, step: int, inbox: Any) -> list[Any]:
+            return []
+
+        def tally(self) -> tuple[()]:
+            return ()
+
+    class Mock(MPI.Intracomm):
+        """Rank 0 gets back what it sends to itself, and zeros from the others."""
+
+        def Get_size(self) -> int:  # noqa: N802
+            return ranks
+
+        def Allgather(self, sent: Any, received: Any) -> None:  # noqa: N802
+            received[0][:] = 0
+            received[0][0] = np.frombuffer(sent[0], dtype=np.int64)
+
+        def Alltoall(self, sent: Any, received: Any) -> None:  # noqa: N802
+            received[:] = 0
+            received[0] = sent[0]
+
+        def Alltoallv(self, sent: Any, received: Any) -> None:  # noqa: N802
+            received[0][:] = sent[0][: sent[1][0]]
+
+    network, world = Network(ranks), MpiWorld(Mock(MPI.COMM_SELF))
+
+    def run() -> None:
+        host = Host(Span(1, 2), OneNode, Codec([Word], 10), steps, 0, can_rewind=False)
+        layout = Layout(network, block_bounds(ranks, ranks), {})
+        coordinator = CrashCoordinator(ranks, Scheduled(network, []))
+        table = RoundTable(Protocol("talker", Talker), [])
+        RootEngine(world, layout, host, None, coordinator, table.observe, lambda _: []).run()
+        table.flush()
+        assert table.messages == steps * int(speakers) * (ranks - 1)
+
+    return {"seconds": timed(run, 3, time.process_time) / steps}
 
 
 def realization(family: str, n: str, degree: str) -> Figures:

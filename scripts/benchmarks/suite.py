@@ -15,6 +15,7 @@ from measuring import (
     Timing,
     crashes,
     degrees_file,
+    hypercube,
     job,
     mpirun,
     once,
@@ -61,6 +62,8 @@ def clique() -> None:
 
 
 def rounds() -> None:
+    gaps = [{"node": node, "round": 1, "reaches": "none"} for node in range(50, MILLION + 1, 50)]
+    Path("gaps.json").write_text(json.dumps(gaps))
     bare = [probe("bare_exchange", ranks=2)["seconds"] for _ in range(3)]
     timings = compare(
         {
@@ -69,6 +72,9 @@ def rounds() -> None:
             "NCC, n = 10⁶, roll call": job(MILLION, *NCC, *ROLL_CALL),
             "NCC, n = 10⁶, 10 `early`, traced": job(MILLION, *NCC, *crashes("early", 10), *TRACED),
             "The same, roll call": job(MILLION, *NCC, *ROLL_CALL, *crashes("early", 10), *TRACED),
+            "NCC, n = 10⁶, roll call, every 50th node unheard": job(
+                MILLION, *NCC, *ROLL_CALL, "--crashes", "gaps.json"
+            ),
             "CC, n = 10⁵, 10⁴ `slowest`": job(MILLION // 10, *crashes("slowest", 10_000)),
             "CC, n = 10⁴, 9,999 `leader`": job(10_000, *crashes("leader", 9_999)),
         },
@@ -90,6 +96,14 @@ def ranks() -> None:
     table(["n", "Ranks", "Rounds", "Time", "MiB by rank"], rows)
 
 
+def quiet() -> None:
+    rows = (
+        [f"{p:,}", *(f"{probe('quiet_step', p, k)['seconds'] * 1e6:.0f} µs" for k in (0, 1))]
+        for p in (2, 100, 1000)
+    )
+    table(["Ranks", "Nobody speaks", "One node broadcasts"], rows)
+
+
 def dense() -> None:
     n = 16_384
     baseline = [*mpirun(2), sys.executable, PROBES, "dense", n]
@@ -101,6 +115,15 @@ def dense() -> None:
 
 
 def hosted() -> None:
+    plain_loop = [sys.executable, PROBES.with_name("plain_loop.py")]
+    timings = {}
+    for name, n, repeats in (("2¹⁷", 2**17, 5), ("2²⁰", 2**20, 1)):
+        runs = {f"{name} | A plain loop": [*plain_loop, n]}
+        runs |= {f"{name} | {p} rank{'s' * (p > 1)}": hypercube(n, p) for p in (1, 2, 4)}
+        timings |= compare(runs, repeats)
+    rows = ([name, *cost(timing)] for name, timing in timings.items())
+    table(["n", "The hypercube sum", "Rounds", "Time", "MiB by rank"], rows)
+
     ways = {"all": "One broadcast", "each": "A different message for each receiver"}
     rates = {text: probe("hosted", 1000, way, ranks=2)["rate"] for way, text in ways.items()}
     rows = ([text, f"{rate / MILLION:.1f} million"] for text, rate in rates.items())
@@ -142,6 +165,10 @@ def shape() -> None:
     print(once(sys.executable, PROBES.with_name("shape.py")).out)
 
 
+def update() -> None:
+    print(once(sys.executable, PROBES.with_name("update.py"), "speed").out)
+
+
 def loading() -> None:
     ids = Random(0).sample(range(10 * MILLION), MILLION)
     files = {
@@ -165,7 +192,8 @@ def checking() -> None:
 
 
 if __name__ == "__main__":
-    parts = clique, rounds, ranks, dense, hosted, surviving, realization, shape, loading, checking
+    parts = clique, rounds, ranks, quiet, dense, hosted, surviving
+    parts += realization, shape, update, loading, checking
     sections = {section.__name__: section for section in parts}
     if not set(sys.argv[1:]) <= set(sections):
         sys.exit(f"usage: scripts/bench [{' | '.join(sections)}]...")
