@@ -82,7 +82,7 @@ class JobStatus:
 
     def figures(self) -> Ints:
         """A row for each rank: its traffic of all rounds, and then its tallies of all rounds."""
-        return self._rows[:, _HEADING_WIDTH:]
+        return self._rows[:, _HEADING_WIDTH:].copy()  # so that keeping it does not keep the tails
 
     def next_batches(self) -> list[Buffer]:
         return self._section([0] * len(self._rows), self._ends[0])

@@ -28,7 +28,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 MAX_BYTES = 1 << 30  # in one transfer, because MPI counts in C ints
 # Bytes of unknown length travel in a *slot* of fixed size: their length, and then the bytes if they
 # fit. Most do, and so need only one collective. Longer ones follow in a second.
-_SLOT = 256
+_SLOT = 192
 _SLOT_ROOM = _SLOT - 8
 _NAP = 0.001  # seconds. A rank that waits longer than this for a barrier sleeps between its looks.
 _SETTLING = 0.1  # seconds to wait for deaths that come together. One in Shrink can crash Open MPI.
