@@ -106,8 +106,13 @@ class AddressedMessages(NamedTuple):
         return [next(by_tag[tag]) for tag in tags.tolist()]
 
     def as_batches(self, codec: "Codec") -> list[MessageBatch]:
-        """One batch for each message, by sender and then by receiver."""
-        rows = self.rows[np.lexsort((self.rows[:, RECEIVER], self.rows[:, SENDER]))]
+        """One batch for each message. The rows must be in the order in which they were said.
+
+        The batches go by sender, then by kind as that sender first used them, then by receiver.
+        """
+        sender_and_kind = self.rows[:, SENDER] * len(codec.kinds) + self.rows[:, TAG]
+        _, first_row, which = np.unique(sender_and_kind, return_index=True, return_inverse=True)
+        rows = self.rows[np.lexsort((self.rows[:, RECEIVER], first_row[which]))]
         messages = self._replace(rows=rows).messages(codec)
         parts = zip(rows[:, SENDER].tolist(), messages, rows[:, [RECEIVER]], strict=True)
         return [

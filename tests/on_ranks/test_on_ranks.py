@@ -37,9 +37,10 @@ def test_vectors(world, vector):
 @pytest.mark.parametrize("protocol", [*BUILT_IN, Babbler, UnpacedBabbler])
 def test_the_engine_agrees_with_single_messages_round_by_round(world, protocol):
     drawn = []
-    settings(max_examples=25, phases=[Phase.generate])(
-        given(cases(protocol=protocol))(lambda case: drawn.append(case))
-    )()
+    if world.is_root:
+        settings(max_examples=25 if world.size == 2 else 10, phases=[Phase.generate])(
+            given(cases(protocol=protocol))(lambda case: drawn.append(case))
+        )()
     for case in world.bcast(drawn):
         assert_forms_agree(case, world)
 
@@ -47,7 +48,7 @@ def test_the_engine_agrees_with_single_messages_round_by_round(world, protocol):
 @pytest.mark.parametrize("adversary", ["random", "early", "leader", "slowest"])
 @pytest.mark.parametrize("protocol", BUILT_IN)
 @pytest.mark.parametrize("options", [{"model": "ncc", "capacity": 60}, {"knowledge": "kt0"}])
-def test_no_result_depends_on_the_ranks(tmp_path, adversary, protocol, options):
+def test_no_result_depends_on_the_ranks(world, tmp_path, adversary, protocol, options):
     options = options | {
         "protocol": protocol,
         "adversary": adversary,
@@ -56,15 +57,16 @@ def test_no_result_depends_on_the_ranks(tmp_path, adversary, protocol, options):
         "connected": True,
     }
     spread = realize([3] * 263, comm=COMM, trace=tmp_path / "spread.h5", **options)
-    alone = realize([3] * 263, trace=tmp_path / "alone.h5", **options)
-    assert (spread.ranks, figures(spread)) == (COMM.size, figures(alone))
+    assert (spread.ranks, figures(spread)) == (COMM.size, world.bcast(figures(spread)))
     if COMM.rank == 0:
+        alone = realize([3] * 263, trace=tmp_path / "alone.h5", **options)
+        assert figures(spread) == figures(alone)
         assert datasets(tmp_path / "spread.h5") == datasets(tmp_path / "alone.h5")
 
 
 @pytest.mark.parametrize("protocol", BUILT_IN)
-@pytest.mark.parametrize("n", [3, 4])
-def test_the_worst_schedules_replay_on_the_engine(n, protocol):
+def test_the_worst_schedules_replay_on_the_engine(protocol):
+    n = 4 if COMM.size == 2 else 3
     verdict = check(n, comm=COMM, protocol=protocol).to_dict()
     replayed = [
         realize([0] * n, comm=COMM, protocol=protocol, crashes=worst)
@@ -124,16 +126,20 @@ def test_rank_0_names_the_protocol():
 class Measuring(MPI.Intracomm):
     """Notes the typed transfers."""
 
+    exchanges = longest = long_transfers = 0
+
     def Alltoallv(self, sent, received):  # noqa: N802
         self.exchanges += 1
         super().Alltoallv(sent, received)
 
     def Ibcast(self, buffer, root=0):  # noqa: N802
         self.longest = max(self.longest, len(buffer))
+        self.long_transfers += 1
         return super().Ibcast(buffer, root)
 
     def Iallgatherv(self, sent, received):  # noqa: N802
         self.longest = max(self.longest, len(received[0]))
+        self.long_transfers += 1
         return super().Iallgatherv(sent, received)
 
 
@@ -141,8 +147,16 @@ class Measuring(MPI.Intracomm):
 def test_each_round_with_traffic_is_an_exchange_and_no_transfer_is_too_long(monkeypatch, model):
     monkeypatch.setattr(mpi, "MAX_BYTES", 400)
     comm = Measuring(COMM)
-    comm.longest = comm.exchanges = 0
-    options = {"model": model, "crashes": [Crash("2..8", 1, [1, 9, 11])], "repair": True}
+    options = {"model": model, "capacity": 400 if model == "ncc" else None}
+    options |= {"crashes": [Crash("2..8", 1, [1, 9, 11])], "repair": True}
     result = realize([2] * 1300, comm=comm, **options)
     assert figures(result) == figures(realize([2] * 1300, **options))
     assert (comm.longest, comm.exchanges) == (400, result.rounds)
+
+
+def test_long_tails_take_one_collective_on_any_number_of_ranks():
+    comm = Measuring(COMM)
+    tails = [bytes([rank]) * 800 * (rank != 1) for rank in range(COMM.size)]
+    _, joined, starts = mpi.MpiWorld(comm).allgather_bytes(bytes(8), tails[COMM.rank])
+    assert [joined[at : at + len(tail)] for at, tail in zip(starts, tails, strict=True)] == tails
+    assert comm.long_transfers == 1

@@ -1,11 +1,16 @@
 """Tests of the engine that run on one process and on several ranks alike, given a `world`."""
 
+from dataclasses import replace
+
 import pytest
 
-from ftgr_mpi import ProtocolError
+from ftgr_mpi import Crash, ProtocolError
 from ftgr_mpi.engine import exchange
+from ftgr_mpi.hosting import outbox
 from ftgr_mpi.hosting.caller import Caller
-from tests.support.runs import Case, assert_forms_agree, on_the_engine
+from ftgr_mpi.model.values import count_words
+from tests.support.courier import Colour, Courier
+from tests.support.runs import Case, assert_forms_agree, on_the_engine, outcome_of, simulate
 from tests.support.toys import Pester, Ping
 
 BUILT_IN = ["paper", "roll-call"]
@@ -64,3 +69,46 @@ class EngineCases:
         crashes += [("45..55", length, ["20..70", 128]), ("99..102", 2 * length, "none")]
         capacity = 50 if model == "ncc" else None
         assert_forms_agree(Case([3] * n, crashes, model, capacity, protocol=protocol), world)
+
+    @pytest.mark.parametrize(
+        ("model", "knowledge", "records"), [("cc", "kt1", 99), ("cc", "kt0", 99), ("ncc", "kt1", 4)]
+    )
+    def test_nested_fields_arrive_as_single_messages_bring_them(
+        self, world, model, knowledge, records, monkeypatch
+    ):
+        monkeypatch.setattr(exchange, "WINDOW_RECORDS", records)
+        monkeypatch.setattr(outbox, "MESSAGES_AT_ONCE", 10)
+        crashes = [("2..3", 2, "50%"), ("7..8", 3, [1, 4, 9])]
+        case = Case([1] * 11, crashes, model, None, knowledge, Courier)
+        outcome = outcome_of(case, world)
+        if not world.is_root:
+            return
+        simulation, steps = simulate(case)
+        rounds = [log for step in steps for log in step.rounds]
+        sent = [each for log in rounds for said in log.sent.values() for each in said.values()]
+        decisions = {j: node.decision() for j, node in simulation.survivors().items()}
+        assert outcome.outputs == decisions
+        assert {decision[0] for decision in outcome.outputs.values()} == {Colour.BLUE}
+        assert outcome.requirements == {"some": True, "none": False}
+        words = sum(count_words(field, 4) for message in sent for field in message)
+        assert (outcome.totals.messages, outcome.totals.bits) == (len(sent), len(sent) + 4 * words)
+
+    def test_an_adversary_sees_the_addressed_messages_when_it_asks(self, world):
+        class Reader:
+            def __init__(self):
+                self.seen = []
+
+            def crashes(self, step):
+                if step.number != 2:
+                    return []
+                self.seen.append(repr(step.messages))
+                return [Crash(max(step.messages), step.rounds[0], "none")]
+
+        ours, simulated = Reader(), Reader()
+        case = Case([1] * 9, None, protocol=Courier, adversary=ours)
+        outcome = outcome_of(case, world)
+        if world.is_root:
+            simulation, steps = simulate(replace(case, adversary=simulated))
+            list(steps)
+            assert "Parcel" in ours.seen[0]
+            assert (ours.seen, outcome.faults) == (simulated.seen, simulation.faults)

@@ -33,16 +33,20 @@ class Case:
     capacity: int | None = None
     knowledge: str = "kt1"
     protocol: object = "paper"
+    adversary: object = None
+    faults: int | None = None
 
     @property
     def options(self):
         return {key: getattr(self, key) for key in ("model", "capacity", "knowledge", "protocol")}
 
     def scenario(self, ranks=1):
-        settings = Settings(model=self.model, capacity=self.capacity, knowledge=self.knowledge)
+        settings = Settings(
+            model=self.model, capacity=self.capacity, knowledge=self.knowledge, faults=self.faults
+        )
         protocol = find_protocol(self.protocol)
         return build_scenario(
-            as_degrees(self.degrees), protocol, settings, self.crashes, None, ranks
+            as_degrees(self.degrees), protocol, settings, self.crashes, self.adversary, ranks
         )
 
 
@@ -156,6 +160,14 @@ def _round_values(case, kinds, step, log):
     }
 
 
+def outcome_of(case, world):
+    """Run a case on a world. Rank 0 gets the outcome, and the others None."""
+    protocol = find_protocol(case.protocol)
+    if not world.is_root:
+        return take_part(world, protocol)
+    return execute(world, protocol, case.scenario(world.started_with))
+
+
 def on_the_engine(case, world=None, node_by_node=False):
     world, protocol = world or World(), find_protocol(case.protocol)
     if node_by_node:
@@ -190,9 +202,11 @@ def assert_same(actual, expected):
 
 
 def assert_forms_agree(case, world=None, node_by_node=False):
-    expected = message_by_message(case)
-    assert_same(on_the_engine(case, world, node_by_node), expected)
-    assert expected.agreement or not isinstance(case.protocol, str)
+    actual = on_the_engine(case, world, node_by_node)
+    if world is None or world.is_root:
+        expected = message_by_message(case)
+        assert_same(actual, expected)
+        assert expected.agreement or not isinstance(case.protocol, str)
 
 
 def datasets(path):
