@@ -253,7 +253,7 @@ def tell_reach(run: RecordedRun, fault: Fault, step: int) -> str:
         is_listening[earlier.node : earlier.node + earlier.size] = False
     # Only a complete trace says which nodes halted when.
     if run.complete and run.column("halted", fault.round, fault.round).any():
-        last_rounds = run.read("nodes/last_round")  # 0 for a node that never stopped
+        last_rounds = run.of_nodes("last_round")  # 0 for a node that never stopped
         is_listening[1:] &= (last_rounds == 0) | (last_rounds >= rounds.start)
     return tell_audience(reached, is_listening.nonzero()[0], run.ids.name)
 
@@ -481,7 +481,7 @@ class Narrator:
         if not halting:
             return ""
         text = counted(halting, "node halts", "nodes halt")
-        if outputs := getattr(self.run, "outputs", None):
+        if outputs := self.run.outputs:
             last_rounds = self.run.of_nodes("last_round")
             decided = {
                 node: decision

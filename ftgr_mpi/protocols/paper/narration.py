@@ -106,7 +106,7 @@ class PaperNarrator(Narrator):
 
     @property
     def primer(self) -> Sequence[str]:
-        patience = getattr(self.run, "params", {}).get("patience", Paper.patience)
+        patience = self.run.params.get("patience", Paper.patience)
         if patience > 1:
             verdict = "So the next in line is always first."
         else:

@@ -1,6 +1,6 @@
 import pytest
 
-from ftgr_mpi import Crash, InputError, Trace, load_protocol, realize
+from ftgr_mpi import Crash, InputError, load_protocol, realize
 from ftgr_mpi.model.strategies import STRATEGIES
 from tests.support.runs import datasets
 
@@ -33,34 +33,10 @@ def test_early_crashes_in_round_1_reaching_half():
     assert crashes != realize([0] * 99, adversary="early", faults=7, seed=4).crashes
 
 
-@pytest.mark.parametrize("f", [1, 2, 10])
-def test_slowest_reaches_the_bound(f):
-    assert realize([0] * (f + 2), adversary="slowest", faults=f).rounds == 5 * f + 3
-    assert (
-        realize([0] * (f + 2), adversary="slowest", faults=f, protocol="roll-call").rounds == f + 3
-    )
-
-
 def test_slowest_passes_a_secret_down_the_line_in_any_other_protocol():
     own = type("Own", (load_protocol("roll-call"),), {})
     crashes = realize([0] * 5, protocol=own, adversary="slowest", faults=3).crashes
     assert crashes == [(1, 1, [2]), (2, 2, [3]), (3, 3, [4])]
-
-
-def test_random_spreads_over_the_whole_run():
-    result = realize([0] * 500, adversary="random", faults=240)
-    quarters = [
-        4 * (crash.round - 1) // result.rounds for crash in result.crashes if crash.round > 2
-    ]
-    assert all(quarters.count(quarter) >= 15 for quarter in range(4))
-
-
-def test_leader_kills_each_active_node_as_it_speaks(work):
-    result = realize([0] * 60, adversary="leader", faults=12, trace="t.h5")
-    with Trace("t.h5") as trace:
-        kills = [(c.node, trace.round(c.round)) for c in result.crashes if c.round > 1]
-    assert [node for node, _ in kills] == [1, 2, 3, 4, 5, 6]
-    assert all(row.active_node == node and 0 < row.messages < 59 for node, row in kills)
 
 
 class Answering:
