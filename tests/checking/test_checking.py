@@ -72,6 +72,7 @@ def without(reduction, parent):
         (RollCall, 4, "pairwise"),
     ],
 )
+@pytest.mark.usefixtures("no_other_processes")
 def test_no_reduction_changes_a_verdict_or_a_worst_case(parent, n, reduction):
     reduced, whole = (
         check(n, protocol=each, degrees=range(n)) for each in (parent, without(reduction, parent))
@@ -221,6 +222,7 @@ def test_a_long_search_says_so(monkeypatch, caplog, options, warnings):
 
 @pytest.mark.parametrize("parent", [Paper, RollCall])
 @pytest.mark.parametrize("random", [None, 5])
+@pytest.mark.usefixtures("no_other_processes")
 def test_one_step_or_message_over_a_bound_is_a_failure(parent, random):
     tight = {
         name: Bound("less", lambda n, f, name=name: getattr(parent, name).value(n, f) - 1)
@@ -237,6 +239,7 @@ def test_the_bounds_have_no_slack():
     assert (paper.message_bounds, roll_call.message_bounds) == ([36, 42, 48], [36, 48, 60, 72])
 
 
+@pytest.mark.usefixtures("no_other_processes")
 def test_a_shorter_timeout_holds_with_a_step_less_for_each_crash():
     short_timeout = f"{ROOT}/examples/short_timeout.py:ShortTimeout"
     result = check(4, protocol=short_timeout, degrees=range(4))

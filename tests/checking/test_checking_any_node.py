@@ -190,6 +190,7 @@ class Remembering(load_protocol("roll-call")):
 
 
 @pytest.mark.parametrize("node_type", [Slotted, TwoKinds, Remembering])
+@pytest.mark.usefixtures("no_other_processes")
 def test_a_failure_that_hides_in_the_node_is_found(node_type):
     assert check(3, protocol=node_type).properties["validity"] is False
 
@@ -217,6 +218,7 @@ class Irregular(Node):
 
 
 @pytest.mark.parametrize(("node_type", "last"), [(Irregular, 4), (Flooding, 4)])
+@pytest.mark.usefixtures("no_other_processes")
 def test_the_search_agrees_with_plain_enumeration(node_type, last):
     assert findings(check(3, protocol=node_type)) == enumerate_plainly(node_type, 3, 2, last)
 
@@ -388,6 +390,7 @@ def test_a_memo_carries_nothing_between_nodes():
         check(2, protocol=Whispering)
 
 
+@pytest.mark.usefixtures("no_other_processes")
 def test_a_false_promise_gives_a_warning_and_no_false_counterexample(caplog):
     class Unsure(Knowing):
         properties = (Property("odd", "", lambda _, nodes: len(nodes) == 3, pairwise=True),)
@@ -397,6 +400,7 @@ def test_a_false_promise_gives_a_warning_and_no_false_counterexample(caplog):
     assert "`pairwise` promises too much" in caplog.text
 
 
+@pytest.mark.usefixtures("no_other_processes")
 def test_a_false_fingerprint_does_not_outweigh_a_failure_that_was_seen(caplog):
     class Forgetful(Slotted):
         def fingerprint(self):
@@ -408,6 +412,7 @@ def test_a_false_fingerprint_does_not_outweigh_a_failure_that_was_seen(caplog):
     assert "`fingerprint` promises too much" in caplog.text
 
 
+@pytest.mark.usefixtures("no_other_processes")
 def test_the_first_mistake_of_a_random_search_is_told_whatever_the_ranks():
     class Brittle(Knowing):
         def hear(self, step, inbox):
@@ -423,6 +428,7 @@ def test_the_first_mistake_of_a_random_search_is_told_whatever_the_ranks():
 
 
 @pytest.mark.parametrize("random", [None, 30])
+@pytest.mark.usefixtures("no_other_processes")
 def test_a_node_that_never_halts_is_named_however_its_state_grows(random):
     class Waiting(Knowing):
         def start(self):
@@ -441,6 +447,7 @@ def test_a_node_that_never_halts_is_named_however_its_state_grows(random):
 
 @pytest.mark.parametrize("random", [None, 5])
 @pytest.mark.parametrize(("limit", "violated"), [(2, "termination"), (3, None)])
+@pytest.mark.usefixtures("no_other_processes")
 def test_a_node_may_use_its_last_step(random, limit, violated):
     hasty = type("Hasty", (Knowing,), {"step_limit": staticmethod(lambda n: limit)})
     assert check(2, protocol=hasty, random=random).violated == violated
@@ -457,6 +464,7 @@ def test_a_fingerprint_need_not_hold_the_decision():
     assert check(2, protocol=Terse).violated == "validity"
 
 
+@pytest.mark.usefixtures("no_other_processes")
 def test_a_subclass_with_a_property_of_its_own_inherits_no_promise():
     class Curious(load_protocol("roll-call")):
         cases = (Property("any", "", lambda step, nodes: True),)
@@ -468,6 +476,7 @@ def test_a_subclass_with_a_property_of_its_own_inherits_no_promise():
     assert counts[0] < counts[1] == counts[2]
 
 
+@pytest.mark.usefixtures("no_other_processes")
 def test_each_run_under_kt0_has_links_of_its_own():
     class Noting(Knowing):
         cases = tuple(
@@ -507,6 +516,7 @@ def test_two_crashes_that_matter_only_together_are_shrunk_away():
     assert [fault.node for fault in shrink(settings(Apart, 4, 3), crashes, {}, "p")[0]] == [2]
 
 
+@pytest.mark.usefixtures("no_other_processes")
 def test_an_unpaced_node_is_held_to_the_cap():
     class Crowding(Knowing):
         paced = False
@@ -518,6 +528,7 @@ def test_an_unpaced_node_is_held_to_the_cap():
     assert check(4, protocol=Crowding, model="ncc", capacity=3, random=9).violated is None
 
 
+@pytest.mark.usefixtures("no_other_processes")
 def test_the_random_search_builds_a_long_chain_of_crashes():
     class FourSteps(Flooding):
         properties, most_steps = (), None

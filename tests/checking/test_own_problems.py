@@ -19,13 +19,8 @@ from tests.support.threads import on_threads
 
 FLOODSET = f"{ROOT}/examples/floodset.py:FloodSet"
 LYING = f"{ROOT}/examples/lying.py:RelayAndMajority"
-compare_processes = search.compare_processes
-
-
-@pytest.fixture(autouse=True)
-def no_other_processes(monkeypatch):
-    """They take most of a small check's time. The tests that need them put them back."""
-    monkeypatch.setattr(search, "compare_processes", lambda *arguments: None)
+compare_processes = search.compare_processes  # for the tests that put it back
+pytestmark = pytest.mark.usefixtures("no_other_processes")
 
 
 class Value(NamedTuple):

@@ -44,6 +44,7 @@ def edited(source, name, *changes):
 
 
 @pytest.mark.parametrize("n", [3, 4])
+@pytest.mark.usefixtures("no_other_processes")
 def test_a_copied_fingerprint_does_not_hide_a_bug(work, caplog, n):
     decision = "{node: self.degrees[node] for node in self.roll_of(self.closing)}"
     protocol = edited(ROLL_CALL, "RollCall", (decision, "self.degrees"))
@@ -115,6 +116,7 @@ def test_a_guard_that_cannot_run_is_listed_as_an_assumption():
     ],
     ids=["sorted", "number-for-degree", "repeated"],
 )
+@pytest.mark.usefixtures("no_other_processes")
 def test_degrees_that_expose_a_mix_up_are_tried(work, change, random):
     protocol = edited(FLOODING, "Flooding", change)
     assert check(3, protocol=protocol, random=random, degrees=[0, 1, 2]).violated is None
@@ -174,6 +176,7 @@ class Slow(Flooding):
             self.decide(self.known)
 
 
+@pytest.mark.usefixtures("no_other_processes")
 def test_the_step_limit_leaves_room_for_a_declared_bound():
     assert check(11, faults=0, protocol=Slow).holds
     undeclared = check(11, faults=0, protocol=type("Undeclared", (Slow,), {"most_steps": None}))
@@ -181,6 +184,7 @@ def test_the_step_limit_leaves_room_for_a_declared_bound():
     assert "step_limit" in undeclared.violation
 
 
+@pytest.mark.usefixtures("no_other_processes")
 def test_a_story_shows_messages_and_the_state_that_breaks_a_property():
     class Hasty(Flooding):
         properties = (
@@ -205,6 +209,7 @@ def test_an_exception_gets_a_story_and_a_crash_file(work, ftgr):
 @pytest.mark.parametrize(
     ("old", "new"), [("properties", "invariants"), ("most_steps", "most_rounds")]
 )
+@pytest.mark.usefixtures("no_other_processes")
 def test_a_misspelt_declaration_gets_a_warning(work, caplog, old, new):
     check(2, protocol=edited(FLOODING, "Flooding", (f"{old} =", f"{new} =")))
     assert caplog.messages == [f"Flooding.{new} is never used; did you mean `{old}`?"]
