@@ -29,7 +29,7 @@ from ftgr_mpi.model.node import Node
 # What a node does cannot depend on these members of its class, so we do not follow them.
 _ONLY_FOR_OBSERVERS = {
     *("properties", "cases", "most_steps", "most_messages", "tallies", "describe", "tell"),
-    *("__hash__", "__repr__"),
+    *("__hash__", "__repr__", "__annotate__", "__annotate_func__"),
 }
 _NAMED_TUPLE_MEMBERS = {"_field_defaults", "_make", "_replace", "_asdict"}
 _WITHOUT_CONTENTS = (type, Enum, Logger, BuiltinFunctionType)
@@ -129,7 +129,7 @@ class SharedState:
         for name, line in (used.globals | used.attributes).items():
             self.used_names.setdefault(name, f"{code.co_filename}, line {line}")
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            if name != "__class__":
+            if name not in ("__class__", "__classdict__"):  # Python's own, and watched as classes
                 self._watch(name, partial(_cell_contents, cell))
         defaults = function.__defaults__, function.__kwdefaults__
         self._watch_contents(f"a default of {code.co_name}", defaults)

@@ -16,6 +16,7 @@ one and the same object:
 import copyreg
 import gc
 import io
+import itertools
 import sys
 from collections import OrderedDict
 from collections.abc import Container, Iterable, Iterator
@@ -194,6 +195,8 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from (value.__func__, value.__self__)
     elif isinstance(value, BuiltinFunctionType):
         yield from (value.__name__, value.__self__)
+    elif isinstance(value, itertools.count):
+        yield itertools.count.__repr__(value)  # from Python 3.14, it cannot be pickled
     elif isinstance(value, _VIEWS):
         yield from gc.get_referents(value)  # the dictionary that it looks at
     elif (numpy := _numpy()) and isinstance(value, numpy.ndarray | numpy.generic):
