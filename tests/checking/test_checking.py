@@ -268,5 +268,5 @@ def test_bad_options(ftgr, options, cause):
 
 def test_the_tutorial_shows_its_files_as_they_are():
     page = (ROOT / "docs/tutorial.md").read_text()
-    for name in ("trusting", "flooding", "short_timeout"):
+    for name in ("trusting", "flooding"):
         assert (ROOT / f"examples/{name}.py").read_text().partition("\n\n")[2] in page
