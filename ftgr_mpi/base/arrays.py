@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and helpers for very long arrays."""
 
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -14,15 +14,13 @@ Array: TypeAlias = NDArray[Any]
 
 NO_NODES: Ints = np.zeros(0, dtype=np.int64)
 
-
-# Working through long arrays a chunk at a time, so that temporaries stay small and cached.
-
-
-CHUNK = 1 << 16  # no result depends on it
+# Long arrays are worked through this many rows at a time, so that temporary arrays stay small
+# enough for the processor's cache. No result depends on it.
+CHUNK = 1 << 16
 
 
 def chunks(rows: Array) -> Iterator[Array]:
-    """Views of consecutive rows."""
+    """An array in parts of CHUNK rows. They are views, so writing to one changes the array."""
     return (rows[start : start + CHUNK] for start in range(0, len(rows), CHUNK))
 
 

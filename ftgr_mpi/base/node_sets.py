@@ -1,7 +1,12 @@
-"""A span of consecutive nodes, and subsets of it packed 64 to a word.
+"""Sets of nodes in three forms: a span of consecutive nodes, packed bits, and ranges.
 
-Nodes are numbered from 1, and 0 stands for nobody. Node j is always bit j % 64 of word j // 64,
-whichever span holds it, so sets from different spans line up without shifting.
+Nodes are numbered from 1, and 0 stands for nobody.
+
+- `Bits` is a set within some `Span`, packed 64 nodes to a word. The span packs and reads it. Node j
+  is bit j % 64 of the word j // 64 - span.first_word. So the words of different spans line up, and
+  no bits are ever shifted. Bits outside the span are 0.
+- *Range ends* are a set as an array with a row (start, stop) for each range of consecutive nodes.
+- `Nodes` is a set that knows its own span: a `range`, or else a `Scattered`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,7 +21,12 @@ _MOST_RANGES = 8
 
 
 class Span:
-    """The nodes start, ..., stop - 1."""
+    """The nodes start, ..., stop - 1. Its methods take and give sets that are packed by it.
+
+    Attributes:
+        size: How many nodes it has.
+        first_word, words: The number of the word that holds `start`, and how many words a set has.
+    """
 
     __slots__ = ("first_word", "size", "start", "stop", "words")
 
@@ -44,6 +54,7 @@ class Span:
         return bits
 
     def overlap(self, nodes: range) -> "Span":
+        """The nodes that are both in this span and in a range."""
         return Span(max(nodes.start, self.start), min(nodes.stop, self.stop))
 
     def words_of(self, part: "Span") -> slice:
@@ -56,8 +67,9 @@ class Span:
         return node // 64 - self.first_word, np.uint64(1 << node % 64)
 
     def pack(self, nodes: Ints | list[int]) -> Bits:
+        """The set of some nodes of this span, which may be in any order and may repeat."""
         nodes = np.asarray(nodes, dtype=np.int64)
-        if len(nodes) > self.words:
+        if len(nodes) > self.words:  # for many nodes, this way is quicker
             flags = np.zeros(self.size, dtype=np.bool_)
             flags[nodes - self.start] = True
             return self.pack_flags(flags)
@@ -67,6 +79,7 @@ class Span:
         return bits
 
     def pack_flags(self, flags: Flags) -> Bits:
+        """The inverse of `flags`. A single flag stands for all the nodes."""
         padded = np.zeros(self.words * 64, dtype=np.bool_)
         padded[self.start % 64 :][: self.size] = flags
         return np.packbits(padded, bitorder="little").view("<u8")
@@ -76,6 +89,7 @@ class Span:
         return _unpack(bits)[self.start % 64 :][: self.size]
 
     def holds(self, bits: Bits, node: int) -> bool:
+        """Whether a set has a node."""
         word, bit = self.locate(node)
         return bool(bits[word] & bit)
 
@@ -86,12 +100,15 @@ class Span:
 
     def first(self, bits: Bits) -> int:
         """The lowest node of a set; `stop` if it is empty."""
-        if not bits.size or not (found := bits.item(word := int((bits != 0).argmax()))):
+        word = int((bits != 0).argmax()) if bits.size else 0
+        if not bits.size or not (found := bits.item(word)):
             return self.stop
-        return int((self.first_word + word) * 64 + (found & -found).bit_length() - 1)
+        lowest_bit = (found & -found).bit_length() - 1
+        return int((self.first_word + word) * 64 + lowest_bit)
 
     def range_ends(self, bits: Bits) -> Ints:
         """A set's ranges of consecutive nodes, as rows of (start, stop)."""
+        # A range starts or stops at each node whose bit differs from the bit before it.
         changes = np.append(bits ^ (bits << np.uint64(1)), np.uint64(0))
         changes[1:] ^= bits >> np.uint64(63)
         return self.members(changes).reshape(-1, 2)
@@ -108,8 +125,12 @@ class Span:
         return bits
 
     def add_up(self, totals: Array, sets: Iterable[tuple["Span", Bits, int]]) -> None:
-        """Add each weight to the totals of a set's nodes. A set is given over part of this span."""
-        ones = np.zeros(self.size, dtype=np.uint8)  # adding bytes is several times quicker
+        """For each (part, bits, weight), add the weight to the total of every node in that set.
+
+        `totals` has a number for each node of this span. Each set is packed by its `part` of it.
+        """
+        # Adding bytes is several times quicker, so weights of 1 are collected until a byte is full.
+        ones = np.zeros(self.size, dtype=np.uint8)
         for index, (part, bits, weight) in enumerate(sets, 1):
             inside = slice(part.start - self.start, part.stop - self.start)
             if weight == 1:
@@ -128,6 +149,7 @@ class Span:
             return occupied
         if 2 * len(occupied) > len(bits):
             return _unpack(bits).nonzero()[0] + self.first_word * 64
+        # Few words are occupied, so unpack only those.
         positions = _unpack(bits[occupied]).nonzero()[0]
         members: Ints = (occupied[positions >> 6] + self.first_word) * 64 + (positions & 63)
         return members
@@ -139,7 +161,8 @@ def count(bits: Bits) -> int:
 
 
 def range_ends_of(nodes: Ints) -> Ints:
-    """
+    """Some ascending nodes, as rows of (start, stop).
+
     >>> range_ends_of(np.array([2, 3, 7])).tolist()
     [[2, 4], [7, 8]]
     """
@@ -148,15 +171,16 @@ def range_ends_of(nodes: Ints) -> Ints:
 
 
 def ranges_of(nodes: Ints) -> list[range]:
+    """Some ascending nodes, as ranges."""
     return [range(*ends) for ends in range_ends_of(nodes).tolist()]
 
 
 def flags_of(range_ends: Ints, start: int, stop: int) -> Flags:
     """For each node from `start` up to `stop`, whether it is in one of some ascending ranges."""
-    ends = np.concatenate(
-        [[start], np.clip(range_ends.ravel(), start, stop), [stop]], dtype=np.int64
-    )
-    return np.repeat(np.arange(len(ends) - 1) % 2 == 1, ends[1:] - ends[:-1])
+    inner = np.clip(range_ends.ravel(), start, stop)
+    borders = np.concatenate([[start], inner, [stop]], dtype=np.int64)
+    is_inside = np.arange(len(borders) - 1) % 2 == 1  # gaps and ranges take turns
+    return np.repeat(is_inside, borders[1:] - borders[:-1])
 
 
 def block_bounds(n: int, ranks: int) -> Ints:
@@ -227,4 +251,5 @@ def in_few_parts(span: Span, bits: Bits) -> list[range] | list[Scattered]:
 
 
 def as_ranges(nodes: Nodes) -> list[range]:
+    """A set as ranges, however many that takes."""
     return [nodes] if isinstance(nodes, range) else nodes.span.ranges(nodes.bits)

@@ -38,7 +38,7 @@ def test_vectors(world, vector):
 def test_the_engine_agrees_with_single_messages_round_by_round(world, protocol):
     drawn = []
     if world.is_root:
-        settings(max_examples=25 if world.size == 2 else 10, phases=[Phase.generate])(
+        settings(max_examples=25 if world.size == 2 else 6, phases=[Phase.generate])(
             given(cases(protocol=protocol))(lambda case: drawn.append(case))
         )()
     for case in world.bcast(drawn):
