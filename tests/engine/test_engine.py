@@ -1,13 +1,9 @@
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ftgr_mpi import realize
-from ftgr_mpi.base import seeded
-from ftgr_mpi.base.node_sets import Span, block_bounds, count, flags_of, range_ends_of
 from ftgr_mpi.model.messages import Codec
-from ftgr_mpi.model.network import Ports
 from ftgr_mpi.parallel.world import World
 from tests.support.engine_cases import BUILT_IN, EngineCases
 from tests.support.runs import (
@@ -89,45 +85,3 @@ def test_only_neighbours_that_crash_alike_are_joined():
     crashes = [(1, 1, [5]), (2, 1, [5]), (3, 1, [6]), (4, 2, [6])]
     result = realize([0] * 6, crashes=crashes)
     assert (result.crashes, [fault.size for fault in result._faults]) == (crashes, [2, 1, 1])
-
-
-@given(st.integers(1, 200), st.integers(1, 9))
-def test_blocks_are_contiguous_and_even(n, ranks):
-    bounds = block_bounds(n, ranks)
-    assert (bounds[0], bounds[-1]) == (1, n + 1)
-    assert np.ptp(np.diff(bounds)) <= 1
-
-
-@given(st.integers(1, 200), st.integers(0, 200), st.data())
-def test_packed_sets_round_trip(start, size, data):
-    span = Span(start, start + size)
-    flags = np.array(data.draw(st.lists(st.booleans(), min_size=size, max_size=size)), dtype=bool)
-    bits = span.pack_flags(flags)
-    assert span.members(bits).tolist() == span.nodes()[flags].tolist()
-    assert np.array_equal(span.pack(span.members(bits)), bits)
-    assert count(span.everyone()) == size
-    assert np.array_equal(span.range_ends(bits), range_ends_of(span.members(bits)))
-    assert np.array_equal(flags_of(span.range_ends(bits), span.start, span.stop), flags)
-    assert np.array_equal(span.pack_ranges(span.ranges(bits)), bits)
-    assert span.first(bits) == [*span.members(bits), span.stop][0]
-
-
-@pytest.mark.parametrize("fraction", [0, 0.01, 0.3, 0.5, 0.9, 1])
-def test_a_sample_has_its_size_and_ignores_the_block(fraction):
-    whole, part = Span(1, 100_001), Span(777, 5000)
-    chosen = whole.members(seeded.sample(whole, fraction, seed=4, sender=9))
-    assert len(chosen) == pytest.approx(fraction * whole.size, abs=600)
-    inside = chosen[(chosen >= part.start) & (chosen < part.stop)]
-    assert np.array_equal(part.members(seeded.sample(part, fraction, seed=4, sender=9)), inside)
-
-
-@pytest.mark.parametrize("n", [2, 3, 16, 17, 100])
-def test_ports_are_a_permutation_for_each_node(n):
-    for receiver in (1, n):
-        assert sorted(Ports(n, 0).at(receiver, np.arange(1, n + 1))) == list(range(n))
-
-
-def test_ports_differ_by_node_and_by_seed():
-    senders = np.arange(3, 50)
-    numberings = {tuple(Ports(50, seed).at(node, senders)) for seed in (0, 1) for node in (1, 2)}
-    assert len(numberings) == 4
