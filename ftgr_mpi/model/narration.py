@@ -272,7 +272,7 @@ class Episode:
     text: str
 
 
-class Life(NamedTuple):
+class NodeHistory(NamedTuple):
     """What a protocol can tell about one node, for `inspect --node`."""
 
     details: dict[str, Any]  # further keys for the JSON
@@ -358,7 +358,7 @@ class Narrator:
             state.append((column, f"{figures[column]:,} ({meaning})"))
         return [("This step", "; ".join(said) or "silence")], state
 
-    def life(self, node: int, fault: Fault | None, kept: bool | None) -> Life:
+    def node_history(self, node: int, fault: Fault | None, kept: bool | None) -> NodeHistory:
         """What became of one node. `kept` says whether it is in D'; None if there is no D'."""
         lines = []
         if fault:
@@ -373,7 +373,7 @@ class Narrator:
             why = "it did not crash, so D' must hold it"
         else:
             why = "it did not crash, and the protocol is wrong to leave it out"
-        return Life({}, lines, why)
+        return NodeHistory({}, lines, why)
 
     def speech(self) -> Chart:
         """How many nodes speak, for a run that is too large to draw node by node."""
@@ -506,7 +506,7 @@ class Narrator:
     @cached_property
     def _ended(self) -> Ints:
         """At index r, how many nodes have halted or crashed by the end of round r."""
-        return self._halted + np.append(0, self.run.column("crashed"))
+        return np.append(0, self.run.column("halted") + self.run.column("crashed"))
 
     @cached_property
     def _kinds(self) -> dict[str, str]:

@@ -167,11 +167,11 @@ def describe_node(trace_file: TraceFile, label: str, whole: bool = False) -> Nod
         fate, last_round = _fate(trace_file, node, fault)
         has_agreed_degrees = trace_file.complete and not trace_file.has_own_problem
         kept = bool(node in trace_file.kept) if has_agreed_degrees else None
-        life = trace_file.narrator.life(node, fault, kept)
+        history = trace_file.narrator.node_history(node, fault, kept)
         if trace_file.has_own_problem:
             verdict, why, decision_keys = _decision(trace_file, node, fault, whole)
         else:
-            verdict, why = _verdict(trace_file, node, kept, life.why)
+            verdict, why = _verdict(trace_file, node, kept, history.why)
             decision_keys = {}
         overlay_lines, overlay_keys = _place_in_overlay(trace_file, node, whole)
         # A built-in protocol's narrator has already said all that the last state would show.
@@ -191,13 +191,13 @@ def describe_node(trace_file: TraceFile, label: str, whole: bool = False) -> Nod
     for rank in trace_file.lost:
         if fault and trace_file.died_with(rank, fault):
             lines.append(("Lost", f"with rank {rank}"))
-    lines += life.lines
+    lines += history.lines
     lines += [("Last state", f"{heading}: {text}") for heading, text in state.items()]
     if why:
         lines.append(("Why", why))
 
     document = {"node": name, "degree": degree, "fate": fate, "last_round": last_round}
-    document |= life.details | {"kept": kept, "why": why} | overlay_keys | decision_keys
+    document |= history.details | {"kept": kept, "why": why} | overlay_keys | decision_keys
     return NodeDescription(f"Node {name}{verdict}", lines, document)
 
 

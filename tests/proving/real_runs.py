@@ -31,6 +31,7 @@ class RealStep(NamedTuple):
     """One step of real nodes, which are given by number."""
 
     said: dict  # each speaker's message
+    leaders: frozenset  # the speakers whose `leads` is true
     senders: dict  # for each node that completes the step, the set of those that it heard
     messages: int  # how many went out
     views: dict  # every node after the step, in the model's terms; crashed ones as they last were
@@ -263,6 +264,8 @@ def _ways_to_step(running, old, reader):
     said = {p: message for p, message in said.items() if message is not None}
     assert not any(isinstance(message, Mapping) for message in said.values()), "not a broadcast"
 
+    leaders = frozenset(p for p in said if spoken[p].leads())
+
     @cache
     def after_hearing(p, senders):
         node = _copy(spoken[p])
@@ -280,7 +283,7 @@ def _ways_to_step(running, old, reader):
             changed = {p: after_hearing(p, senders[p]) for p in completing}
             views = old.nodes | {p: each.view for p, each in changed.items()}
             messages = len(whole) * (n - 1) + sum(map(len, extras))
-            yield RealStep(said, senders, messages, views, old.alive - crashing), changed
+            yield RealStep(said, leaders, senders, messages, views, old.alive - crashing), changed
 
 
 def _decisions(state):
@@ -322,6 +325,7 @@ def simulated_steps(node_type, reader, degrees, network, strategy, knowledge="kt
         reached = {q: set(log.reached(q)) for q in log.said}
         real = RealStep(
             said={batch.senders.start: batch.message for batch in batches},
+            leaders=frozenset(log.leaders),
             senders={p: {q for q in reached if p in reached[q]} for p in simulation.heard},
             messages=sum(each.messages for each in log.rounds),
             views={p: reader.view(node) for p, node in simulation.nodes.items()},

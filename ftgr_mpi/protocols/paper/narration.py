@@ -20,10 +20,10 @@ from ftgr_mpi.model.ids import Id
 from ftgr_mpi.model.narration import (
     Chart,
     Episode,
-    Life,
     Lines,
     Moment,
     Narrator,
+    NodeHistory,
     fault_of,
     faults_in,
     reached_in_step,
@@ -222,7 +222,7 @@ class PaperNarrator(Narrator):
 
     # One node's history
 
-    def life(self, node: int, fault: Fault | None, kept: bool | None) -> Life:
+    def node_history(self, node: int, fault: Fault | None, kept: bool | None) -> NodeHistory:
         length = self.network.rounds_per_step
         opening = range(1, min(OPENING_STEPS, self.run.round_count // length) + 1)
         hellos = [self._hello(node, fault, step) for step in opening]
@@ -241,9 +241,11 @@ class PaperNarrator(Narrator):
             "settled_round": settled or None,
         }
         if kept is None:
-            return Life(details, lines, "")
+            return NodeHistory(details, lines, "")
         reached_counts = [hello["reached_count"] for hello in hellos]
-        return Life(details, lines, _tell_why(kept, reached_counts, announcements, self.network.n))
+        return NodeHistory(
+            details, lines, _tell_why(kept, reached_counts, announcements, self.network.n)
+        )
 
     def _hello(self, node: int, fault: Fault | None, step: int) -> dict[str, Any]:
         """Whom one of the node's hellos went out to, for the JSON."""

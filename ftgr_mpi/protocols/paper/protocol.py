@@ -8,7 +8,7 @@ from random import Random
 
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import quoted
-from ftgr_mpi.model.faults import NOBODY, AdversaryView, Fault, Reach, Strategy, count_crashes
+from ftgr_mpi.model.faults import NOBODY, AdversaryView, Fault, Reach, Strategy
 from ftgr_mpi.model.messages import MessageBatch
 from ftgr_mpi.model.network import Network
 from ftgr_mpi.model.node import Node
@@ -69,13 +69,27 @@ class PaperProtocol(Protocol):
         return {"one-active": f"{active} nodes were active at once"} if active > 1 else {}
 
     def forecast(self, network: Network, faults: Sequence[Fault]) -> int:
-        """Four steps, two for each crash in the opening, and a timeout for each first in line."""
-        in_opening = [fault for fault in faults if network.step_of(fault.round) <= OPENING_STEPS]
+        """Four steps, two for each entry, and a timeout for each node below the lowest survivor."""
         lowest_survivor = 1
         for fault in sorted(faults, key=lambda fault: fault.node):
             if fault.node == lowest_survivor:
                 lowest_survivor += fault.size
-        return 4 + 2 * count_crashes(in_opening) + self.node.patience * (lowest_survivor - 1)
+        entries = sum(_count_entries(network, fault, lowest_survivor) for fault in faults)
+        return 4 + 2 * entries + self.node.patience * (lowest_survivor - 1)
+
+
+def _count_entries(network: Network, fault: Fault, active: int) -> int:
+    """How many of a crash's nodes the node `active` may not have heard twice, and so announces."""
+    step, offset = network.step_of(fault.round), network.offset_of(fault.round)
+    if step > OPENING_STEPS:
+        return 0
+    if step < OPENING_STEPS or offset == 0 or fault.node < active:
+        return fault.size
+    # The crash is part-way through the second hello, in the NCC. The groups that have not yet sent
+    # it to the active node are those just after its own.
+    first = (network.group_of(active) + 1) * network.group_size + 1
+    stop = first + (network.rounds_per_step - offset) * network.group_size
+    return len(range(max(first, fault.node), min(stop, fault.nodes.stop)))
 
 
 def _timeout(node_type: type[Paper]) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.model.faults import Fault
-from ftgr_mpi.model.narration import Chart, Life, Moment, Narrator
+from ftgr_mpi.model.narration import Chart, Moment, Narrator, NodeHistory
 from ftgr_mpi.protocols.roll_call.node import Close, RollCall
 
 # What sending each kind of message means, for one node and for several.
@@ -33,9 +33,9 @@ class RollCallNarrator(Narrator):
         singular, plural = _ACTS[kind]
         return f"{self.tell_count(counts)} {plural if counts.max() > 1 else singular}"
 
-    def life(self, node: int, fault: Fault | None, kept: bool | None) -> Life:
+    def node_history(self, node: int, fault: Fault | None, kept: bool | None) -> NodeHistory:
         if not fault:
-            return Life({}, [], "it did not crash, so it was on the roll that all closed on")
+            return NodeHistory({}, [], "it did not crash, so it was on the roll that all closed on")
         step = self.network.step_of(fault.round)
         lines = [("Cut off", f"in step {step}{self.tell_cut(fault)}")]
         if step > 1:
@@ -44,7 +44,7 @@ class RollCallNarrator(Narrator):
             why = "the roll that the survivors closed on was called before it was missed"
         else:
             why = "it had been missed before the roll that the survivors closed on"
-        return Life({}, lines, why)
+        return NodeHistory({}, lines, why)
 
     def progress(self) -> Chart:
         tallies = super().progress()

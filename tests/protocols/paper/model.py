@@ -128,6 +128,7 @@ class PaperModel(Model):
     # Where the step has no leader, no entry or no all-okay, these may be anything.
     step_unknowns = Model.step_unknowns | {
         "leader": [Node],
+        "says_it_leads": [Node, Bool],  # what the node's method `leads` returns
         "subject": [Node],  # of the leader's entry
         "says_keep": [Bool],  # whether that entry is `Faulty`, and not `Smite`
         "says_degree": [Degree],
@@ -217,7 +218,10 @@ class PaperModel(Model):
         So the rules describe only steps with at most one. That loses nothing: the theorem
         `one-active` shows that every state which meets the invariants has at most one.
         """
-        return for_all(lambda p: Implies(leads(old, p), p == step.leader))
+        return And(
+            for_all(lambda p: Implies(leads(old, p), p == step.leader)),
+            for_all(lambda p: step.says_it_leads(p) == leads(old, p)),
+        )
 
     @rule
     def the_entry(self, old, new, step):
@@ -341,14 +345,15 @@ class PaperModel(Model):
 
     @rule
     def exiting(self, old, new, step):
-        """A node that has said all-okay halts, with its leanings as they are."""
+        """A node that has said all-okay halts, with its entries settled as they lean."""
 
         def is_done(p):
             return And(is_alive(new, p), Or(says_okay(old, step, p), has_halted(old, p)))
 
         return for_all(
             lambda p, s: Implies(
-                is_done(p), And(new.role(p) == HALTED, same_leaning(old, new, p, s))
+                is_done(p),
+                And(new.role(p) == HALTED, Not(new.pending(p, s)), same_leaning(old, new, p, s)),
             )
         )
 

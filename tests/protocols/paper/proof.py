@@ -45,12 +45,11 @@ class PaperReader(Reader):
     def step(self, old, real):
         entries = {p: said for p, said in real.said.items() if isinstance(said, Faulty | Smite)}
         okay_senders = {p for p, said in real.said.items() if isinstance(said, AllOkay)}
-        # A node that says all-okay though it was not exiting does so as the leader.
-        leaders = [*entries, *(p for p in okay_senders if old.nodes[p].role != model.EXITING)]
-        leader = min(leaders, default=_ANYONE)
+        leader = min(real.leaders, default=_ANYONE)
         entry = entries.get(leader)
         return {
             "leader": leader,
+            "says_it_leads": real.leaders.__contains__,
             "subject": entry.subject if entry else _ANYONE,
             "says_keep": isinstance(entry, Faulty),
             "says_degree": getattr(entry, "degree", None),

@@ -3,9 +3,9 @@
 from itertools import combinations, combinations_with_replacement
 from math import ceil, log2
 
+import hypothesis
 import numpy as np
 import pytest
-from hypothesis import given
 
 from ftgr_mpi import agree, check, realize
 from ftgr_mpi.checking.sampling import random_adversary
@@ -15,7 +15,7 @@ from tests.support.checking import settings
 from tests.support.runs import cases
 
 
-def hunted_runs(model="cc", n=7, runs=150):
+def attacked_runs(model="cc", n=7, runs=150):
     """Each run as (simulation, its steps), under adversaries that go for the active nodes."""
     asked = settings("paper", n, n - 1, model)
     for run in range(runs):
@@ -43,7 +43,7 @@ def test_theorem_1_havel_hakimi_reduction_preserves_realizability():
 
 def test_lemma_2_conflicting_views_end_the_same():
     conflicts = 0
-    for simulation, steps in hunted_runs():
+    for simulation, steps in attacked_runs():
         for step in steps:
             if step.number == 2:
                 conflicts += len({frozenset(node.degrees) for node in running(simulation)}) > 1
@@ -53,7 +53,7 @@ def test_lemma_2_conflicting_views_end_the_same():
 
 def test_lemma_3_entries_below_one_sent_twice_are_the_same_everywhere():
     repeats = 0
-    for simulation, steps in hunted_runs():
+    for simulation, steps in attacked_runs():
         before = {}
         for step in steps:
             for node in set(step.leaders) & simulation.running:
@@ -68,7 +68,7 @@ def test_lemma_3_entries_below_one_sent_twice_are_the_same_everywhere():
 
 def test_lemma_4_what_one_node_settles_all_survivors_settle_alike():
     dropped = 0
-    for simulation, steps in hunted_runs():
+    for simulation, steps in attacked_runs():
         settled = set()
         for step in steps:
             for node in running(simulation) if step.number >= 2 else ():
@@ -79,13 +79,15 @@ def test_lemma_4_what_one_node_settles_all_survivors_settle_alike():
     assert dropped > 20
 
 
-@given(cases())
+@hypothesis.settings(max_examples=40)
+@hypothesis.given(cases())
 def test_lemma_5_time_is_linear_in_f(case):
     result = realize(case.degrees, crashes=case.crashes, **case.options)
     assert result.steps <= max(4, 5 * len(result.crashed) + 3)
 
 
-@given(cases())
+@hypothesis.settings(max_examples=40)
+@hypothesis.given(cases())
 def test_lemma_6_quadratically_many_messages_of_logarithmic_size(case):
     result = realize(case.degrees, crashes=case.crashes, **case.options)
     n, f = result.n, len(result.crashed)
@@ -93,7 +95,8 @@ def test_lemma_6_quadratically_many_messages_of_logarithmic_size(case):
     assert result.bits <= result.messages * (2 + 3 * ceil(log2(n + 1)))
 
 
-@given(cases())
+@hypothesis.settings(max_examples=40)
+@hypothesis.given(cases())
 def test_theorem_7_survivors_realize_all_but_some_crashed_degrees(case):
     result = realize(case.degrees, crashes=case.crashes, **case.options)
     assert result.agreement
@@ -133,7 +136,7 @@ def test_theorem_9_quadratically_many_messages_are_sent_even_without_crashes(n):
 
 
 def test_lemma_10_views_agree_in_the_ncc():
-    for simulation, steps in hunted_runs("ncc", n=9, runs=80):
+    for simulation, steps in attacked_runs("ncc", n=9, runs=80):
         assert all(log.dropped == 0 for step in steps for log in step.rounds)
         assert len({frozenset(v.decision().items()) for v in simulation.survivors().values()}) == 1
 

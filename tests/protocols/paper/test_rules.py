@@ -25,6 +25,15 @@ def test_the_slowest_run_the_bound_and_the_forecast_follow_the_patience(patience
     assert (Paper.patience, Paper.most_steps.formula) == (3, "max(4, 5f+3)")
 
 
+@pytest.mark.parametrize(("round_number", "steps"), [(21, 44), (25, 32), (31, 8), (33, 4)])
+def test_the_forecast_for_crashes_inside_the_second_hello(round_number, steps):
+    result = realize([0] * 40, model="ncc", capacity=2, crashes=[("21..40", round_number, "none")])
+    forecast = find_protocol("paper").forecast(
+        Network(40, 2), [Fault(21, round_number, NOBODY, 20)]
+    )
+    assert forecast == result.steps == steps
+
+
 def test_a_patience_of_two_holds_and_one_does_not():
     shorter = check(3, params={"patience": 2})
     assert (shorter.holds, shorter.worst_rounds) == (True, [4, 7, 10])
@@ -137,6 +146,7 @@ MUTANTS = [
 ]
 
 
+@pytest.mark.usefixtures("in_one_process")
 @pytest.mark.parametrize("random", [None, 60])
 @pytest.mark.parametrize(("broken", "methods"), MUTANTS)
 def test_every_property_can_fail(broken, methods, random):

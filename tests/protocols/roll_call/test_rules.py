@@ -58,6 +58,7 @@ MUTANTS = {
 }
 
 
+@pytest.mark.usefixtures("in_one_process")
 @pytest.mark.parametrize("random", [None, 60])
 @pytest.mark.parametrize("lemma", [lemma.name for lemma in RollCall.properties])
 def test_every_lemma_can_fail(lemma, random):
