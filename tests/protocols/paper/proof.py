@@ -181,6 +181,8 @@ PROOF = Proof(
         Edit("self.said_once = not self.said_once", "self.said_once = True", "announcing"),
         Edit("self.decide(self.degrees)", "self.decide({self.number: self.degree})", "deciding"),
         Edit("self.degrees.keys() & degrees.keys()", "self.degrees.keys()", "hellos"),
+        Edit("self.took_over = self.role is Role.ACTIVE", "self.took_over = True", "the-leader"),
+        Edit("self.pending.clear()", "pass", "exiting"),
         Edit("subject >= entry.subject", "subject > entry.subject", "listening"),
         Edit("subject >= entry.subject", "True", "listening"),
         Edit("self.degrees.pop(entry.subject, None)", "pass", "listening"),
