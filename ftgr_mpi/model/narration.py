@@ -326,9 +326,12 @@ class Narrator:
         """The attributes of a `row`, in order."""
         return ["round", *self.run.columns]
 
-    def timeline(self) -> Iterator[Episode]:
-        """The whole run, in as few lines as it takes."""
-        episodes = [self._episode(steps) for steps in self._steps_by_episode()]
+    def timeline(self, whole: bool = False) -> Iterator[Episode]:
+        """The run in as few lines as it takes. With `whole`, lines that repeat are not folded."""
+        episodes = [self._episode(steps) for steps in self._steps_by_episode(whole)]
+        if whole:
+            yield from episodes
+            return
         told = 0
         # A line with a crash or a halt is never folded away: its number makes it unlike the rest.
         lines = [i if self._has_ending(each) else each.text for i, each in enumerate(episodes)]
@@ -443,7 +446,7 @@ class Narrator:
 
     # The timeline of any protocol
 
-    def _steps_by_episode(self) -> Iterator[list[int]]:
+    def _steps_by_episode(self, whole: bool) -> Iterator[list[int]]:
         """Group the steps into the lines of the timeline.
 
         Consecutive steps with the same kinds of message share a line. A step in which a node
@@ -455,7 +458,7 @@ class Narrator:
         for _, group in groupby(steps, key=lambda step: [sent[step - 1] for sent in is_sent]):
             alike = list(group)
             eventful = {step for step in alike if self._count_ended(*self.rounds_of(step, step))}
-            if len(eventful) > _MOST_EVENTS:
+            if len(eventful) > _MOST_EVENTS and not whole:
                 yield alike
                 continue
             for _, part in groupby(alike, key=lambda step: step if step in eventful else 0):

@@ -174,7 +174,7 @@ class PaperNarrator(Narrator):
 
     # The timeline
 
-    def timeline(self) -> Iterator[PaperEpisode]:
+    def timeline(self, whole: bool = False) -> Iterator[PaperEpisode]:
         """A line for each stretch of steps with the same kind of speech and active node."""
         ids, active_counts = self.run.ids, self.run.column("active")
         last_active = 1  # node 1 is first in line, so it takes over from nobody
