@@ -199,11 +199,8 @@ def read_previous(given: Any) -> SimpleGraph:
     except InputError as error:
         if not os.path.isfile(given):  # noqa: PTH113 - never raises
             raise
-        # The reader's advice names options that would go to the input instead.
-        raise InputError(
-            f"{name} needs a graph that is recognized without options, such as a .graphml file; "
-            f"the options for reading apply only to the degrees. As a graph, {error}"
-        ) from None
+        # The reader's advice may name options, which would go to the input instead.
+        raise InputError(f"{name} needs a graph that is read without options: {error}") from None
     for note in notes:
         logging.getLogger("ftgr_mpi").warning("%s", note)
     return graph

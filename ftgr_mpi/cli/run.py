@@ -180,7 +180,14 @@ def _prepare(
     if changes is not None and previous is None:
         raise InputError("--changes needs --previous, the overlay that is to be changed")
     paths = [graph, changes, trace, trace and partial_path(trace), saved]
-    check_distinct(paths, inputs=[source, crashes, previous])
+    check_distinct(paths, inputs=[source, crashes])
+    try:
+        check_distinct(paths, inputs=[previous])
+    except InputError as error:  # updating a file in place is a natural thing to try
+        raise InputError(
+            f"{error}; --previous is never replaced, even with --force, so choose a new name and "
+            "rename the file after the run"
+        ) from None
     if saved is not None:
         check_writable(saved, force)
     with signals.immediate():

@@ -147,13 +147,39 @@ def _match_previous(graph: SimpleGraph, ids: Ids) -> PreviousOverlay:
             f"wrong one: it has {listed(list(map(quoted, graph.ids.labels[:3].tolist())))}, and "
             f"the input {listed(list(map(quoted, ids.labels[:3].tolist())))}"
         )
-    if type(ids) is not Ids and len(ids) < len(graph.ids):  # its IDs are the implicit 1..n
-        logging.getLogger("ftgr_mpi").warning(
-            "the input has no IDs, so its nodes are numbered 1..%d, and the highest of the "
-            "previous graph are taken to have left; if others left, give each degree its ID",
-            len(ids),
-        )
+    if note := _doubt_about_matching(graph.ids, ids, has_any_left=positions.min() < 0):
+        logging.getLogger("ftgr_mpi").warning("%s", note)
     return PreviousOverlay.of(graph.ends - 1, positions, len(ids))
+
+
+def _doubt_about_matching(old: Ids, new: Ids, has_any_left: bool) -> str | None:
+    """A note if the same ID may well mean different nodes in the old graph and in the input.
+
+    Lists and matrices have no IDs, so we number their nodes from 1. NetworkX and graph6 count
+    from 0. Mixing the two looks like one peer leaving and one joining, but gives every node the
+    neighbours of another.
+    """
+    old_first, new_first = old.name(1), new.name(1)
+    if old.are_machine_integers and new.are_machine_integers and {old_first, new_first} == {0, 1}:
+        is_shifted = len(old) == len(new) and bool((abs(old.labels - new.labels) == 1).all())
+        if is_shifted or _are_implicit(old) or _are_implicit(new):
+            return (
+                f"the previous graph counts its nodes from {old_first}, and the input from "
+                f"{new_first}, so node 0 is taken to {'be new' if old_first else 'have left'}; if "
+                "they are the same nodes, give them the same IDs in both"
+            )
+    if has_any_left and _are_implicit(new):
+        return (
+            f"the input has no IDs, so its nodes are numbered 1..{len(new)}, and the previous "
+            "graph's other nodes are taken to have left; if it was not those that left, give each "
+            "degree its ID"
+        )
+    return None
+
+
+def _are_implicit(ids: Ids) -> bool:
+    """Whether these are the 1..n of `Ids.numbered`, which stand in where no IDs were given."""
+    return type(ids) is not Ids
 
 
 def _find_positions(old: Ids, new: Ids) -> Ints:

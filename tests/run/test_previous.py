@@ -6,6 +6,7 @@ import runpy
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 import pytest
 
 from ftgr_mpi import InputError, Trace, read_degrees, realize, verify
@@ -71,7 +72,8 @@ def test_the_changes_lead_from_the_old_graph_to_the_new_one(ftgr):
         ("--changes c.csv", "--changes needs --previous"),
         ("--previous old.csv --changes c.json", "end the name with .csv"),
         ("--previous old.csv --changes other.csv", "already exists"),
-        ("--previous old.csv --graph old.csv --force", "it is also an input"),
+        ("--previous old.csv --graph old.csv --force", "an input; --previous is never replaced"),
+        ("--previous old.csv --changes ./old.csv --force", "choose a new name"),
     ],
 )
 def test_mistakes_are_refused_before_the_run(ftgr, options, cause):
@@ -112,6 +114,38 @@ def test_a_shorter_list_without_ids_gets_a_note(caplog):
     assert not caplog.text
     realize([2] * 4, previous=old)
     assert "has no IDs" in caplog.text
+
+
+def test_a_list_without_ids_gets_a_note_whenever_an_old_node_is_taken_to_have_left(caplog):
+    realize([2] * 6, previous=realize([2] * 5))
+    assert not caplog.text
+    realize([2] * 5, previous=nx.cycle_graph([1, 2, 4, 5, 6]))
+    assert "has no IDs" in caplog.text
+
+
+def test_counting_from_0_on_one_side_and_from_1_on_the_other_gets_a_note(work, caplog):
+    from_0, from_1 = nx.cycle_graph(5), nx.cycle_graph(range(1, 6))
+    np.save("matrix.npy", nx.to_numpy_array(from_0))  # its rows are read as the nodes 1..5
+    nx.write_graph6(from_1, "g.g6")  # and these as 0..4
+    for degrees, previous, note in [
+        ([2] * 5, from_0, "counts its nodes from 0, and the input from 1"),
+        ([2] * 7, from_0, "counts its nodes from 0, and the input from 1"),
+        (from_1, "g.g6", "counts its nodes from 0, and the input from 1"),
+        (from_0, "matrix.npy", "counts its nodes from 1, and the input from 0"),
+        (nx.cycle_graph(4), "matrix.npy", "counts its nodes from 1, and the input from 0"),
+        (nx.cycle_graph(range(1, 5)), from_0, None),  # node 0 has simply left
+        (from_0, from_0, None),
+    ]:
+        caplog.clear()
+        realize(degrees, previous=previous)
+        assert note in caplog.text if note else "counts its nodes" not in caplog.text
+
+
+def test_an_unreadable_previous_graph_gets_its_advice_once(work):
+    Path("d.csv").write_text("id,degree\na,1\nb,1\n")
+    with pytest.raises(InputError, match="previous needs a graph") as caught:
+        realize([1, 1], previous="d.csv")
+    assert str(caught.value).count("apply only to the degrees") <= 1
 
 
 def test_ids_that_gain_an_apostrophe_get_a_note_and_are_known_again(work):
