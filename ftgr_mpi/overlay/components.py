@@ -128,20 +128,21 @@ def fewest_components(degrees: Array, edges: int) -> int:
 
     Nodes of degree 0 stand alone, and each edge can merge at most two of the other components.
     """
-    willing = int(np.count_nonzero(degrees))
-    return len(degrees) - willing + (max(1, willing - edges) if willing else 0)
+    linkable = int(np.count_nonzero(degrees))
+    isolated = len(degrees) - linkable
+    return isolated + (max(1, linkable - edges) if linkable else 0)
 
 
 def why_disconnected(degrees: Array, edges: int) -> str | None:
     """Why no connected graph has these degrees and this many edges, or None if one does."""
     if fewest_components(degrees, edges) <= 1:
         return None
-    willing = int(np.count_nonzero(degrees))
+    linkable = int(np.count_nonzero(degrees))
     causes = []
-    if isolated := len(degrees) - willing:
+    if isolated := len(degrees) - linkable:
         causes.append(f"{isolated:,} {'node has' if isolated == 1 else 'nodes have'} degree 0")
-    if edges < willing - 1:
-        causes.append(f"joining {willing:,} nodes takes {willing - 1:,} edges, not {edges:,}")
+    if edges < linkable - 1:
+        causes.append(f"joining {linkable:,} nodes takes {linkable - 1:,} edges, not {edges:,}")
     return ", and ".join(causes)
 
 
@@ -198,12 +199,16 @@ def reconnect(degrees: Array, added: Edges, kept: Edges) -> Edges:
     if needed <= 0:
         return edges
 
+    # The spares of the component of `handles[i]` are `spares[starts[i] : stops[i]]`.
     spares = np.flatnonzero(is_spare)
     spares = spares[component[spares].argsort(kind="stable")]
     starts, stops = component[spares].searchsorted([component[handles], component[handles] + 1])
     added_spares: deque[int] = deque()  # of the merged part
     kept_spares: deque[int] = deque()
-    for turn, index in enumerate((starts == stops).argsort(kind="stable").tolist()):
+    # The first component starts the merged part. Each later turn trades one of that part's spares
+    # with the next component's handle, and takes over that component's spares.
+    merging_order = (starts == stops).argsort(kind="stable")  # those with no spare come last
+    for turn, index in enumerate(merging_order.tolist()):
         handle = int(handles[index])
         own_spares = spares[starts[index] : stops[index]][: needed + 1].tolist()
         if turn:

@@ -29,7 +29,7 @@ class Design(NamedTuple):
 
     @property
     def is_rewired(self) -> bool:
-        """Whether the graph is anything but a Havel–Hakimi graph as it comes."""
+        """Whether edges are moved, by mixing, connecting or updating. `fair` moves none."""
         return self.connected or self.shape != HAVEL_HAKIMI or self.previous is not None
 
 
@@ -61,8 +61,16 @@ def build_overlay(degrees: Array, design: Design) -> Edges:
     return edges
 
 
-def check_overlay(degrees: Array, edges: Edges, realizable: bool) -> tuple[list[str], Ints, Ints]:
-    """The overlay's flaws, which should be none; the nodes short of edges; and by how many."""
+class OverlayCheck(NamedTuple):
+    """What `check_overlay` found."""
+
+    flaws: list[str]  # in words; there should be none
+    short: Ints  # the nodes that have fewer edges than their degree
+    missing: Ints  # how many edges each of those lacks
+
+
+def check_overlay(degrees: Array, edges: Edges, realizable: bool) -> OverlayCheck:
+    """Check a graph against its degrees. A node may be short only if they are not `realizable`."""
     built = tally(edges, len(degrees))
     short = np.flatnonzero(built < degrees)
     flaws = {
@@ -73,7 +81,8 @@ def check_overlay(degrees: Array, edges: Edges, realizable: bool) -> tuple[list[
         "a node has more edges than its degree": (built > degrees).any(),
         "a node has fewer edges than its degree": realizable and short.size,
     }
-    return [flaw for flaw, found in flaws.items() if found], short, degrees[short] - built[short]
+    found = [flaw for flaw, is_found in flaws.items() if is_found]
+    return OverlayCheck(found, short, degrees[short] - built[short])
 
 
 def _has_doubled_edge(edges: Edges) -> bool:
@@ -104,14 +113,19 @@ def _has_doubled_edge(edges: Edges) -> bool:
 def mixing_helps(degrees: Array, is_split: bool) -> bool:
     """Whether a random graph with these degrees has clearly shorter paths than Havel–Hakimi's.
 
-    That takes enough edges to branch, most of them at nodes of small degree, which Havel–Hakimi
-    strings into chains, and no hub that brings everyone close anyway. So paths, cycles, trees,
-    stars, and dense or tiny graphs fail. If crashes have split the graph, less is asked.
+    This is a rule of thumb, and decides only whether the summary gives a hint. It asks for:
+
+    - no hub, which would bring everyone close anyway;
+    - a mean degree of 2.5 or more, so that paths can branch;
+    - most edge ends at nodes of small degree, which Havel–Hakimi strings into chains.
+
+    So it is false for paths, cycles, trees, stars, and dense or tiny graphs. `is_split` says that
+    crashes have split the graph. The bounds for "small" and "hub" are then more generous.
     """
-    willing = int(np.count_nonzero(degrees))
-    small, hub = (willing // 6, willing // 2) if is_split else (willing // 16, willing // 3)
-    if degrees.max() > hub:
+    nodes = int(np.count_nonzero(degrees))  # those of degree 0 play no part
+    small_degree, hub_degree = (nodes // 6, nodes // 2) if is_split else (nodes // 16, nodes // 3)
+    if degrees.max() > hub_degree:
         return False
     ends = int(degrees.sum())
-    ends_at_small_nodes = int(degrees.sum(where=degrees <= small))
-    return 2 * ends >= 5 * willing and 2 * ends_at_small_nodes > ends
+    ends_at_small_nodes = int(degrees.sum(where=degrees <= small_degree))
+    return 2 * ends >= 5 * nodes and 2 * ends_at_small_nodes > ends

@@ -96,8 +96,8 @@ def edge_batches(degrees: Array) -> Iterator[Edges]:
     def first_needing_at_most(need: int) -> int:
         return head + int(negated_needs[head:].searchsorted(np.int32(-need)))
 
-    # But for the cutting into chunks, at least every second turn lowers the largest need, so
-    # there are only O(√m) turns.
+    # A turn of this loop serves many equal heads, or one head. At least every second turn lowers
+    # the largest need, so there are O(√m) turns, plus those that CHUNK cuts short.
     while head < len(line) and (need := -int(negated_needs[head])):
         equals_end = first_needing_at_most(need - 1)
         if heads := min((equals_end - head) // (need + 1), CHUNK // need + 1):
@@ -145,7 +145,8 @@ def fair_degrees(degrees: Array, held: Array | None = None) -> Ints:
     Some graph always has them. Moving one edge end from a node to a node with fewer keeps degrees
     realizable, and such moves lead from the degrees of any repaired graph to these.
 
-    Among equals the last positions go short, or those with the fewest edges `held` already.
+    Among equals the last positions go short. In an update, `held[v]` is how many old edges v still
+    has, and those that hold the fewest go short first.
 
     >>> fair_degrees(np.array([5, 3, 3, 3, 3, 3, 3])).tolist()
     [4, 3, 3, 3, 3, 3, 3]

@@ -5,8 +5,9 @@ v₀-v₁ is no edge, v₁-v₂ is one, v₂-v₃ is none, and so on. *Flipping*
 are no edges and drops the others. That gives v₀ and vₖ one more edge each, and changes no other
 degree.
 
-A search finds trails that drop few old edges. It can miss a trail, and on a hard input it runs out
-of time. Then the Havel–Hakimi graph shows the way, which always works but may drop more.
+A search finds trails that drop few old edges. It can miss a trail, and only so many searches are
+allowed. Their number comes from the graph's size, never from a clock, so that a replay is the same.
+Edges still lacking are copied from the Havel–Hakimi graph, which always works but may drop more.
 """
 
 from collections import deque

@@ -101,9 +101,10 @@ def update_overlay(
 
 
 def _repaired_degrees(degrees: Array, held: Array, fair: bool) -> Array:
-    """Realizable degrees with the most edges within `degrees`, for nodes that hold some edges.
+    """Realizable degrees with the most edges within `degrees`. Node v still has `held[v]` edges.
 
     Unless the repair is to be fair, the nodes with free ends go short, since that drops no edge.
+    If no graph has the degrees that this leaves, they are those of the plain repair.
     """
     if fair:
         return fair_degrees(degrees, held)
@@ -156,7 +157,11 @@ class _Update:
         self._remove(self.kept[rows[place_in_node < -self._free[nodes]]])
 
     def use_free_ends(self, is_newcomer: Flags) -> None:
-        """Reach the degrees, which must be realizable. The cheapest moves come first."""
+        """Reach the degrees, which must be realizable.
+
+        The moves that drop no old edge come first, except that newcomers are joined to each other
+        only if they cannot be spliced in.
+        """
         is_old, everyone = ~is_newcomer, np.ones(self._n, dtype=np.bool_)
 
         def added_between_old() -> Ints:
@@ -178,9 +183,10 @@ class _Update:
         if self._free.any():
             order = shuffled(self._n, self._next_secret())
             edges = trails.complete(self._degrees, _decode(self.kept), _decode(self.added), order)
-            self.kept, self.added = np.sort(_encode(*edges.T)), self.added[:0]
-        # A move may have brought back an edge that an earlier one dropped.
-        codes = _merged(self.kept, self.added)
+            codes = np.sort(_encode(*edges.T))
+        else:
+            codes = _merged(self.kept, self.added)
+        # Divide the edges afresh, since a move may have brought back one that another dropped.
         is_kept = _contains(self._old, codes)
         self.kept, self.added = codes[is_kept], codes[~is_kept]
 
@@ -210,29 +216,29 @@ class _Update:
     def _splice(self, among: Flags, find_edges: Callable[[], Ints]) -> None:
         """Splice pairs of free ends into random edges from `find_edges()`.
 
-        Try i is to splice pair i mod (number of pairs) into `victims[i]`. The tries that would make
-        a loop or repeat an edge are dropped, and so are those that clash with an earlier try.
+        Try i is to splice pair i mod (number of pairs) into the edge `replaced[i]`. A try is given
+        up if it would make a loop or repeat an edge, or if it clashes with an earlier try.
         """
         edges = find_edges()
-        # When newcomers outnumber the rest, later passes splice them into each other's edges, as
-        # often as they would be neighbours in a random graph.
+        # A pass splices into at most a quarter of the edges. So when newcomers are many, later
+        # passes splice them into each other's edges, and they meet as they would in a random graph.
         pairs = self._free_pairs(among)[: (len(edges) + 3) // 4]
         if not len(pairs):
             return
         count = max(len(pairs), min(_FEWEST_TRIES, 8 * len(edges)))
-        lots = self._hashes(count) % (2 * len(edges))  # an edge, and which way round to take it
-        victims = edges[lots >> 1]
-        far_ends = _decode(victims)
-        far_ends = np.where((lots & 1).astype(np.bool_)[:, np.newaxis], far_ends[:, ::-1], far_ends)
+        picks = self._hashes(count) % (2 * len(edges))  # an edge, and which way round to take it
+        replaced, is_turned = edges[picks >> 1], (picks & 1).astype(np.bool_)
+        far_ends = _decode(replaced)
+        far_ends = np.where(is_turned[:, np.newaxis], far_ends[:, ::-1], far_ends)
         pair_of_try = np.arange(count) % len(pairs)
         near_ends = pairs[pair_of_try]
         new_codes = _encode(near_ends, far_ends)  # two for each try
 
         tries = np.flatnonzero(self._may_join(near_ends, far_ends).all(axis=1))
         tries = tries[_is_first(pair_of_try[tries])]
-        tries = tries[_is_first(victims[tries])]
+        tries = tries[_is_first(replaced[tries])]
         tries = tries[_is_first(new_codes[tries].ravel()).reshape(-1, 2).all(axis=1)]
-        self._remove(victims[tries])
+        self._remove(replaced[tries])
         self._add(new_codes[tries].ravel())
 
     # Their parts
@@ -277,8 +283,9 @@ class _Update:
 def _pair_off(edges: Edges, surplus: Ints) -> Edges:
     """Choose many of the edges, but no more than `surplus[v]` at any node v.
 
-    This is the usual greedy rule for a large matching: serve the node with the least choice first,
-    by its edge to the neighbour with the least choice.
+    A node's *slack* is how many more edges it could choose than it wants. This is the usual greedy
+    rule for a large matching: serve the node with the least slack first, by its edges to the
+    neighbours with the least slack.
     """
     neighbours: dict[int, set[int]] = defaultdict(set)  # by the edges that can still be chosen
     for one, other in edges.tolist():
@@ -286,21 +293,21 @@ def _pair_off(edges: Edges, surplus: Ints) -> Edges:
         neighbours[other].add(one)
     wanted = {node: int(surplus[node]) for node in neighbours}
 
-    def choice(node: int) -> tuple[int, int]:
+    def slack(node: int) -> tuple[int, int]:
         return len(neighbours[node]) - wanted[node], node
 
     chosen = []
-    queue = sorted(map(choice, neighbours))  # a node is pushed again whenever its choice shrinks
+    queue = sorted(map(slack, neighbours))  # a node is pushed again whenever its slack shrinks
     while queue:
         _, node = heapq.heappop(queue)
-        partners = heapq.nsmallest(wanted[node], neighbours[node], key=choice)
+        partners = heapq.nsmallest(wanted[node], neighbours[node], key=slack)
         chosen += [(node, partner) for partner in partners]
         for partner in partners:
             wanted[partner] -= 1
         for finished in [node, *(partner for partner in partners if not wanted[partner])]:
             for neighbour in neighbours[finished]:
                 neighbours[neighbour].remove(finished)
-                heapq.heappush(queue, choice(neighbour))
+                heapq.heappush(queue, slack(neighbour))
             neighbours[finished].clear()
     return np.array(chosen, dtype=np.int32).reshape(-1, 2)
 

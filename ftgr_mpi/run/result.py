@@ -82,7 +82,10 @@ class Result(Summary):
         return None if self._positions is None else ids_of(self.degrees).labels[self._positions]
 
     def neighbours(self, node: Id) -> list[Id]:
-        """A node's neighbours, in the order of their IDs. KeyError if it is not in D'."""
+        """A node's neighbours, sorted as numbers if all IDs are integers, and otherwise as text.
+
+        Raises KeyError if the node is not in D'.
+        """
         starts, others = self._adjacency
         ids = ids_of(self.degrees)
         if (number := ids.number(node)) is None:
@@ -129,7 +132,7 @@ class Result(Summary):
 
         `force` replaces a file. Returns a note if the file changes an ID, and None otherwise.
         """
-        self._graph()
+        self._graph()  # raises if there is none, and says why
         if self._changes is None:
             raise InputError(f"there are no changes, because {option('previous')} was not given")
         return write_changes(path, ids_of(self.degrees), *self._changes, force)
@@ -242,12 +245,15 @@ def conclude(world: World, scenario: Scenario, outcome: Outcome) -> Result:
     is_shared = world.size > 1 and conclusion.is_plain
     world.bcast((conclusion.degrees, conclusion.is_crashed) if is_shared else None)
     world.on_each(conclusion.build)
-    counts = world.allgather(None)[-1]
+    counts = world.allgather(None)[-1]  # the last rank's, or None if it did not count
     return world.on_each(partial(conclusion.result, counts))
 
 
 def help_conclude(world: World) -> None:
-    """The part of the other ranks in `conclude`."""
+    """The part of the other ranks in `conclude`.
+
+    Each `raise_first` answers an `on_each` in which only rank 0 has work, and raises its error.
+    """
 
     def count() -> ComponentCounts | None:
         if shared is None or world.rank < world.size - 1:

@@ -26,7 +26,7 @@ class Summary:
         protocol: The name of the protocol that ran.
         params: The values that were set for its parameters, by name.
         congest: False if the protocol allows a message more than 8 words.
-        shape: Which graph with these degrees was asked for: "havel-hakimi" or "random".
+        shape: The shape asked for: "havel-hakimi" or "random". It has no effect with `previous`.
         ranks: The number of MPI ranks.
         lost_ranks: The ranks that died during the run.
         lost_rounds: For each of those, the first round that it missed.
@@ -44,9 +44,10 @@ class Summary:
         violations: A sentence for each of the run's own checks that failed.
         realizable: Whether some graph has exactly the degrees of D'. None without a D'.
         reason: Why none has, or None.
-        input_realizable: Whether some graph has exactly the degrees of the input. Likewise.
+        input_realizable: Whether some graph has exactly the degrees of the input. None if there
+            is no D'.
         edge_count: The number of edges in the graph.
-        components: The pieces that the graph is in, with crashed nodes counted as links.
+        components: The connected components, or pieces, of the graph with its crashed nodes.
         fewest_components: What `connected=True` brings that down to.
         why_disconnected: Why that is more than one, or None.
         edges_to_crashed: The edges with a crashed node at either end.
@@ -54,7 +55,8 @@ class Summary:
         largest_piece_share: The share of the survivors in the largest of those, from 0 to 1.
         shortfall: After a repair, how many edges each node lacks, for those that lack any.
         edges_added: The edges that the `previous` overlay did not have. None without one.
-        edges_dropped: Its edges that are gone although both of their ends are in D'. Likewise.
+        edges_dropped: Its edges that are gone although both of their ends are in D'. None
+            without a `previous` overlay.
         outputs: For a protocol with its own problem, each survivor's decision, by ID. Else None.
         requirements: For such a protocol, whether each of its requirements held, by name. It is
             empty if some survivor did not decide, since none is judged then. Else None.
@@ -148,6 +150,9 @@ def own_problem_fields(outputs: dict[Id, Any], requirements: dict[str, bool]) ->
 
 
 def survivor_figures(edges: Edges, is_crashed: Flags) -> dict[str, Any]:
-    """The fields of a Summary about the survivors' pieces. Edges join positions in the flags."""
+    """The fields of a Summary about the survivors' pieces, which a trace does not store.
+
+    `is_crashed` has a flag for each position that the edges name.
+    """
     counts = count_components([edges], is_crashed)._asdict()
     return {name: counts[name] for name in ("survivor_components", "largest_piece_share")}
