@@ -14,7 +14,7 @@ from tests.support.commands import wait_until
 
 
 def monitor_on(rank, neighbours=None):
-    world = SimpleNamespace(rank=rank, members=range(4), waiting_since=1.0)
+    world = SimpleNamespace(rank=rank, members=range(4), waiting_since=1.0, abort=pytest.fail)
     return world, watchdog.WaitMonitor(world, {rank: Process(os.getpid())} | (neighbours or {}))
 
 
@@ -29,8 +29,7 @@ def test_a_long_wait_is_reported_at_doubling_intervals(caplog, rank, seconds):
     assert [int(text.split()[4]) for text in caplog.messages] == seconds
 
 
-def test_many_short_waits_are_not_a_long_one(caplog, monkeypatch):
-    monkeypatch.setattr(watchdog, "exit_at_once", pytest.fail)
+def test_many_short_waits_are_not_a_long_one(caplog):
     world, monitor = monitor_on(0)
     for call in (1.0, 2.0, None, None, None):
         world.waiting_since = call
@@ -38,10 +37,10 @@ def test_many_short_waits_are_not_a_long_one(caplog, monkeypatch):
     assert caplog.messages == []
 
 
-def test_a_stop_ends_a_wait_only_after_a_time_of_its_own(monkeypatch, capsys):
+def test_a_stop_ends_a_wait_only_after_a_time_of_its_own(capsys):
     statuses = []
-    monkeypatch.setattr(watchdog, "exit_at_once", statuses.append)
-    _, monitor = monitor_on(0)
+    world, monitor = monitor_on(0)
+    world.abort = statuses.append
     look(monitor, 100)
     look(monitor, 29, stop_asked=True)
     assert statuses == []

@@ -221,14 +221,15 @@ def test_the_last_message_after_a_protocols_mistake_is_not_lost(work, ulfm):
     assert (done.status, done.err.count("ftgr:"), done.err.count("ZeroDivisionError")) == (1, 1, 1)
 
 
-def test_a_failure_of_one_rank_is_status_5_and_blames_no_other(work, ulfm):
+@pytest.mark.parametrize("rank", [0, 1])
+def test_a_failure_of_one_rank_is_status_5_and_blames_no_other(work, ulfm, rank):
     sabotage = (
         "import os\nfrom ftgr_mpi.cli.progress import Progress\n"
-        "if os.environ['OMPI_COMM_WORLD_RANK'] == '1': Progress.__enter__ = lambda _: 1 / 0"
+        f"if os.environ['OMPI_COMM_WORLD_RANK'] == '{rank}': Progress.__enter__ = lambda _: 1 / 0"
     )
     done = launch(*mpiexec(3), *ftgr_after(sabotage), "run", *EXAMPLE, "--survive", env=ulfm)
     assert (done.status, done.err.count("ftgr:")) == (5, 1), done.err
-    assert "rank 1 failed: ZeroDivisionError" in done.err
+    assert f"rank {rank} failed: ZeroDivisionError" in done.err
 
 
 @pytest.mark.parametrize(("stopped", "signalled"), [(1, "launcher"), (0, 2)])
@@ -245,7 +246,9 @@ def test_a_stopped_rank_is_named_and_resumed_for_a_clean_stop(work, ulfm, stoppe
 
 @pytest.mark.parametrize(("survives", "stopped"), [(True, 1), (True, 0), (False, 1)])
 def test_a_stop_ends_the_wait_for_a_rank_that_is_out_of_reach(work, ulfm, survives, stopped):
-    unseen = f"{IMPATIENT}; watchdog.Process.is_stopped = False"  # as on another host
+    # We cannot see that it is stopped, as on another host. Even if resumed, it would not give up.
+    unseen = f"""{IMPATIENT}; watchdog.Process.is_stopped = False
+if watchdog.find_placement().rank == {stopped}: watchdog._TICK = 1000"""
     setup = (ulfm, mpiexec(2), unseen, "--survive") if survives else ({}, mpirun(2), unseen)
     with endless_job(work, *setup) as process:
         send(signal.SIGSTOP, stopped)

@@ -29,6 +29,7 @@ P = ParamSpec("P")
 # Names a file that rank 0 creates when a job with --survive succeeds. The launcher's status does
 # not prove that: it is also 0 when the loss of a whole host has ended the job.
 _SUCCESS_FILE = "FTGR_SUCCESS_FILE"
+_FORWARDING = 0.3  # seconds for the launcher to pass on our last output
 
 
 @dataclass
@@ -94,6 +95,7 @@ def _join() -> World:
     _state.world, _state.prints_errors = world, world.is_root
     if _state.survives:
         _state.world = world.surviving()
+        watchdog.dismiss_before_abort(_state.world)
     return _state.world
 
 
@@ -152,9 +154,10 @@ def _fail_before_beginning(message: str, command: str | None) -> None:
 def end_surviving_job(status: int) -> NoReturn:
     """Exit from a job that was launched with --survive, without MPI's shutdown.
 
-    That shutdown is what normally keeps every rank alive until the first has printed its last
-    line. The launcher drops all further output as soon as any rank exits with an error. So only
-    the first living rank gives the status, which the launcher passes on, and the others exit 0.
+    That shutdown can wait for a dead rank for ever. But it is also what keeps every rank alive
+    until the first has printed its last line, and the launcher drops all further output as soon as
+    any rank exits with an error. So only the first living rank gives the status, which the launcher
+    passes on, and the others exit 0.
     """
     if _state.world is not None and not _state.survives:  # it was refused, and no rank has died
         watchdog.dismiss_all()
@@ -164,5 +167,8 @@ def end_surviving_job(status: int) -> NoReturn:
     if status == Exit.OK and _state.placement.rank == 0 and _SUCCESS_FILE in os.environ:
         with suppress(OSError):
             Path(os.environ[_SUCCESS_FILE]).write_text("finished\n")
-    gives_status = _state.world is None or _state.world.is_root
-    watchdog.exit_at_once(status if gives_status else Exit.OK)
+    watchdog.dismiss_all()
+    if status == Exit.OK or (_state.world is not None and not _state.world.is_root):
+        os._exit(Exit.OK)
+    time.sleep(_FORWARDING)
+    os._exit(status)

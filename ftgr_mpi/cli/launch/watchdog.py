@@ -14,7 +14,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, NoReturn
@@ -31,7 +30,6 @@ _log = logging.getLogger("ftgr_mpi")
 # All in seconds.
 _SLOW_START = 20
 _HOPELESS_START = 60
-_FORWARDING = 0.3  # for a launcher to pass on our output, which it stops doing once a rank fails
 _TICK = 1.0  # between two looks of a WaitMonitor; the limits below are counted in looks
 _WAIT_FOR_STOPPED = 10  # for a rank that we can see to be stopped
 _WAIT_OF_RANK_0 = 30
@@ -91,7 +89,7 @@ def is_surviving() -> bool:
 
 
 def watch_rank_0() -> None:
-    """On rank 0, start a watchdog that lasts until `exit_at_once`."""
+    """On rank 0, start a watchdog that lasts until `dismiss_all`."""
     if find_placement().rank == 0:
         Watchdog(died=RANK_0_DIED)
 
@@ -115,12 +113,15 @@ def dismiss_all() -> None:
         watchdog.dismiss()
 
 
-def exit_at_once(status: int) -> NoReturn:
-    """End this process without MPI's shutdown, which can wait for a dead or stuck rank for ever."""
-    dismiss_all()
-    if status != Exit.OK:
-        time.sleep(_FORWARDING)
-    os._exit(status)
+def dismiss_before_abort(world: "World") -> None:
+    """Keep rank 0's watchdog from taking an abort for a death, and so changing the exit status."""
+    abort = world.abort
+
+    def dismiss_and_abort(status: int) -> NoReturn:
+        dismiss_all()
+        abort(status)
+
+    world.abort = dismiss_and_abort  # type: ignore[method-assign]
 
 
 class WaitMonitor:
@@ -200,7 +201,9 @@ class WaitMonitor:
                 file=sys.stderr,
                 flush=True,
             )
-            exit_at_once(Exit.INTERRUPTED)  # the launcher then kills the other ranks
+            # MPI does not promise that this works from a second thread, but it does in MPICH and
+            # Open MPI. Merely exiting is not enough: a tolerant launcher would kill no other rank.
+            self._world.abort(Exit.INTERRUPTED)
 
     def _patience(self) -> int:
         return _WAIT_OF_RANK_0 if self._rank == 0 else _WAIT_OF_OTHERS
