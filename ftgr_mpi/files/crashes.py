@@ -29,7 +29,7 @@ from ftgr_mpi.model.schedule import (
 def read_crashes(path: PathLike, ids: Ids, seed: int) -> tuple[list[Fault], Draws]:
     """The crashes of a file, and the draws that it scripts. `seed` is for samples without one."""
     source = Source.read(path)
-    text = source.text()
+    text = source.text
     if source.suffix == ".json" or text.lstrip().startswith(("[", "{")):
         crashes, draws = _split_document(source.json(text), source.name)
         entries = _json_entries(crashes, source.name)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ftgr_mpi.base import limits
-from ftgr_mpi.base.arrays import Ints
+from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.model.ids import Ids
 
@@ -50,9 +50,13 @@ def without_mirrors(ends: Ints) -> Ints:
 
     Matrices and adjacency lists give an edge from both of its ends, which is not a duplicate.
     """
+    return ends.compress((ends[:, 0] <= ends[:, 1]) | ~are_mirrored(ends), axis=0)
+
+
+def are_mirrored(ends: Ints) -> Array:
+    """For each row (u, v), whether (v, u) is a row too."""
     first, second = ends.T
-    is_mirrored = np.isin(second << 32 | first, first << 32 | second)  # node numbers fit 32 bits
-    return ends.compress((first <= second) | ~is_mirrored, axis=0)
+    return np.isin(second << 32 | first, first << 32 | second)  # node numbers fit 32 bits
 
 
 def from_matrix(matrix: Any, source: str) -> Graph:

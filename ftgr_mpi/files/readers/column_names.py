@@ -11,23 +11,16 @@ from functools import lru_cache
 DEGREE_NAMES = ("degree", "degrees", "deg", "nodedegree")
 ID_NAMES = ("id", "nodeid", "node", "ids", "nodes", "vertex", "name", "label", "peer", "host")
 INDEX_NAMES = ("", "unnamed0", "index")  # of pandas' index and R's row names
-# What R, pandas and JSON call a lone column.
-UNNAMED = ("x", "0", "v1", "1", "v2", "x2", "value", "values")
+# What R, pandas and JSON call a column that was given no title.
+DEFAULT_NAMES = ("x", "0", "v1", "1", "v2", "x2", "value", "values")
 COUNT_NAMES = (
     *("count", "counts", "cnt", "freq", "frequency", "n", "nk", "number", "occurrences"),
     *("nodes", "nodecount", "nnodes", "numnodes", "numberofnodes", "vertices", "numvertices"),
     *("numberofvertices", "vertexcount", "num"),
 )
 FRACTION_NAMES = (
-    "p",
-    "pk",
-    "prob",
-    "probability",
-    "fraction",
-    "proportion",
-    "percent",
-    "ccdf",
-    "cdf",
+    *("p", "pk", "prob", "probability", "fraction", "proportion", "percent"),
+    *("ccdf", "cdf"),  # cumulative distributions
 )
 
 # The two ends of an edge. Both names may have one of the affixes, before or after them.

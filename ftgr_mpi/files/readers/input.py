@@ -17,7 +17,8 @@ from ftgr_mpi.files.readers.rows import Rows, TextRows
 from ftgr_mpi.files.readers.source import Source
 from ftgr_mpi.files.readers.table import Header, HeaderTest, Table
 
-# The graph files that we write carry this comment, so that they read back with the same IDs.
+# The graph files that we write carry this comment, so that they read back with the same IDs. Such
+# a file is *verbatim*, and so is a .npy array.
 VERBATIM = "edges with IDs exactly as written"
 _VERBATIM_COMMENT = re.compile(rf'# {VERBATIM}\n|(?s:.{{0,200}})(<!-- |comment"?:? "){VERBATIM}')
 _VERBATIM_CSV = re.compile(r'source,target\n".*","')  # CSV has no comments, so we quote every ID
@@ -25,7 +26,7 @@ _VERBATIM_CSV = re.compile(r'source,target\n".*","')  # CSV has no comments, so 
 
 @dataclass
 class Input(Source):
-    """What the reader of a format is given. `read_degrees` explains the options.
+    """What the reader of a format is given, always as `source`. `read_degrees` has the options.
 
     The file is offered as text, as a nested value (`literal`) and as `rows`. Each is made when it
     is first asked for, so recognizing the format and reading it share the work.
@@ -68,13 +69,13 @@ class Input(Source):
         if self.literal is not None:
             return literals.rows_of(self, self.literal, self.asked_names)
         if self.is_verbatim_list:
-            lines = enumerate(self.text().split("\n"), 1)
+            lines = enumerate(self.text.split("\n"), 1)
             return Rows(self, [(at, line.split()) for at, line in lines if line and line[0] != "#"])
         if self.is_verbatim and (rows := self._verbatim_csv_rows()):
             return rows
         plain = TextRows(self)
-        has_names = self.format in ("table", "histogram") and not self.columns
-        return printed_rows(plain, self.is_graph, has_names) or plain
+        expects_names = self.format in ("table", "histogram") and not self.columns
+        return printed_rows(plain, self.is_graph, expects_names) or plain
 
     @property
     def asked_names(self) -> list[str]:
@@ -124,7 +125,7 @@ class Input(Source):
     def _verbatim_csv_rows(self) -> Rows | None:
         """The rows of a CSV file of ours, with any padding kept. None if it is not ours."""
         try:
-            titles, *rows = csv.reader(self.text().rstrip("\n").split("\n"), strict=True)
+            titles, *rows = csv.reader(self.text.rstrip("\n").split("\n"), strict=True)
         except csv.Error:
             return None
         if set(map(len, rows)) != {2}:

@@ -13,12 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from ftgr_mpi.base import limits
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import listed, quoted
 from ftgr_mpi.files.readers.column_names import DEGREE_NAMES, has_ends, names_of, normalize
 from ftgr_mpi.files.readers.rows import ColumnRows, ImpliedFormat, Rows
-from ftgr_mpi.files.readers.source import Pairs, Source, load_array
+from ftgr_mpi.files.readers.source import Pairs, Source, are_whole, load_array
 from ftgr_mpi.files.readers.table import Header
 
 # Comments, an assignment, and calls such as DegreeView( may come before the first bracket.
@@ -30,7 +29,7 @@ _TREE_BYTES = 200  # of Python's syntax tree, for each character
 # The keys under which an object may hold its data.
 _DEGREES_KEYS = (*DEGREE_NAMES, "degreesequence", "data")
 _ROWS_KEYS = ("nodes", "edges", "links", "channels", "edgelist", "edgeindex", "adj", "adjacency")
-_UNNAMED_COLUMNS = (["0", "1"], ["0", "1", "2"])  # as pandas numbers them
+_NUMBERED_COLUMNS = (["0", "1"], ["0", "1", "2"])  # pandas' titles for columns that have none
 
 
 class NestedCell(str):
@@ -81,7 +80,7 @@ def parse_literal(source: Source) -> Any:
     start = _START.match(source.opening)
     if not start and not (is_json and source.opening.strip()):
         return None
-    text = source.text()
+    text = source.text
     try:
         return source.json(text)
     except InputError:
@@ -102,7 +101,7 @@ def _parse_printed(source: Source, body: str) -> Any:
     with suppress(InputError):  # the JSON parser is much the quicker, where it works
         has_no_text = '"' not in body and "'" not in body
         return source.json(body.replace("(", "[").replace(")", "]") if has_no_text else body)
-    limits.check_memory(len(body) * _TREE_BYTES, f"reading {source.name}")
+    source.check_room(memory=len(body) * _TREE_BYTES)
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(body, mode="eval").body
@@ -160,7 +159,7 @@ def _evaluate(node: ast.expr | None, source: Source) -> Any:
 def array_as_literal(source: Source) -> Any:
     """A .npy array as JSON would give it, so that its columns can be chosen as a table's are."""
     array = load_array(source, bytes_per_item=200)
-    if array.dtype.kind == "f" and (abs(array) <= 2**53).all() and (array == array.round()).all():
+    if array.dtype.kind == "f" and are_whole(array).all():
         array = array.astype(np.int64)
     if array.dtype.names:
         return Pairs((name, array[name].ravel().tolist()) for name in array.dtype.names)
@@ -235,10 +234,10 @@ def _from_object(source: Source, members: Pairs, asked_names: set[str]) -> Rows:
         # whose columns have no titles, they are the shorter side. A square one is a matrix.
         outer_keys, inner_keys = list(parts), _keys(members[0][1])
         is_full = all(_keys(inner) == inner_keys for inner in _values(members))
-        is_tall = is_full and inner_keys in _UNNAMED_COLUMNS and len(inner_keys) < len(outer_keys)
+        is_tall = is_full and inner_keys in _NUMBERED_COLUMNS and len(inner_keys) < len(outer_keys)
         if is_tall or all(map(are_columns, _values(members))):
             return _from_objects(source, [Pairs([("", key), *inner]) for key, inner in members])
-        if is_full and outer_keys in _UNNAMED_COLUMNS and len(outer_keys) < len(inner_keys):
+        if is_full and outer_keys in _NUMBERED_COLUMNS and len(outer_keys) < len(inner_keys):
             return _from_named_columns(source, members)
     return _from_neighbours(source, members)
 

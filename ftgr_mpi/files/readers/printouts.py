@@ -23,11 +23,11 @@ _LISTING = re.compile(r"\s*([^\s,;:]+)\s*:(?:\s+(.*))?")  # a: b c
 _MARKDOWN_RULE = re.compile(r"\s*\|?(\s*:?-{2,}:?\s*\|)+(\s*:?-+:?)?\s*")  # |:--|--:|
 
 
-def printed_rows(plain: TextRows, is_graph: bool, has_names: bool) -> Rows | None:
+def printed_rows(plain: TextRows, is_graph: bool, expects_names: bool) -> Rows | None:
     """The rows of a printout, or None if the text is plainly delimited.
 
-    `has_names` says that the user expects two columns. Aligned lines of numbers are then taken as
-    R's names over their values, and not as a wrapped list.
+    With `expects_names`, the user has asked for a table or a histogram. Aligned lines of numbers
+    are then taken as R's names over their values, and not as a wrapped list.
     """
     source = plain.source
     if cut := _SHORTENED.search(source.opening):
@@ -43,7 +43,7 @@ def printed_rows(plain: TextRows, is_graph: bool, has_names: bool) -> Rows | Non
         return Rows(source, _match_lines(plain, _ARROW, "a -> b"))
     if all(map(_LISTING.fullmatch, first)):
         return _listings(plain)
-    if not is_graph and _is_named_vector(first, has_names):
+    if not is_graph and _is_named_vector(first, expects_names):
         return _named_vector(source, list(plain.lines()))
     return _with_row_names(plain) if _has_row_names(plain) else None
 
@@ -85,7 +85,7 @@ def _match_lines(plain: TextRows, pattern: re.Pattern[str], example: str) -> lis
     return rows
 
 
-def _is_named_vector(lines: list[str], has_names: bool) -> bool:
+def _is_named_vector(lines: list[str], expects_names: bool) -> bool:
     """Whether these are lines of names and of values in turn, aligned on the right, as in R."""
     has_title = len(lines) % 2 == 1 and lines[0].strip().isidentifier()  # as R's table() has
     names, values = lines[has_title::2], lines[has_title + 1 :: 2]
@@ -96,7 +96,7 @@ def _is_named_vector(lines: list[str], has_names: bool) -> bool:
             return False
     first_names = names[0].split()
     if "".join(first_names).isdecimal():  # a wrapped list is aligned too, so ask for more signs
-        return (has_title and names[0].endswith(" ")) or (has_names and len(first_names) > 2)
+        return (has_title and names[0].endswith(" ")) or (expects_names and len(first_names) > 2)
     is_header = "degree" in names[0].lower() or has_ends(names_of(first_names))
     return not has_title and not is_header
 
@@ -109,9 +109,8 @@ def _named_vector(source: Source, lines: list[NumberedLine]) -> Rows:
     """A row for each name and the value under it. With a title, R has counted the names."""
     has_title = len(lines) % 2
     rows: list[NumberedRow] = []
-    for (_, names), (number, values) in zip(
-        lines[has_title::2], lines[has_title + 1 :: 2], strict=True
-    ):
+    above, below = lines[has_title::2], lines[has_title + 1 :: 2]
+    for (_, names), (number, values) in zip(above, below, strict=True):
         if len(names.split()) != len(values.split()):
             raise InputError(f"{source.line(number)}: expected a value under each name")
         rows += [(number, list(pair)) for pair in zip(names.split(), values.split(), strict=True)]
@@ -126,7 +125,7 @@ def _is_subheader(row: list[str]) -> bool:
 def _has_row_names(plain: TextRows) -> bool:
     """Whether the header is one title short because each row starts with its own name.
 
-    pandas and R print tables in this way. If the signs of it are weak, a note is added.
+    pandas and R print tables in this way. Where the answer is yes but in doubt, this adds a note.
     """
     if len(plain.sample) < 2:
         return False

@@ -1,7 +1,7 @@
 """The entry points: recognize a file's format, call its reader, and say what was read.
 
-To add a format, write its reader in `formats/`, list it in `FORMATS`, and give it an entry in
-`_SIGNATURES` or `_SUFFIXES`.
+To add a format, write its reader in `formats/`, list it in `_DEGREE_FORMATS` or `_GRAPH_FORMATS`,
+and give it suffixes or an entry in `_SIGNATURES`.
 """
 
 import re
@@ -34,108 +34,88 @@ class FileFormat(NamedTuple):
 
     title: str  # as in "read as an edge list"
     read: Callable[[Input], Degrees | Graph]
-    is_graph: bool | None = True  # None if it may hold either degrees or a graph
     options: tuple[str, ...] = ()  # those of "header" and "columns" that apply to it
+    suffixes: tuple[str, ...] = ()  # these decide if no signature matches
 
 
 _TABULAR = ("header", "columns")
-FORMATS = {
-    "list": FileFormat("a list of degrees", degree_list.read_list, False),
-    "table": FileFormat("a table of degrees", degree_table.read_table, False, _TABULAR),
-    "histogram": FileFormat("a degree histogram", degree_table.read_histogram, False, _TABULAR),
-    "npy": FileFormat("a NumPy array", arrays.read_npy, None),
-    "edgelist": FileFormat("an edge list", edge_list.read_edge_list, True, _TABULAR),
-    "adjlist": FileFormat("an adjacency list", adjacency_list.read, True, ("header",)),
+_DEGREE_FORMATS = {
+    "list": FileFormat("a list of degrees", degree_list.read_list),
+    "table": FileFormat("a table of degrees", degree_table.read_table, _TABULAR),
+    "histogram": FileFormat("a degree histogram", degree_table.read_histogram, _TABULAR),
+    "npy": FileFormat("a NumPy array", arrays.read_npy),
+}
+_GRAPH_FORMATS = {
+    "npy": _DEGREE_FORMATS["npy"],
+    "edgelist": FileFormat("an edge list", edge_list.read_edge_list, _TABULAR),
+    "adjlist": FileFormat("an adjacency list", adjacency_list.read, ("header",), (".adjlist",)),
     "multiline-adjlist": FileFormat("a multiline adjacency list", declared.read_multiline),
-    "matrix": FileFormat("an adjacency matrix", matrix.read_matrix, True, ("header",)),
+    "matrix": FileFormat("an adjacency matrix", matrix.read_matrix, ("header",)),
     "npz": FileFormat("a SciPy sparse matrix", arrays.read_npz),
     "mtx": FileFormat("Matrix Market", arrays.read_matrix_market),
-    "konect": FileFormat("a KONECT edge list", numbered.read_konect, True, _TABULAR),
-    "metis": FileFormat("METIS", numbered.read_metis),
+    "konect": FileFormat("a KONECT edge list", numbered.read_konect, _TABULAR),
+    "metis": FileFormat("METIS", numbered.read_metis, suffixes=(".graph", ".metis")),
     "dimacs": FileFormat("DIMACS", numbered.read_dimacs),
     "pajek": FileFormat("Pajek", numbered.read_pajek),
-    "gml": FileFormat("GML", declared.read_gml),
-    "graphml": FileFormat("GraphML", declared.read_xml),
-    "gexf": FileFormat("GEXF", declared.read_xml),
-    "graph6": FileFormat("graph6", declared.read_graph6),
-    "sparse6": FileFormat("sparse6", declared.read_graph6),
+    "gml": FileFormat("GML", declared.read_gml, suffixes=(".gml",)),
+    "graphml": FileFormat("GraphML", declared.read_xml, suffixes=(".graphml", ".xml")),
+    "gexf": FileFormat("GEXF", declared.read_xml, suffixes=(".gexf",)),
+    "graph6": FileFormat("graph6", declared.read_graph6, suffixes=(".g6", ".graph6")),
+    "sparse6": FileFormat("sparse6", declared.read_graph6, suffixes=(".s6", ".sparse6")),
     "node-link": FileFormat("node-link JSON", declared.read_node_link),
 }
+FORMATS = _DEGREE_FORMATS | _GRAPH_FORMATS
 
 _AFTER_COMMENTS = r"(?:[ \t]*(?:(?:#|%|//).*)?\n)*+\s*"
 _XML = r"(?s)\s*(?:<[?!].*?>\s*)*+<(?:\w+:)?"  # up to the name of the root element
-_NEVER = r"(?!)"  # for a format that only its extension shows
-# How the text of each format starts. The first pattern that matches decides.
+# A format's *signature* is how its text starts. The first that matches decides.
 _SIGNATURES = {
-    # Network Repository's edge lists keep Matrix Market's banner, but not its line of sizes.
+    # Either "% sym", or one of Network Repository's edge lists. Those keep Matrix Market's banner,
+    # but their line of sizes is missing, or has become a comment such as "% 5 5 7".
     "konect": rf"\s*% ?(bip|sym|asym)\b|{arrays.BANNER}.*coordinate.*\n(%.*\n)*"
     r"(% ?(?P<sizes>(?P<n>\d+) (?P=n) \d+) *\n(?!%|(?P=sizes))|\d+[ \t]\d+ *\n)",
     "mtx": arrays.BANNER,
     "gexf": _XML + r"gexf\b",
-    "graphml": _XML + r"graphml\b|\s*<[?!]",
+    "graphml": _XML + r"graphml\b|\s*<[?!]",  # any other XML too, which its reader refuses
     "gml": _AFTER_COMMENTS + r"((Creator|Version)\b.*\s+)*graph\s*\[",
+    # Any section's heading at the start, or one of the main ones below a title.
     "pajek": rf"(?i){_AFTER_COMMENTS}\*({'|'.join(numbered.PAJEK_SECTIONS)})\b"
     r"|(?s:.*?)\n\*(vertices[ \t]+\d|(edges|arcs)[ \t]*\n)",
     "dimacs": r"(?:[ \t]*(?:[c%#].*)?\n)*+[ \t]*p[ \t]+[a-z]{2,5}[ \t]+\d+[ \t]+\d+",
     "graph6": r">>graph6<<",
     "sparse6": r">>sparse6<<|:[?-~]+\s*\Z",
+    # Any isolated nodes ("a 0"), a node with its degree ("b 2"), and then a neighbour ("c {}").
     "multiline-adjlist": _AFTER_COMMENTS + r"(\S+\s0 *\n)*\S+\s\d+ *\n\S+[ \t]\{",
     "adjlist": adjacency_list.NETWORKX_COMMENT,
 }
-# The extension decides if no signature matches.
-_SUFFIXES: dict[str, tuple[str, ...]] = {
-    "metis": (".graph", ".metis"),
-    "graphml": (".graphml", ".xml"),
-    "gexf": (".gexf",),
-    "gml": (".gml",),
-    "graph6": (".g6", ".graph6"),
-    "sparse6": (".s6", ".sparse6"),
-    "adjlist": (".adjlist",),
-}
+
+# "digraph G {", perhaps after a comment; but not an edge such as "graph b {'weight': 1}".
+_DOT = _AFTER_COMMENTS + r"(/\*(?s:.*?)\*/\s*)?(?i:(strict\s+)?(di)?graph)\b[^\n{,]*\s*\{(?!['}])"
+# "# a" over the neighbours of a, and then the same for another node.
+_LGL = r"(# 0\n|# \S+\n(?!\d))([^\s#,]+( [\d.]+)?\n)+# \S+\n[^\s#]+( [\d.]+)?\n"
+_XGMML = _XML + r"(gxl\b|graph\b[^>]*XGMML)"
+_SPARSE = r"<.* sparse (array|matrix) of | +\(\d+, \d+\)\t"  # SciPy's repr(), or its print()
+_NEVER = r"(?!)"  # for a format that only its extension shows
 _WITH_IGRAPH = "convert it to GraphML with igraph"
 _WITH_GEPHI = "open it in Gephi and export it as GraphML"
-# Formats that we do not read: what each is, its extensions, how it starts, and a way to convert it.
+_WITH_NETWORKX = "convert it with NetworkX's read_leda"
+# Formats that we do not read: what each is, its extensions, its signature, and a way to convert it.
 _NOT_READ: tuple[tuple[str, tuple[str, ...], str, str], ...] = (
-    (
-        "Graphviz DOT",
-        (".dot", ".gv"),
-        rf"{_AFTER_COMMENTS}(/\*(?s:.*?)\*/\s*)?(?i:(strict\s+)?(di)?graph)\b[^\n{{,]*\s*\{{(?!['}}])",
-        "convert it with Graphviz's gv2gml",
-    ),
+    ("Graphviz DOT", (".dot", ".gv"), _DOT, "convert it with Graphviz's gv2gml"),
     ("Trivial Graph Format (TGF)", (".tgf",), r"(\d+( [^\d\n].*)?\n)+#\n\d+ \d+", _WITH_GEPHI),
-    (
-        "LGL",
-        (".lgl",),
-        r"(# 0\n|# \S+\n(?!\d))([^\s#,]+( [\d.]+)?\n)+# \S+\n[^\s#]+( [\d.]+)?\n",
-        _WITH_IGRAPH,
-    ),
+    ("LGL", (".lgl",), _LGL, _WITH_IGRAPH),
     ("UCINET DL", (".dl",), r"\s*(?i:dl[\s,]+n\w?\s*=)", _WITH_IGRAPH),
-    (
-        "LEDA",
-        (".leda", ".gw"),
-        _AFTER_COMMENTS + r"LEDA\.GRAPH",
-        "convert it with NetworkX's read_leda",
-    ),
+    ("LEDA", (".leda", ".gw"), _AFTER_COMMENTS + r"LEDA\.GRAPH", _WITH_NETWORKX),
     ("GUESS GDF", (".gdf",), r"\s*nodedef>", _WITH_GEPHI),
     ("Tulip", (".tlp",), r"\s*\(tlp\b", _WITH_GEPHI),
     ("Netdraw VNA", (".vna",), r"\s*\*(?i:node data|tie data)", _WITH_GEPHI),
     ("Cytoscape SIF", (".sif",), _NEVER, "export it from Cytoscape as GraphML"),
-    (
-        "XGMML or GXL",
-        (".xgmml", ".gxl"),
-        _XML + r"(gxl\b|graph\b[^>]*XGMML)",
-        "export it as GraphML",
-    ),
+    ("XGMML or GXL", (".xgmml", ".gxl"), _XGMML, "export it as GraphML"),
     ("digraph6", (".d6",), r">>digraph6<<|&[?-~]+\s*\Z", "convert it with nauty's underlyingg"),
     ("Graphs.jl's format", (".lg", ".lgz"), r"\d+,\d+,[ud],\w+", "remove line 1 and name it .csv"),
     ("a DIMACS formula", (".cnf",), r"(?:c.*\n)*+p w?cnf ", "it holds no graph"),
     ("igraph's summary", (), r"IGRAPH ", "save the graph as GraphML"),
-    (
-        "a sparse matrix's printout",
-        (),
-        r"<.* sparse (array|matrix) of | +\(\d+, \d+\)\t",
-        "save it with mmwrite",
-    ),
+    ("a sparse matrix's printout", (), _SPARSE, "save it with mmwrite"),
     ("a web page", (), r"\s*<(?i:!doctype html|html)", "download the raw file"),
     ("a Git LFS pointer", (), r"version https://git-lfs", "fetch the file with git lfs pull"),
 )
@@ -208,15 +188,16 @@ def _read_as(source: Input, file_format: FileFormat) -> str:
 def _choose_format(source: Input) -> FileFormat:
     """The format that was named or recognized. Options that do not fit it are refused."""
     from_graph = option("from_graph", True)
-    if source.format is None:
-        chosen = FORMATS[_recognize(source)]
-        if chosen.is_graph and not source.is_graph:
+    key = _recognize(source) if source.format is None else source.format
+    if key not in FORMATS:
+        raise InputError(f"unknown format {quoted(key)}; use one of {', '.join(FORMATS)}")
+    chosen = FORMATS[key]
+    if source.is_graph and key not in _GRAPH_FORMATS:
+        raise InputError(f"{option('format', key)} is no graph; leave out {from_graph}")
+    if not source.is_graph and key not in _DEGREE_FORMATS:
+        if source.format is None:
             raise InputError(f"{source.name}: this is a graph ({chosen.title}); use {from_graph}")
-    elif source.format not in FORMATS:
-        raise InputError(f"unknown format {quoted(source.format)}; use one of {', '.join(FORMATS)}")
-    elif (chosen := FORMATS[source.format]).is_graph is False and source.is_graph:
-        raise InputError(f"{option('format', source.format)} is no graph; leave out {from_graph}")
-    source.is_graph |= bool(chosen.is_graph)
+        source.is_graph = True
     for name, is_given in ("header", source.header), ("columns", source.columns):
         if is_given and name not in chosen.options:
             raise InputError(f"{source.name}: {option(name)} does not apply to {chosen.title}")
@@ -245,8 +226,8 @@ def _recognize(source: Input) -> str:
     for name, start in _SIGNATURES.items():
         if re.match(start, source.opening):
             return name
-    for name, suffixes in _SUFFIXES.items():
-        if source.suffix in suffixes:
+    for name, file_format in FORMATS.items():
+        if source.suffix in file_format.suffixes:
             return name
     return _recognize_graph(source) if source.is_graph else _recognize_degrees(source)
 
@@ -295,7 +276,7 @@ def _recognize_degrees(source: Input) -> str:
         return "histogram"
     if matrix.is_matrix(source):
         return "matrix"
-    is_told = source.header or (source.header is False and are_pairs)
-    if is_told or source.is_nested or rows.implied_format or degree_table.is_table(rows):
-        return "table"
-    return "list"
+    is_table_by_options = source.header or (source.header is False and are_pairs)
+    is_table_by_syntax = source.is_nested or rows.implied_format or rows.header
+    is_table = is_table_by_options or is_table_by_syntax or degree_table.looks_like_table(rows)
+    return "table" if is_table else "list"

@@ -180,7 +180,7 @@ class TextRows(Rows):
 
     @cached_property
     def _text(self) -> str:
-        return _without_attributes(self.source.text())
+        return _without_attributes(self.source.text)
 
 
 def _without_attributes(text: str) -> str:

@@ -63,7 +63,8 @@ class Source:
     content: unpacking.Content
     encoding: str | None = None  # if the user has named one
     notes: list[str] = field(default_factory=list)
-    is_nested: bool = False  # whether the rows are the items of a nested value, and not lines
+    # Set once the rows have been taken from a nested value, such as JSON, and not from lines.
+    is_nested: bool = False
 
     @classmethod
     def read(cls, path: PathLike, encoding: str | None = None) -> Self:
@@ -85,6 +86,15 @@ class Source:
     def line_at(self, text: str, offset: int) -> str:
         """The place of the character `text[offset]`."""
         return self.line(text.count("\n", 0, offset) + 1)
+
+    def item(self, index: int) -> str:
+        """The place of an index, from 0, in a flat list or array."""
+        return f"{self.name}, item {index + 1}"
+
+    def check_room(self, nodes: int = 0, memory: int = 0) -> None:
+        """Refuse the file before reading it would make too many nodes, or take too many bytes."""
+        limits.check_nodes(nodes, self.name)
+        limits.check_memory(memory, f"reading {self.name}")
 
     @cached_property
     def first_bytes(self) -> bytes:
@@ -110,10 +120,6 @@ class Source:
         """The encoding that the user or the file itself names, if either does."""
         return self.encoding or _marked_encoding(self.first_bytes)
 
-    def text(self) -> str:
-        """The whole text. It is refused if splitting it into cells would exhaust the memory."""
-        return self._text
-
     def json(self, text: str) -> Any:
         """Parse JSON. An object becomes `Pairs`, so that a repeated key is not lost."""
         try:
@@ -125,13 +131,14 @@ class Source:
             raise InputError(f"{self.name}: the JSON is nested too deep, or too long") from None
 
     @cached_property
-    def _text(self) -> str:
+    def text(self) -> str:
+        """The whole text. It is refused if splitting it into cells would exhaust the memory."""
         size, cells = self.content.size, len(re.findall(r"[^\s,;|]+", self.opening))
         if size > _LONGEST_CELL and cells < 2:
             raise InputError(f"{self.name}: this starts with neither degrees nor a graph")
         # The opening shows how many cells there are for each byte, and a cell costs far more.
         per_byte = _MEMORY_PER_BYTE + _MEMORY_PER_CELL * cells / max(1, len(self.opening))
-        limits.check_memory(int(size * per_byte), f"reading {self.name}")
+        self.check_room(memory=int(size * per_byte))
         return self._tidy(self._decode(self.content.read()))
 
     def _tidy(self, text: str) -> str:
@@ -209,10 +216,9 @@ def load_array(source: Source, bytes_per_item: int) -> Array:
             raise ValueError("it is cut short")
     except Exception as error:  # NumPy's header parser raises a wide range
         raise InputError(f"{source.name}: not a readable .npy array: {error}") from None
-    if len(shape) == 1:
-        limits.check_nodes(shape[0], source.name)
-    further = 0 if dtype == np.int64 and len(shape) == 1 else bytes_per_item * math.prod(shape)
-    limits.check_memory(size + further, f"reading {source.name}")
+    is_flat = len(shape) == 1
+    further = 0 if is_flat and dtype == np.int64 else bytes_per_item * math.prod(shape)
+    source.check_room(nodes=shape[0] if is_flat else 0, memory=size + further)
 
     data, filled = np.empty(source.content.size, dtype=np.uint8), 0
     for chunk in source.content.chunks():
@@ -223,6 +229,12 @@ def load_array(source: Source, bytes_per_item: int) -> Array:
     if any(map(_has_invalid_text, columns)):
         raise InputError(f"{source.name}: not a readable .npy array: its text is damaged")
     return flat.reshape(shape, order="F" if fortran_order else "C")
+
+
+def are_whole(floats: Array) -> Array:
+    """Whether each is an integer, and small enough that a float holds all of its digits."""
+    is_whole: Array = (abs(floats) <= 2**53) & (floats == floats.round())
+    return is_whole
 
 
 def _has_invalid_text(array: Array) -> bool:

@@ -1,8 +1,9 @@
 """Turning the text of cells into IDs.
 
-In an edge list or a table, any text is a node, so a slip of the pen silently makes a new one.
-`number_mentioned` therefore adds a note for IDs that look like slips. Formats that declare their
-nodes need no such care, and use `number_declared`.
+To *number* the texts is to sort their distinct IDs, and give each text its ID's position, from 1.
+In an edge list or a table, any text is a node, so a typing error silently makes a new one.
+`number_mentioned` therefore adds a note for IDs that look like errors. Formats that declare their
+nodes need no such care, and use `number_distinct`.
 """
 
 import re
@@ -30,7 +31,7 @@ from ftgr_mpi.model.ids import (
     number_labels,
 )
 
-# How programs print an integer that went through a float. 1.000 could be a thousand.
+# A *floated* integer was printed as a float: 2.0 or 1e+05. Not 1.000, which could be a thousand.
 FLOATED = re.compile(r"(0|-?[1-9][0-9]{0,599})\.(00?|0{4,})|-?[0-9](\.[0-9]{1,40})?e\+[0-9]{2}")
 
 _SEVERAL = "looks like several IDs; if so, put one in each column"
@@ -64,44 +65,31 @@ def number_mentioned(source: Input, texts: list[str], place: Place) -> tuple[Ids
     return ids, numbers
 
 
-def number_declared(
-    source: Input, texts: list[str], place: Place, declared: int
-) -> tuple[Ids, Ints]:
-    """As `number_mentioned`, when the first `declared` texts are the file's own list of nodes."""
-    if (numbers := plain_naturals(texts)) is not None:
-        return number_labels(numbers, place)
-    values = _integer_values(texts, may_be_floated=not source.is_verbatim)
-    if values and _first_alike(texts[:declared], values.__getitem__):
-        values = None  # the file declares both 2 and 2.0, so they are two nodes
-    return number_labels(_labels(texts, values), place)
-
-
 def number_distinct(source: Input, texts: list[str], place: Place) -> tuple[Ids, Ints]:
-    """As `number_declared`, when every text declares a node. A repeat is refused."""
-    ids, numbers = number_declared(source, texts, place, len(texts))
+    """As `number_mentioned`, when every text declares a node. A repeat is refused."""
+    ids, numbers = number_labels(labels_from_text(source, texts, place, len(texts)), place)
     if len(ids) < len(texts):
         repeat = first_repeat(numbers)
         raise InputError(f"{place(repeat)}: the ID {quoted(texts[repeat])} is repeated")
     return ids, numbers
 
 
-def labels_from_text(source: Input, texts: list[str], place: Place) -> Array:
-    """The ID that each text stands for: integers if all are integers, or else the texts."""
+def labels_from_text(source: Input, texts: list[str], place: Place, declared: int = 0) -> Array:
+    """The ID that each text stands for: integers if all are integers, or else the texts.
+
+    The first `declared` texts are the file's own list of nodes. If that has both 2 and 2.0, they
+    are two nodes. Without such a list they are one, with a note.
+    """
     if (numbers := plain_naturals(texts)) is not None:
         return numbers
     values = _integer_values(texts, may_be_floated=not source.is_verbatim)
-    if values and (pair := _first_alike(values, values.__getitem__)):
+    if values is None or _first_alike(texts[:declared], values.__getitem__):
+        return np.fromiter(texts, dtype=object, count=len(texts))
+    if not declared and (pair := _first_alike(values, values.__getitem__)):
         source.notes.append(
             f"{place(texts.index(pair[1]))}: {quoted(pair[1])} and {quoted(pair[0])} were read as "
             "one node; if they are two, rename one"
         )
-    return _labels(texts, values)
-
-
-def _labels(texts: list[str], values: dict[str, int] | None) -> Array:
-    """The integers that `_integer_values` found, or the texts themselves if it found none."""
-    if values is None:
-        return np.fromiter(texts, dtype=object, count=len(texts))
     return labels_from_objects(list(map(values.__getitem__, texts)))
 
 
@@ -144,7 +132,7 @@ def _refuse_nested_cells(texts: list[str], place: Place) -> None:
             )
 
 
-# Notes on IDs that may be slips.
+# Notes on IDs that may be typing errors.
 
 
 def note_lookalikes(source: Input, ids: Ids, texts: list[str], place: Place) -> None:
@@ -239,9 +227,9 @@ def check_comments(source: Input, ids: Ids, widths: set[int]) -> None:
             f"announced, but {len(ids):,} are listed; the file is not whole, or leaves out "
             "isolated nodes"
         )
-    if not any(mark[0] in source.text() for mark in COMMENT_MARKS):
+    if not any(mark[0] in source.text for mark in COMMENT_MARKS):
         return
-    text = "\n" + source.text()
+    text = "\n" + source.text
     for comment in _ROW_LIKE_COMMENT.finditer(text):
         first, *others = source.rows.split(comment[1])
         is_unlike_rows = ids.are_machine_integers and not "".join(others[:1]).isdecimal()

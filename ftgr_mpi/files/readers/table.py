@@ -103,21 +103,20 @@ def find_header(text: str, is_header: HeaderTest, in_comments: bool = False) -> 
     The last is taken because a title above it, such as "Degrees, March", may pass too. With
     `in_comments`, a comment can be the header, as `numpy.savetxt` writes it.
     """
-    found, is_found_in_comment = None, False
+    found, is_settled = None, False  # it is settled once a line that is no comment has passed
     lines = text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
     for number, line in enumerate(lines, 1):
         if len(line) > _LONGEST_HEADER:
             break
         is_comment = line.lstrip().startswith(COMMENT_MARKS)
-        if is_comment and not in_comments:
+        if is_comment and (is_settled or not in_comments):
             continue
         bare = line.lstrip(" \t#%/") if is_comment else line
         if split := _split_header(bare, is_header, is_comment, lines[number : number + 5]):
             delimiter, titles = split
-            if found and not is_found_in_comment and found.titles == titles:
+            if found and is_settled and found.titles == titles:
                 break
-            found = Header(number, delimiter, titles)
-            in_comments = is_found_in_comment = is_comment  # no comment overrides a real line
+            found, is_settled = Header(number, delimiter, titles), not is_comment
             if not is_comment and not any(is_header([name]) for name in names_of(titles)):
                 break  # a title may hold one of the names sought, but hardly several
         elif not is_comment and _looks_like_data(line, after_header=found is not None):
@@ -140,7 +139,7 @@ def _split_header(
         if not is_header(names):
             continue
         # A sentence may mention a column's name. It has more words than a header needs.
-        may_be_prose = (is_comment or delimiter == " ") and not _are_all_needed(names, is_header)
+        may_be_prose = (is_comment or delimiter == " ") and not _has_only_titles(names, is_header)
         if may_be_prose and not _fits_rows(below, delimiter, names, is_comment):
             continue
         if not (is_comment and len(names) == 1):
@@ -148,7 +147,7 @@ def _split_header(
     return None
 
 
-def _are_all_needed(names: list[str], is_header: HeaderTest) -> bool:
+def _has_only_titles(names: list[str], is_header: HeaderTest) -> bool:
     """Whether each name is either needed to pass the test, or is that of a usual extra column."""
     spare = [name for at, name in enumerate(names) if is_header(names[:at] + names[at + 1 :])]
     return all(name in ("", "id", "node", "seed", "weight", "count") for name in spare)
@@ -231,11 +230,11 @@ def split_tidy(body: str, delimiter: str, width: int) -> list[list[str]] | None:
         paddings = f"{space}\n", f"\n{space}", space + delimiter, delimiter + space
         if (space != delimiter or space == " ") and any(padding in framed for padding in paddings):
             return None
-    # With every other byte deleted, a tidy body has the same few delimiters on every line.
+    # With all but its delimiters and line ends deleted, a tidy body is one empty row repeated.
     other_bytes = bytes(set(range(256)) - {ord(delimiter), ord("\n")})
-    skeleton = body.encode().translate(None, other_bytes) + b"\n"
+    emptied = body.encode().translate(None, other_bytes) + b"\n"
     empty_row = delimiter * (width - 1) + "\n"
-    if skeleton != empty_row.encode() * (body.count("\n") + 1) or f"\n{empty_row}" in framed:
+    if emptied != empty_row.encode() * (body.count("\n") + 1) or f"\n{empty_row}" in framed:
         return None
     cells = body.replace("\n", delimiter).split(delimiter)
     return [cells[column::width] for column in range(width)]

@@ -14,7 +14,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -77,25 +77,25 @@ def zip_members(content: Content) -> list[zipfile.ZipInfo]:
 
 def _stored(path: str) -> Content:
     """The bytes as they are stored, before any decompression."""
-    name = "stdin" if path == "-" else path
-    with _as_input_errors(name):
-        status = None if path == "-" else Path(path).stat()
-        # The files in /proc are regular, but report a size of 0. They are read as pipes are.
-        if status and stat.S_ISREG(status.st_mode) and status.st_size:
-            _check_size(status.st_size, name)
-            return Content(name, status.st_size, partial(Path(path).open, "rb"))
+    if not path or "\0" in path:
+        raise InputError(f"{path!r} is not a file's name")
+    if path == "-":
+        return _kept(Content("stdin", 0, lambda: nullcontext(sys.stdin.buffer)))
+    with _as_input_errors(path):
+        status = Path(path).stat()
+    content = Content(path, status.st_size, partial(Path(path).open, "rb"))
+    _check_size(content.size, path)
+    # The files in /proc are regular, but report a size of 0. They are read as pipes are.
+    return content if stat.S_ISREG(status.st_mode) and content.size else _kept(content)
+
+
+def _kept(pipe: Content) -> Content:
+    """Read a stream to its end, and keep its bytes."""
     kept = io.BytesIO()
-    pipe = Content(name, 0, _stdin if path == "-" else partial(Path(path).open, "rb"))
     for chunk in pipe.chunks():
         kept.write(chunk)
-        _check_size(kept.tell(), name)
-    return in_memory(name, kept.getvalue())
-
-
-@contextmanager
-def _stdin() -> Iterator[Any]:
-    """Stdin, for a `with` statement that must not close it."""
-    yield sys.stdin.buffer
+        _check_size(kept.tell(), pipe.name)
+    return in_memory(pipe.name, kept.getvalue())
 
 
 def in_memory(name: str, data: bytes) -> Content:

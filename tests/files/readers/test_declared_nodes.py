@@ -40,6 +40,10 @@ def short(value):
         ('*Vertices 3\n0 "a"\n1 "b"\n2 "c"\n*Links\n0 1\n1 2\n', ABC),
         ('*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Edges\n"a" "b"\nb 03\n', ABC),
         ('*Vertices 3\n*Arcs :1 "likes"\n1 2\n*Arcs\n2: 2 3 1\n', PATH),
+        ("*Vertices 3\n*Edges\n01 2\n2 -3\n", PATH),
+        ("*Vertices 3\n1 a\n2 b\n3 c\n*Edges\n1 2\n-2 3\n", ABC),
+        ("*Cluster c\n*Vertices 3\n1\n*Network n\n*Vertices 3\n" + EDGES, PATH),
+        ("*Vertices 3\n" + EDGES + "*Hierarchy h\nroot\n*Vertices 3\n1\n", PATH),
         ('*Vertices 2\n1 "Ann"\n2 "ann"\n*Edges\n1 2\n', {"Ann": 1, "ann": 1}),
         ('*Vertices 2\n1 "2"\n2 "2.0"\n*Edges\n1 2\n', {"2": 1, "2.0": 1}),
         (f'<graphml xmlns="http://a b"><graph>{XML_AB}</graph></graphml>', AB),
@@ -49,6 +53,8 @@ def short(value):
         ('graph [ node [ id 1 label "a" ] node [ id 2 label "a b" ] ]', {"a": 0, "a b": 0}),
         ('[{"data": {"source": "a", "target": "b"}}]', AB),
         ('[{"group": "nodes", "data": {"id": "a", "source": "KEGG"}}]', {"a": 0}),
+        ('{"elements": {"nodes": [{"data": {"id": "a"}}]}}', {"a": 0}),
+        ('{"elements": {"edges": [{"data": {"source": "a", "target": "b"}}]}}', AB),
         ('{"nodes": [{"pub_key": "a"}], "edges": []}', {"a": 0}),
         ('{"nodes": [{"name": "a", "uid": 7}, {"name": "b", "uid": 1}], "links": [[7, 1]]}', AB),
         ('{"channels": [{"source": "a", "destination": "b", "active": true}]}', AB),
@@ -72,6 +78,10 @@ def test_read_with_no_doubt(work, content, degrees):
         ("id\tgroup\n1\t1\n2\t1\n3\t2\n", "table of nodes"),
         ("city,lat,lon\nRome,41.9,12.5\nOslo,59.9,10.7\n", "table of nodes"),
         ("name,country\nAl,NL\nBo,DE\n", "table of nodes"),
+        ("Node,Type,Remark\na,t,x\nb,t,y\n", "table of nodes"),
+        ("change,source,target\ndrop,1,2\nadd,1,3\n", "lists the changes"),
+        ("{}", "there are no nodes"),
+        ("*Vertices 2\n2 a\n02 b\n", "line 3: node 2 is repeated"),
         ('{"nodes": [{"id": "a", "label": "A"}]}', "table of nodes"),
         ('[{"data": {"id": "a"}}, {"data": {"id": "e", "target": "a"}}]', "expected a source"),
         (",2,5\n2,3,5\n3,4,5\n", "line 1: the ID is empty"),
@@ -155,3 +165,9 @@ def test_read_graph_says_that_options_do_not_apply_to_it(work):
 def test_is_plain_edge_list():
     assert is_plain_edge_list("a b\nb c\n")
     assert not any(map(is_plain_edge_list, ["source target\na b\n", "id x\na b\n", "a: b\n"]))
+
+
+@pytest.mark.parametrize("path", ["", "a\0b"])
+def test_a_path_that_can_name_no_file(path):
+    with pytest.raises(InputError, match="is not a file's name"):
+        read_graph(path)

@@ -75,13 +75,13 @@ def read(source: Input) -> Graph:
     )
     check_comments(source, ids, widths={len(row) for _, row in rows})
     if not source.format:
-        _check_heads(source, rows)
+        _note_doubtful_heads(source, rows)
     heads = np.repeat(numbers[starts[:-1]], np.diff(starts) - 1)
     others = np.delete(numbers, starts[:-1])
     return Graph(ids, without_mirrors(np.column_stack([heads, others])))
 
 
-def _check_heads(source: Input, rows: list[NumberedRow]) -> None:
+def _note_doubtful_heads(source: Input, rows: list[NumberedRow]) -> None:
     """Add a note if the first cells of the rows may not be the nodes."""
     if source.is_nested and len({len(row) for _, row in rows}) == 1:
         keys, listed = {row[0] for _, row in rows}, {cell for _, row in rows for cell in row[1:]}

@@ -8,12 +8,11 @@ import re
 
 import numpy as np
 
-from ftgr_mpi.base import limits
 from ftgr_mpi.base.arrays import Array
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import option
 from ftgr_mpi.files.readers.input import Input
-from ftgr_mpi.files.readers.source import load_array
+from ftgr_mpi.files.readers.source import are_whole, load_array
 from ftgr_mpi.files.readers.spellings import number_mentioned
 from ftgr_mpi.files.readers.unpacking import zip_members
 from ftgr_mpi.model.degrees import Degrees, degree_array, label_values
@@ -28,18 +27,15 @@ def read_npy(source: Input) -> Degrees | Graph:
     """A degree for each node, or else a graph if the user has said so."""
     if source.is_graph:
         return _graph_of_array(source, load_array(source, _BYTES_PER_END))
-
-    def place(index: int) -> str:
-        return f"{source.name}, item {index + 1}"
-
-    array = load_array(source, 10)
+    array = load_array(source, bytes_per_item=10)
     if array.ndim == 0 or array.size != max(array.shape):
         raise InputError(
             f"{source.name}: expected one degree for each node, not the shape {array.shape}. For "
             f"edges or a matrix use {option('from_graph', True)}, and for IDs and degrees "
             f"{option('columns', '1,2')}."
         )
-    return label_values(None, degree_array(array.ravel(), place, copy=False), source.name, place)
+    degrees = degree_array(array.ravel(), source.item, copy=False)
+    return label_values(None, degrees, source.name, source.item)
 
 
 def is_sparse_npz(source: Input) -> bool:
@@ -52,7 +48,7 @@ def read_npz(source: Input) -> Graph:
     from scipy.sparse import load_npz
 
     unpacked = sum(member.file_size for member in zip_members(source.content))
-    limits.check_memory(unpacked * 8, f"reading {source.name}")
+    source.check_room(memory=unpacked * 8)
     try:
         matrix = load_npz(io.BytesIO(source.content.read()))
         if hasattr(matrix, "check_format"):
@@ -66,7 +62,7 @@ def read_matrix_market(source: Input) -> Graph:
     """A square matrix, which SciPy parses once the faults of real files have been mended."""
     from scipy.io import mminfo, mmread
 
-    text = source.text().strip()
+    text = source.text.strip()
     if not (banner := re.match(BANNER + "(.*)", text)):
         raise InputError(f"{source.line(1)}: expected the banner %%MatrixMarket matrix ...")
     # Collections call weights integers when they are not, and put comments anywhere.
@@ -75,7 +71,7 @@ def read_matrix_market(source: Input) -> Graph:
     data = f"%%MatrixMarket{kind}{body}\n".encode()
     try:
         rows, columns, entries, layout, *_ = mminfo(io.BytesIO(data))
-        limits.check_nodes(max(rows, columns), source.name)
+        source.check_room(nodes=max(rows, columns))
         if entries > len(data) or not rows * columns:  # SciPy would allocate them unseen
             raise ValueError(f"it announces {rows:,} rows and {entries:,} entries")
         if rows != columns:
@@ -122,11 +118,9 @@ def _graph_of_array(source: Input, array: Array) -> Graph:
         return f"{source.name}, edge {index // 2 + 1}"
 
     labels = array.ravel()
-    if kind == "f":
-        is_whole = (abs(labels) <= 2**53) & (labels == labels.round())
-        if not is_whole.all():
-            index = int(is_whole.argmin())
-            raise InputError(f"{place(index)}: the ID {labels[index]} is not a whole number")
+    if kind == "f" and not (is_whole := are_whole(labels)).all():
+        index = int(is_whole.argmin())
+        raise InputError(f"{place(index)}: the ID {labels[index]} is not a whole number")
     if kind == "f" or np.can_cast(labels.dtype, np.int64):
         ids, numbers = number_labels(labels.astype(np.int64), place)
     else:

@@ -1,4 +1,4 @@
-"""Graph formats that declare each node before the edges refer to it.
+"""Graph formats that list all their nodes apart from the edges, and those that NetworkX parses.
 
 NetworkX parses GML, graph6, sparse6 and multiline adjacency lists. It is not used for the others,
 where its results differ. It refuses GraphML with an undeclared attribute, and GEXF with a namespace
@@ -15,25 +15,21 @@ from xml.parsers import expat
 
 import numpy as np
 
-from ftgr_mpi.base import limits
-from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.files.readers.column_names import find_ends, normalize
 from ftgr_mpi.files.readers.input import Input
 from ftgr_mpi.files.readers.literals import as_cell, is_list
 from ftgr_mpi.files.readers.source import Pairs
-from ftgr_mpi.files.readers.spellings import number_declared, number_distinct
+from ftgr_mpi.files.readers.spellings import labels_from_text, number_distinct
 from ftgr_mpi.model.graph import Graph, without_mirrors
-from ftgr_mpi.model.ids import first_repeat
+from ftgr_mpi.model.ids import first_repeat, number_labels
 
 _BYTES_PER_ITEM = 500  # for a node or an edge of a NetworkX graph
 _ID_KEYS = ("id", "key", "name", "label")  # of a node in JSON, with the most telling first
 
 
-def declared_graph(
-    source: Input, keys: list[str], labels: list[str], ends: list[int] | Ints
-) -> Graph:
+def declared_graph(source: Input, keys: list[str], labels: list[str], ends: list[int]) -> Graph:
     """The graph of nodes that each have a key, by which the file refers to them.
 
     The `labels` are the IDs if each node has its own, and otherwise the `keys` are. `ends` holds
@@ -54,7 +50,7 @@ def declared_graph(
 
 def read_gml(source: Input) -> Graph:
     """GML, after mending what other programs write and NetworkX would refuse."""
-    text = re.sub(r"(?m)^(\s*)_(?=\w+ )", r"\1x_", source.text())  # keys such as _pos
+    text = re.sub(r"(?m)^(\s*)_(?=\w+ )", r"\1x_", source.text)  # keys such as _pos
     text = re.sub(r"(?m) (NaN|nan|-?Inf|-?inf)$", " NAN", text)  # as igraph writes them
     text = re.sub(r'(?m)^[ \t]*Creator (".*?"|\w+$)', "", text)  # Gephi leaves out the quotes
     text = re.sub(r"(?m)^(\s*graph\s*\[)", r"\1 multigraph 1 ", text, count=1)  # edges may repeat
@@ -74,7 +70,7 @@ def is_bare_graph6(opening: str) -> bool:
 
 def read_graph6(source: Input) -> Graph:
     """graph6, or sparse6, which starts with a colon."""
-    lines = re.sub(r">>(graph|sparse)6<<", "", source.text()).split()
+    lines = re.sub(r">>(graph|sparse)6<<", "", source.text).split()
     if len(lines) != 1:
         raise InputError(f"{source.name}: the file holds {len(lines)} graphs; keep one")
     is_sparse, data = lines[0].startswith(":"), lines[0].removeprefix(":").encode()
@@ -83,8 +79,7 @@ def read_graph6(source: Input) -> Graph:
             raise ValueError("it has a character outside ? to ~")
         # A few bytes can announce billions of nodes, which NetworkX would start to make.
         n, _ = networkx.readwrite.graph6.data_to_n([byte - 63 for byte in data[:8]])
-        limits.check_nodes(n, source.name)
-        limits.check_memory((n + len(data)) * _BYTES_PER_ITEM, f"reading {source.name}")
+        source.check_room(nodes=n, memory=(n + len(data)) * _BYTES_PER_ITEM)
         if is_sparse:
             graph = networkx.from_sparse6_bytes(b":" + data)
         else:
@@ -94,7 +89,7 @@ def read_graph6(source: Input) -> Graph:
 
 def read_multiline(source: Input) -> Graph:
     """NetworkX's multiline adjacency list. The attributes are removed, so none is evaluated."""
-    lines = filter(None, map(str.strip, re.sub(r"[ \t]\{.*", " {}", source.text()).split("\n")))
+    lines = filter(None, map(str.strip, re.sub(r"[ \t]\{.*", " {}", source.text).split("\n")))
     with _networkx(source, "multiline adjacency list") as networkx:
         graph = networkx.parse_multiline_adjlist(lines, create_using=networkx.MultiGraph)
     return _from_networkx(source, graph, [])
@@ -143,7 +138,7 @@ def read_xml(source: Input) -> Graph:
     def note(index: int, what: str) -> None:
         source.notes.append(f"{place(index)}: {quoted(texts[index])} {what}")
 
-    ids, numbers = number_declared(source, texts, place, declared)
+    ids, numbers = number_labels(labels_from_text(source, texts, place, declared), place)
     is_declared = np.zeros(len(ids) + 1, dtype=np.bool_)  # by node number
     is_declared[numbers[:declared]] = True
     if is_declared.sum() < declared:
@@ -168,20 +163,16 @@ class _XmlGraph:
         self._open: list[str] = []  # the names of the elements around the current one
         self._prefix = ""
         self._graphs = 0
-        text = source.text()
-        self._blank_lines = text.count("\n", 0, len(text) - len(text.lstrip()))
         self._parser = expat.ParserCreate()
         self._parser.StartElementHandler = self._start
         self._parser.EndElementHandler = lambda _: self._open.pop()
-        # Entities can expand without bound.
-        self._parser.EntityDeclHandler = lambda *_: self._refuse(
-            "XML entity declarations are not read"
-        )
+        no_entities = "XML entity declarations are not read"  # they can expand without bound
+        self._parser.EntityDeclHandler = lambda *_: self._refuse(no_entities)
         try:
-            self._parser.Parse(text.lstrip(), True)
+            # Expat allows nothing before the declaration, so white space is moved behind it.
+            self._parser.Parse(re.sub(r"\A(\s+)(<\?xml[^>]*>)", r"\2\1", source.text), True)
         except expat.ExpatError as error:
-            line = source.line(error.lineno + self._blank_lines)
-            raise InputError(f"{line}: not valid XML: {expat.ErrorString(error.code)}") from None
+            self._refuse(f"not valid XML: {expat.ErrorString(error.code)}")
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         """Called by the parser for each opening tag."""
@@ -213,11 +204,10 @@ class _XmlGraph:
         """The ID in an attribute that the element must have, and its line."""
         if key not in attributes:
             self._refuse(f"the {element} has no {key}")
-        return attributes[key], self._parser.CurrentLineNumber + self._blank_lines
+        return attributes[key], self._parser.CurrentLineNumber
 
     def _refuse(self, why: str) -> NoReturn:
-        line = self._parser.CurrentLineNumber + self._blank_lines
-        raise InputError(f"{self._source.line(line)}: {why}")
+        raise InputError(f"{self._source.line(self._parser.CurrentLineNumber)}: {why}") from None
 
 
 # JSON with nodes and links, from NetworkX, D3, Cytoscape, vis.js, graphology or Lightning's lnd.
@@ -239,8 +229,8 @@ def find_node_link(value: Any) -> NodeLink | None:
     if not isinstance(value, Pairs):
         return None
     parts: Any = {key.lower(): part for key, part in value if isinstance(part, list)}
-    if is_list(parts.get("elements")):
-        return _from_elements(parts["elements"])
+    if is_list(elements := parts.get("elements")):
+        return _from_elements(elements)
     nodes = parts.get("nodes", parts.get("vertices"))
     present = [key for key in ("links", "edges", "channels", "adjacency") if key in parts]
     if nodes is not None and present:
@@ -248,6 +238,8 @@ def find_node_link(value: Any) -> NodeLink | None:
         key = next((key for key in present if parts[key]), present[0])
         if is_list(parts[key]):
             return NodeLink(nodes, parts[key], key == "adjacency")
+    if elements and list(dict(elements)) in (["nodes"], ["edges"]):  # Cytoscape omits an empty part
+        return find_node_link(Pairs([("nodes", []), ("edges", []), *elements]))
     return find_node_link(parts.get("elements", parts.get("graph")))
 
 
@@ -275,8 +267,8 @@ def read_node_link(source: Input) -> Graph:
     """
     if (parts := find_node_link(source.literal)) is None:
         raise InputError(f"{source.name}: expected a JSON object with nodes, and links or edges")
-    namings = _node_namings(parts.nodes)
-    keys = next(iter(namings.values()))
+    by_member = _names_by_member(parts.nodes)
+    keys = next(iter(by_member.values()))
     if parts.is_adjacency:
         ends = _adjacent_ends(source, keys, parts.links)
     else:
@@ -288,10 +280,10 @@ def read_node_link(source: Input) -> Graph:
         keys = list(dict.fromkeys(texts))
 
     # references[i] is what the links call the node keys[i].
-    references = next((names for names in namings.values() if set(names) >= set(texts)), None)
+    references = next((names for names in by_member.values() if set(names) >= set(texts)), None)
     if references is None:
         references = keys
-        has_numeric_ids = "id" in namings and any(map(str.isdecimal, keys))
+        has_numeric_ids = "id" in by_member and any(map(str.isdecimal, keys))
         if parts.nodes and not has_numeric_ids and all(type(end) is int for end in ends):
             references = list(map(str, range(len(keys))))  # as early D3 has it
             source.details.append("links by position from 0")
@@ -310,7 +302,7 @@ def _members(item: Any) -> dict[str, Any]:
     return _members(members.get("data")) | members if members else {}
 
 
-def _node_namings(nodes: list[Any]) -> dict[str, list[str]]:
+def _names_by_member(nodes: list[Any]) -> dict[str, list[str]]:
     """For each member that can identify the nodes, its value in each. The first gives the IDs."""
     if isinstance(nodes, Pairs):
         return {"": [key for key, _ in nodes]}
@@ -318,24 +310,21 @@ def _node_namings(nodes: list[Any]) -> dict[str, list[str]]:
         return {"": list(map(as_cell, nodes))}
     members = list(map(_members, nodes))
     further = [key for key in members[0] if key.endswith(("id", "key"))]  # such as pub_key
-    namings = {}
+    by_member = {}
     for key in (*_ID_KEYS, *further):
         names = [as_cell(node.get(key)) for node in members]
         # A missing or repeated "id" is an error to report. Any other key is just passed over.
         if any(names) and (key == "id" or len(set(names) - {""}) == len(names)):
-            namings[key] = names
-    return namings or {"": list(map(str, range(len(nodes))))}
+            by_member[key] = names
+    return by_member or {"": list(map(str, range(len(nodes))))}
 
 
 def _adjacent_ends(source: Input, keys: list[str], neighbours: list[Any]) -> list[Any]:
     """Two ends for each edge, from a list of neighbours for each node."""
     if len(neighbours) != len(keys) or not all(map(is_list, neighbours)):
         raise InputError(f"{source.name}: expected a list of neighbours for each node")
-    ends = []
-    for key, others in zip(keys, neighbours, strict=True):
-        for other in others:
-            ends += [key, other]
-    return ends
+    rows = zip(keys, neighbours, strict=True)
+    return [end for key, others in rows for other in others for end in (key, other)]
 
 
 def _link_ends(source: Input, links: list[Any]) -> list[Any]:

@@ -13,7 +13,6 @@ from itertools import islice
 
 import numpy as np
 
-from ftgr_mpi.base import limits
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER, plain_naturals, whole_number
@@ -56,7 +55,7 @@ def read_list(source: Input) -> Degrees:
         if (source.suffix != ".json" and _is_printed_list(source)) or source.literal is None:
             degrees = _from_text(source)
         elif is_flat(source.literal):
-            degrees = degree_array(source.literal, lambda at: f"{source.name}, item {at + 1}")
+            degrees = degree_array(source.literal, source.item)
         else:
             raise InputError(f"{source.name}: expected a flat list of degrees")
     if source.suffix == ".csv" and not source.format and re.match(r"0\n[0-9]", source.opening):
@@ -92,7 +91,7 @@ def parse_cells(
 
 def _from_text(source: Input) -> Ints:
     """Numbers between spaces, commas or semicolons. Every step keeps the line numbers."""
-    text = source.text()
+    text = source.text
     if any(mark in text for mark in "#%/"):
         text = _COMMENT.sub("", text)
     is_printed = False
@@ -186,8 +185,7 @@ def scan_list(source: Input, has_header: bool = False) -> Ints | None:
     start = preamble.end()
     if not (count := _count_cells(source, start, is_column=has_header)):
         return None
-    limits.check_nodes(count, source.name)
-    limits.check_memory(8 * count, f"reading {source.name}")
+    source.check_room(nodes=count, memory=8 * count)
     degrees, filled = np.empty(count, dtype=np.int64), 0
     line = head.count(b"\n", 0, start)  # the first chunk starts with a line end of its own
     for chunk in _whole_cell_chunks(source, start):
@@ -244,7 +242,7 @@ def _count_cells(source: Input, start: int, is_column: bool) -> int | None:
 
 
 def _outline(chunk: bytes) -> bytes:
-    r"""The chunk without spaces, with 0 for each cell and one line end for each run of them.
+    r"""The chunk's layout: no spaces, 0 for each cell, and one line end for each run of them.
 
     >>> _outline(b"12, 7\r\n3.0 4")
     b'0,0\n00'

@@ -6,18 +6,17 @@ that the user has asked for, or else those with well-known names. `_numbers` con
 
 import numpy as np
 
-from ftgr_mpi.base import limits
 from ftgr_mpi.base.arrays import Ints
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER, plain_naturals
 from ftgr_mpi.base.phrases import option, quoted
 from ftgr_mpi.files.readers.column_names import (
     COUNT_NAMES,
+    DEFAULT_NAMES,
     DEGREE_NAMES,
     FRACTION_NAMES,
     ID_NAMES,
     INDEX_NAMES,
-    UNNAMED,
     has_degrees,
     names_of,
     normalize,
@@ -38,17 +37,13 @@ from ftgr_mpi.model.ids import first_repeat
 _TOTAL_NAMES = ("total", "totals", "grandtotal", "sum")
 
 
-def is_table(rows: Rows) -> bool:
-    """Whether rows with no degree column by name are still a table, and not a wrapped list."""
-    if rows.header or _has_default_header(rows):
-        return True
-    return (
-        bool(rows.sample)
-        and all(  # a name and then a number
-            len(row) == 2 and NUMBER.fullmatch(row[1]) and not NUMBER.match(row[0])
-            for row in rows.sample[:2]
-        )
+def looks_like_table(rows: Rows) -> bool:
+    """Whether text with no degree column by name is still a table, and not a wrapped list."""
+    are_names_and_numbers = bool(rows.sample) and all(
+        len(row) == 2 and not NUMBER.match(row[0]) and NUMBER.fullmatch(row[1])
+        for row in rows.sample[:2]
     )
+    return are_names_and_numbers or _has_default_header(rows)
 
 
 def read_table(source: Input) -> Degrees:
@@ -77,8 +72,8 @@ def read_table(source: Input) -> Degrees:
     if not table.header:
         check_comments(source, ids_of(result), widths={len(table.columns)})
     # Two columns of integers could as well be edges, unless an option or a title says otherwise.
-    is_told = source.format or source.columns or table.names[-2:] not in ([], ["0", "1"])
-    if ids_of(result).are_machine_integers and not is_told:
+    is_settled = source.format or source.columns or table.names[-2:] not in ([], ["0", "1"])
+    if ids_of(result).are_machine_integers and not is_settled:
         source.notes.append(
             f"{source.name}: each pair was read as an ID and its degree; if they are edges, "
             f"use {option('from_graph', True)}"
@@ -103,8 +98,7 @@ def read_histogram(source: Input) -> Degrees:
                 f"each row is a node, use {option('format', 'table')}"
             )
     n = sum(counts.tolist())
-    limits.check_nodes(n, source.name)
-    limits.check_memory(8 * n, f"reading {source.name}")
+    source.check_room(nodes=n, memory=8 * n)
     return label_values(None, np.repeat(degrees, counts), source.name, source.line)
 
 
@@ -133,10 +127,10 @@ def _has_default_header(rows: Rows) -> bool:
         return False
     first = names_of(rows.sample[0])
     if first[0] == "":
-        return any(first) and (first[-1] in UNNAMED or not NUMBER.fullmatch(first[-1]))
+        return any(first) and (first[-1] in DEFAULT_NAMES or not NUMBER.fullmatch(first[-1]))
     if first == ["0", "1"]:
         return not NUMBER.match(rows.sample[1][0])
-    return all(name in UNNAMED and not name.isdecimal() for name in first)
+    return all(name in DEFAULT_NAMES and not name.isdecimal() for name in first)
 
 
 def _table(source: Input) -> Table:
@@ -158,8 +152,9 @@ def _usual_positions(source: Input, table: Table) -> list[int]:
     has_index = width > 1 and bool(names) and names[0] in INDEX_NAMES
     degree_at = table.position(DEGREE_NAMES)
     if degree_at is None:  # then they are the last column, if there are few enough to be sure
-        is_told = source.header or source.format or not names or names[-1] in UNNAMED
-        if width > 2 + has_index or not (is_told or "deg" in names[-1]):
+        is_unnamed = not names or names[-1] in DEFAULT_NAMES
+        may_be_degrees = source.header or source.format or is_unnamed or "deg" in names[-1]
+        if width > 2 + has_index or not may_be_degrees:
             raise InputError(
                 f"{source.line((table.header and table.header.line) or 1)}: no column is headed "
                 f"degree. Name the columns with {option('columns', 'ID,DEGREE')}; for degrees and "

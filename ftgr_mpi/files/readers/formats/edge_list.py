@@ -65,7 +65,7 @@ def read_edge_list(source: Input, are_ends_first: bool = False) -> Graph:
     starts, stops = (table.columns[at] for at in _end_positions(source, table, are_ends_first))
     texts = starts + stops  # so texts[i] is from row i % len(starts), and ends[0] are the starts
     is_text = not source.is_nested
-    if is_text and source.opening.startswith("source,target\n") and "'" in source.text():
+    if is_text and source.opening.startswith("source,target\n") and "'" in source.text:
         texts = [_ESCAPED.sub("", text) for text in texts]
     ids, numbers = number_mentioned(source, texts, lambda index: table.place(index % len(starts)))
     ends = numbers.reshape(2, -1)
@@ -106,27 +106,20 @@ def edge_table(source: Input) -> Table:
                 f"{option('header', True)}."
             ) from None
         table = _cut_to_shortest_row(source, is_header)
-    if table.header and (len(table.columns) > 1 or not table.lines):
-        return table
     if not table.lines:
         raise InputError(f"{source.name}: there are no nodes")
     if len(table.columns) < 2:
-        are_numbers = NUMBER.fullmatch(table.columns[0][-1])
-        raise InputError(
-            f"{table.place(0)}: expected two IDs, not {quoted(table.columns[0][0])}; "
-            + (
-                f"for a list of degrees, leave out {option('from_graph', True)}"
-                if are_numbers
-                else "a single column has no edges"
-            )
-        )
-    if source.header is not None or source.is_verbatim:
+        cells, advice = table.columns[0], "a single column has no edges"
+        if NUMBER.fullmatch(cells[-1]):
+            advice = f"for a list of degrees, leave out {option('from_graph', True)}"
+        raise InputError(f"{table.place(0)}: expected two IDs, not {quoted(cells[0])}; {advice}")
+    if table.header or source.header is not None or source.is_verbatim:
         return table
     return _with_unfamiliar_header(source, table)
 
 
 def _header_test(source: Input) -> HeaderTest:
-    """Well-known titles make a header, except node1 and node2 in a file that has such IDs."""
+    """Well-known titles make a header. But "node1 node2" is an edge if more such names follow."""
     opening = "" if source.is_npy else source.opening
     are_ids = not source.header and len(re.findall(r"(?i)node[-_ ]?[0-9]", opening)) > 2
     return lambda names: has_ends([name for name in names if not (are_ids and name == "node1")])
@@ -200,7 +193,7 @@ def _looks_like_header(table: Table, first: list[str]) -> bool:
     """Whether the first row is unlike the rows below it, in the ways in which a header is.
 
     The tests go from the strongest sign to the weakest. A title is a word, is not an ID in any
-    other row, and does not have the shape of the IDs below it.
+    other row, and does not share a stem with the IDs below it.
     """
     below = [column[1:_SAMPLED_ROWS] for column in table.columns]
     if first == [str(number) for number in range(len(first))]:  # pandas' names for unnamed columns
@@ -209,16 +202,17 @@ def _looks_like_header(table: Table, first: list[str]) -> bool:
         return False
     if any(map(_is_word_over_numbers, first[2:], below[2:])):  # such as "weight"
         return True
-    if _recurs(table, first):
+    if _has_end_elsewhere(table, first):
         return False
     names = names_of(first)
-    if names[:2] == ["u", "v"] or names[0] in ("id", "nodeid", "name") or has_degrees(names):
+    is_about_nodes = names[0] in ("id", "nodeid", "name") or (names[0] == "node" and len(names) > 2)
+    if is_about_nodes or names[:2] == ["u", "v"] or has_degrees(names):
         return True
     has_known_words = all(_words(title) & (_END_WORDS | _NODE_WORDS) for title in first[:2])
     if _are_words_over_numbers(table, first):
         return len(table.lines) > 3 or _are_paired(*names[:2]) or has_known_words
-    shapes = {_shape(cell) for cell in below[0] + below[1]}
-    if _shape(first[0]) in shapes or _shape(first[1]) in shapes:
+    stems = {_stem(cell) for cell in below[0] + below[1]}
+    if _stem(first[0]) in stems or _stem(first[1]) in stems:
         return False
     # Single letters such as a,b are as likely to be IDs, apart from i,j.
     return has_known_words or (_are_paired(*names[:2]) and (len(names[0]) > 1 or names[0] == "i"))
@@ -230,7 +224,7 @@ def _doubt_about_first_row(source: Input, table: Table, first: list[str]) -> str
         return "it is a header"
     counts = plain_naturals(first[:3])
     if counts is None:
-        is_edge = any(map(NUMBER.fullmatch, first[:2])) or _recurs(table, first)
+        is_edge = any(map(NUMBER.fullmatch, first[:2])) or _has_end_elsewhere(table, first)
         return None if is_edge else "it is a header"
     rows = len(table.lines) - 1
     if rows in (counts[1], counts[-1], 2 * counts[1]) and rows > 1:  # "n m", or "n n m"
@@ -246,8 +240,8 @@ def _doubt_about_first_row(source: Input, table: Table, first: list[str]) -> str
 def _note_later_header(table: Table, ids: Ids, starts: list[str], stops: list[str]) -> None:
     """Files that were joined may spell their headers in different ways, which then become edges."""
     suspects: set[str] = set()
-    for stem in ("source", "src", "from", "target", "dest", "dst", "to"):
-        for prefix in (stem, stem.title(), stem.upper()):
+    for word in ("source", "src", "from", "target", "dest", "dst", "to"):
+        for prefix in (word, word.title(), word.upper()):
             low, high = ids.labels.searchsorted([prefix, prefix + "~"])  # the IDs are sorted
             suspects.update(ids.labels[low:high])
     if len(suspects) < 2:
@@ -272,12 +266,12 @@ def _words(title: str) -> set[str]:
     return set(map(str.lower, re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", title)))
 
 
-def _shape(cell: str) -> str:
+def _stem(cell: str) -> str:
     """What IDs such as user_17 and user_23, or rack_a and rack_c, have in common."""
     return re.sub(r"[0-9]+", "0", cell)[:-1].lower()
 
 
-def _recurs(table: Table, first: list[str]) -> bool:
+def _has_end_elsewhere(table: Table, first: list[str]) -> bool:
     """Whether an end of the first row is also an end of a different row."""
     starts, stops = table.columns[:2]
     if first[0] in stops or first[1] in starts:
@@ -309,6 +303,8 @@ def _end_positions(source: Input, table: Table, are_ends_first: bool) -> list[in
         raise InputError(f"{option('columns')} takes the two columns that hold an edge's ends")
     if source.columns:
         positions = source.asked_positions(table)
+    elif table.names == ["change", "source", "target"]:  # as --changes writes it
+        raise InputError(f"{source.name}: this lists the changes to a graph; give the graph itself")
     elif ends := find_ends(table.names):
         positions = [at for name in ends if (at := table.position([name])) is not None]
     elif table.header:
@@ -435,9 +431,8 @@ def _doubt_about_weights(table: Table, samples: list[set[str]]) -> str | None:
 
 def _note_chosen_ends(table: Table, first: int, second: int, doubt: str) -> None:
     """Say which columns were taken as the ends. `doubt` is a clause to follow "but"."""
-    if table.lines:
-        table.source.notes.append(
-            f"{table.place(0)}: columns {first + 1} and {second + 1} were read as the ends, but "
-            f"{doubt}; to choose others use {option('columns', 'A,B')}, or for another layout "
-            f"{option('format', 'NAME')}"
-        )
+    table.source.notes.append(
+        f"{table.place(0)}: columns {first + 1} and {second + 1} were read as the ends, but "
+        f"{doubt}; to choose others use {option('columns', 'A,B')}, or for another layout "
+        f"{option('format', 'NAME')}"
+    )

@@ -95,7 +95,7 @@ def read_matrix(source: Input) -> Graph:
     if layout.titles and len(titles) != n:
         raise InputError(f"{source.name}: the header has {len(titles)} names for {n} rows")
     # of_row[r] and of_column[c] are the numbers of the nodes that row r and column c stand for.
-    if layout.has_row_names or not _are_made_up(titles):
+    if layout.has_row_names or not _are_default_titles(titles):
         source.details.append("names along the side" if layout.has_row_names else "names on top")
         names = names if layout.has_row_names else titles
         ids, of_row = number_distinct(source, names, lambda row: source.line(lines[row]))
@@ -105,14 +105,11 @@ def read_matrix(source: Input) -> Graph:
     starts = np.repeat(of_row, list(map(len, neighbours)))
     ends = of_column[np.concatenate([np.zeros(0, dtype=np.int64), *neighbours])]
     if source.header is None and not source.rows.header and _could_be_names(source.rows.sample):
-        source.notes.append(
-            f"{source.line(next(iter(source.rows))[0])}: the first row and column were read as "
-            + (
-                f"names; if they are weights, use {no_header()}"
-                if layout.titles
-                else f"weights; if they are names, use {option('header', True)}"
-            )
-        )
+        place = source.line(next(iter(source.rows))[0])
+        chosen = f"weights; if they are names, use {option('header', True)}"
+        if layout.titles:
+            chosen = f"names; if they are weights, use {no_header()}"
+        source.notes.append(f"{place}: the first row and column were read as {chosen}")
     return Graph(ids, without_mirrors(np.column_stack([starts, ends])))
 
 
@@ -172,7 +169,7 @@ def _column_order(source: Input, titles: list[str], names: list[str]) -> list[in
         return [row_of[title] for title in titles]
     # R's data frames turn "a b" into a.b, and "7" into X7.
     plain = [[re.sub(r"^X|\W|_", "", text).lower() for text in side] for side in (titles, names)]
-    if plain[0] != plain[1] and not _are_made_up(titles):
+    if plain[0] != plain[1] and not _are_default_titles(titles):
         raise InputError(
             f"{source.name}: the rows and the columns of this matrix name different nodes; "
             "list its edges instead"
@@ -180,7 +177,7 @@ def _column_order(source: Input, titles: list[str], names: list[str]) -> list[in
     return list(range(len(names)))
 
 
-def _are_made_up(titles: list[str]) -> bool:
+def _are_default_titles(titles: list[str]) -> bool:
     """Whether there are no titles, or only R's V1, V2..."""
     return all(title.lstrip("VX") == str(number) for number, title in enumerate(titles, 1))
 

@@ -5,18 +5,22 @@ it merges nodes that have the same label, and takes the heading of a second sect
 """
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from ftgr_mpi.base import limits
 from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.numbers import NUMBER, whole_number
 from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.files.readers.formats.declared import declared_graph
 from ftgr_mpi.files.readers.formats.edge_list import is_bipartite, read_edge_list
 from ftgr_mpi.files.readers.input import Input
+from ftgr_mpi.files.readers.rows import NumberedRow
 from ftgr_mpi.files.readers.table import COMMENT_MARKS
-from ftgr_mpi.model.graph import Graph
+from ftgr_mpi.model.graph import Graph, are_mirrored
 from ftgr_mpi.model.ids import Ids
 
 _DIMACS_ABOUT_NODES = ("n", "v", "d", "x")  # lines of weights, coordinates and parameters
@@ -24,10 +28,10 @@ _KONECT_COUNTS = re.compile(r"(?m)^% ?([0-9]{1,18})[ \t]+([0-9]{1,18})[ \t]+([0-
 
 _PAJEK_PAIRS = ("edges", "arcs", "links")  # sections with an edge on each line
 _PAJEK_LISTS = ("edgeslist", "arcslist")  # with a node and its neighbours on each line
-_PAJEK_VALUES = ("partition", "vector", "permutation")  # with a *Vertices line of their own
-_PAJEK_SKIPPED = (*_PAJEK_VALUES, "cluster", "hierarchy", "description", "title")
+_PAJEK_ABOUT_NODES = ("partition", "vector", "permutation", "cluster", "hierarchy")
+_PAJEK_SKIPPED = (*_PAJEK_ABOUT_NODES, "description", "title")
 PAJEK_SECTIONS = ("network", "vertices", "matrix", *_PAJEK_PAIRS, *_PAJEK_LISTS, *_PAJEK_SKIPPED)
-_PAJEK_CELL = re.compile(r'"((?:[^"\\]|\\.)*)"|(\S+)')
+_PAJEK_CELL = re.compile(r'"([^"\\]*(?:\\.[^"\\]*)*)"|(\S+)')  # in quotes, or else bare
 _BYTES_PER_LABEL = 300
 
 
@@ -37,7 +41,7 @@ def read_metis(source: Input) -> Graph:
     The header's flags say whether each line starts with the node's size and weights, and whether a
     weight follows each neighbour. All of those are skipped.
     """
-    numbered = enumerate(source.text().split("\n"), 1)
+    numbered = enumerate(source.text.split("\n"), 1)
     lines = [(at, line.split()) for at, line in numbered if not line.lstrip().startswith("%")]
     start = next((index for index, (_, cells) in enumerate(lines) if cells), None)
     if start is None:
@@ -48,7 +52,7 @@ def read_metis(source: Input) -> Graph:
     if not 2 <= len(header) <= 4 or not re.fullmatch("[01]{3}", flags):
         raise InputError(f"{place}: expected a METIS header: nodes, edges, and a format if any")
     n, stated = _counts(header[:2], place)
-    limits.check_nodes(n, source.name)
+    source.check_room(nodes=n)
     has_sizes, has_node_weights, has_edge_weights = map(int, flags)
     (node_weights,) = _counts(header[3:], place) or [1]
     skipped = has_sizes + has_node_weights * node_weights
@@ -65,12 +69,10 @@ def read_metis(source: Input) -> Graph:
             pairs.append((node, _node_number(source, line, cell, n)))
     # Each edge must be listed from both of its ends.
     ends = np.array(pairs, dtype=np.int64).reshape(-1, 2)
-    is_mirrored = np.isin(ends[:, 0] * (n + 1) + ends[:, 1], ends[:, 1] * (n + 1) + ends[:, 0])
-    if not is_mirrored.all():
+    if not (is_mirrored := are_mirrored(ends)).all():
         node, other = ends[is_mirrored.argmin()]
-        raise InputError(
-            f"{source.line(rows[node - 1][0])}: node {other} does not list {node} back"
-        )
+        place = source.line(rows[node - 1][0])
+        raise InputError(f"{place}: node {other} does not list {node} back")
     ends = ends[ends[:, 0] <= ends[:, 1]]
     if stated not in (len(ends), len(pairs) // 2):  # the two differ if there are loops
         raise InputError(f"{place}: the header says {stated} edges, but {len(ends)} are listed")
@@ -81,14 +83,14 @@ def read_dimacs(source: Input) -> Graph:
     """DIMACS: "p edge n m", then for each edge "e u v", or "a u v", or PACE's bare "u v"."""
     n, stated, place = None, 0, source.name
     ends = []
-    for number, line in enumerate(source.text().split("\n"), 1):
+    for number, line in enumerate(source.text.split("\n"), 1):
         cells = line.split()
         if not cells or cells[0][0] in "c%#" or cells[0] in _DIMACS_ABOUT_NODES:
             continue
         if cells[0] == "p" and n is None and len(cells) >= 4:
             place = source.line(number)
             n, stated = _counts(cells[2:4], place)
-            limits.check_nodes(n, source.name)
+            source.check_room(nodes=n)
             continue
         pair = cells[1:3] if cells[0] in ("e", "a") else cells
         if n is None or len(pair) != 2:
@@ -96,7 +98,7 @@ def read_dimacs(source: Input) -> Graph:
             raise InputError(f"{source.line(number)}: expected {expected!r}, not {quoted(line)}")
         ends += [_node_number(source, number, cell, n) for cell in pair]
     _note_edge_count(source, place, stated, len(ends) // 2)
-    return Graph(Ids.numbered(n or 0), np.array(ends, dtype=np.int64).reshape(-1, 2))
+    return _numbered_graph(n or 0, ends)
 
 
 def read_konect(source: Input) -> Graph:
@@ -125,139 +127,170 @@ def read_konect(source: Input) -> Graph:
     if not has_sides and not is_counted:
         return graph
     n = left + right if has_sides else max(left, right)
-    limits.check_nodes(n, source.name)
+    source.check_room(nodes=n)
     if has_sides:
         ends[:, 1] += left
         source.details.append(f"bipartite with sides 1..{left} and {left + 1}..{n}")
     return Graph(Ids.numbered(n), ends)
 
 
+# Pajek. A line of *Vertices gives a node's *key* and its label, as in: 1 "Ann". Pajek's own keys
+# are 1..n. Other programs count from 0, put labels in the edges, or leave out *Vertices.
+
+
+class _Section(NamedTuple):
+    """A heading such as "*Vertices 34" or "*Arcs :1 likes", and the text below it."""
+
+    line: int
+    name: str  # lower case; empty for the text above the first heading
+    arguments: list[str]
+    text: str  # from the end of the heading's line
+
+    def rows(self) -> Iterator[NumberedRow]:
+        for number, line in enumerate(self.text.split("\n"), self.line):
+            cells = line.split()
+            if not cells or cells[0].startswith(COMMENT_MARKS):
+                continue
+            if '"' in line:
+                matches = _PAJEK_CELL.findall(line)
+                cells = [bare or text.replace('\\"', '"') for text, bare in matches]
+            yield number, cells
+
+
 def read_pajek(source: Input) -> Graph:
     """A Pajek network (.net), or a project (.paj) that holds one network."""
-    network = _PajekNetwork(source)
-    for number, line in enumerate(source.text().split("\n"), 1):
-        line = line.strip()
-        if line.startswith("*"):
-            network.start_section(number, line)
-        elif line and not line.startswith(COMMENT_MARKS):
-            network.add_line(number, line)
-    return network.graph()
-
-
-class _PajekNetwork:
-    """Collects the nodes and edges from a Pajek file's sections, each of which starts with *Name.
-
-    Pajek itself calls the nodes 1..n. Other programs count from 0, refer to nodes by label, or
-    leave out *Vertices, so the ends are kept as text until the whole file has been read.
-    """
-
-    def __init__(self, source: Input) -> None:
-        self._source = source
-        self._n: int | None = None  # as *Vertices announces it
-        self._first_mode = 0  # in a bipartite network, the number of nodes on the first side
-        self._vertices: dict[str, tuple[int, str]] = {}  # by key: the line, and the label or ""
-        self._ends: list[tuple[int, str]] = []  # two for each edge: the line, and the key
-        self._section = ""
-        self._rows = 0  # lines read so far in the section
-
-    def start_section(self, number: int, line: str) -> None:
-        """Take a heading such as "*Vertices 34" or "*Arcs :1 likes"."""
-        place = self._source.line(number)
-        name, *arguments = re.findall(r"[^\s*:]+", line.lower()) or [""]
-        if name == "vertices" and self._section in _PAJEK_VALUES and not self._rows:
-            self._rows = 1  # this counts the values of that section, and starts no network
-            return
-        if name not in PAJEK_SECTIONS:
-            raise InputError(f"{place}: the Pajek section {quoted(line.split()[0])} is not read")
-        if name in ("network", "vertices") and (self._n is not None or self._ends):
+    n, first_side = None, 0  # "*Vertices 32 18" is bipartite, with 18 nodes on the first side
+    labels: dict[str, str] = {}  # by key
+    ends: list[str] = []  # two for each edge, as written
+    lines: list[int] = []  # one for each edge
+    for above, section in pairwise(_pajek_sections(source)):
+        place = source.line(section.line)
+        # A partition or a vector counts its values in a *Vertices line, which starts no network.
+        is_recount = above.name in _PAJEK_ABOUT_NODES and (n is not None or not any(above.rows()))
+        if section.name in _PAJEK_SKIPPED or (section.name == "vertices" and is_recount):
+            continue
+        if section.name in ("network", "vertices") and (n is not None or ends):
             raise InputError(f"{place}: the file holds several graphs; keep one")
-        self._section, self._rows = name, 0
-        if name == "vertices":
-            sizes = arguments[:1] + [cell for cell in arguments[1:2] if cell.isdecimal()]
-            self._n, self._first_mode, *_ = [*_counts(sizes, place), 0, 0]
-            limits.check_nodes(self._n, self._source.name)
+        if section.name == "vertices":
+            sizes = section.arguments[:1] + list(filter(str.isdecimal, section.arguments[1:2]))
+            n, first_side = [*_counts(sizes, place), 0, 0][:2]  # either may be left out
+            labels = _pajek_labels(source, section, n)
+            continue
+        if section.name == "matrix":
+            if "0" in labels:
+                raise InputError(f"{place}: a matrix needs nodes counted from 1")
+            n = n or next((len(cells) for _, cells in section.rows()), 0)
+        for line, start, stop in _pajek_edges(source, section, n or 0, first_side):
+            ends += start, stop
+            lines.append(line)
 
-    def add_line(self, number: int, line: str) -> None:
-        """Take a line of the current section. Weights, positions and colours are skipped."""
-        self._rows += 1
-        if self._section in _PAJEK_SKIPPED:
-            return
-        cells = line.split()
-        if '"' in line:
-            matches = _PAJEK_CELL.findall(line)
-            cells = [bare or text.replace('\\"', '"') for text, bare in matches]
-        if self._section == "vertices":
-            if cells[0] in self._vertices:
-                raise InputError(f"{self._source.line(number)}: node {cells[0]} is repeated")
-            self._vertices[cells[0]] = (number, "".join(cells[1:2]))
-        elif self._section == "matrix":
-            self._add_matrix_row(number, cells)
-        elif self._section in _PAJEK_LISTS:
-            node, *others = (cell.lstrip("-") for cell in cells)  # a minus marks a negative tie
-            for other in others:
-                self._ends += [(number, node), (number, other)]
-        elif self._section in _PAJEK_PAIRS and len(cells) > 1:
-            has_relation = len(cells) > 2 and re.fullmatch(r"\d+:", cells[0])  # as in "2: 5 7"
-            self._ends += [(number, cell) for cell in (cells[1:3] if has_relation else cells[:2])]
-        elif self._section:
-            place = self._source.line(number)
-            raise InputError(f"{place}: Pajek has no such line as {quoted(line)} here")
-        elif self._rows == 1:
-            self._source.notes.append(
-                f"{self._source.line(number)}: {quoted(line)} and all else above the first "
-                "section was skipped as a title"
-            )
+    if n is None:
+        if not ends:
+            raise InputError(f"{source.name}: this Pajek file holds no network")
+        source.details.append("no *Vertices, so only the nodes that have edges")
+        labels = dict.fromkeys(ends, "")
+    elif not labels:
+        numbers = [
+            _node_number(source, lines[index // 2], end.lstrip("-"), n)
+            for index, end in enumerate(ends)
+        ]
+        return _numbered_graph(n, numbers)
+    positions = _pajek_positions(source, labels, ends, lines)
+    return declared_graph(source, list(labels), list(labels.values()), positions)
 
-    def _add_matrix_row(self, number: int, cells: list[str]) -> None:
-        """In a bipartite network, the rows are the first side, and the columns the second."""
-        n = self._n or len(cells)
-        width = n - self._first_mode
-        if len(cells) != width or self._rows > n or not all(map(NUMBER.fullmatch, cells)):
-            raise InputError(f"{self._source.line(number)}: expected a row of {width} numbers")
-        if "0" in self._vertices:
-            raise InputError(f"{self._source.line(number)}: a matrix needs nodes counted from 1")
-        if self._n is None:
-            self._n = n
-        for other, cell in enumerate(cells, self._first_mode + 1):
-            if float(cell):
-                self._ends += [(number, str(self._rows)), (number, str(other))]
 
-    def graph(self) -> Graph:
-        """Find the node that each end names. The labels are the IDs if each node has its own."""
-        source, n = self._source, self._n
-        labels = {key: label for key, (_, label) in self._vertices.items()}
-        if n is None:
-            if not self._ends:
-                raise InputError(f"{source.name}: this Pajek file holds no network")
-            source.details.append("no *Vertices, so only the nodes that have edges")
-            labels = dict.fromkeys((key for _, key in self._ends), "")
-        elif n and len(labels) != n:  # unless every node is listed, their keys are 1..n
-            listed = {
-                _node_number(source, line, key, n): label
-                for key, (line, label) in self._vertices.items()
-            }
-            if not any(listed.values()):
-                numbers = [_node_number(source, line, key, n) for line, key in self._ends]
-                return Graph(Ids.numbered(n), np.array(numbers, dtype=np.int64).reshape(-1, 2))
-            limits.check_memory(_BYTES_PER_LABEL * n, f"reading {source.name}")
-            labels = {str(node): listed.get(node, str(node)) for node in range(1, n + 1)}
+def _pajek_sections(source: Input) -> list[_Section]:
+    """Split the file at its headings. The first section is the text above them all."""
+    title, *parts = re.split(r"\n[^\S\n]*(\*.*)", "\n" + source.text)
+    sections = [_Section(0, "", [], title)]
+    for heading, text in zip(parts[::2], parts[1::2], strict=True):
+        line = sections[-1].line + sections[-1].text.count("\n") + 1
+        name, *arguments = re.findall(r"[^\s*:]+", heading.lower()) or [""]
+        if name not in PAJEK_SECTIONS:
+            shown = quoted(heading.split()[0])
+            raise InputError(f"{source.line(line)}: the Pajek section {shown} is not read")
+        sections.append(_Section(line, name, arguments, text))
+    if first := next(sections[0].rows(), None):
+        source.notes.append(
+            f"{source.line(first[0])}: {quoted(' '.join(first[1]))} and all else above the first "
+            "section was skipped as a title"
+        )
+    return sections
 
-        keys = [_without_zeros(key) for key in labels] if n else list(labels)
-        position = {key: index for index, key in enumerate(keys)}
-        if len(set(labels.values())) == len(keys):  # an edge may give a label, if it is no number
-            names = enumerate(labels.values())
-            position = {name: at for at, name in names if not name.isdecimal()} | position
-        ends = []
-        for line, key in self._ends:
-            if (index := position.get(key if key in position else _without_zeros(key))) is None:
-                raise InputError(f"{source.line(line)}: {quoted(key)} is not a node of *Vertices")
-            ends.append(index)
-        return declared_graph(source, keys, list(labels.values()), ends)
+
+def _pajek_labels(source: Input, vertices: _Section, n: int) -> dict[str, str]:
+    """Every node's label, or "", by its key. Empty if the nodes are just 1..n."""
+    source.check_room(nodes=n)
+    labels: dict[str, str] = {}
+    for line, cells in vertices.rows():
+        if (key := _without_zeros(cells[0])) in labels:
+            raise InputError(f"{source.line(line)}: node {key} is repeated")
+        labels[key] = cells[1] if len(cells) > 1 else ""
+    if n in (0, len(labels)):
+        return labels
+    # Some nodes are not listed, so the keys must be 1..n. Those nodes are labelled by their keys.
+    for line, cells in vertices.rows():
+        _node_number(source, line, cells[0], n)
+    if not any(labels.values()):
+        return {}
+    source.check_room(memory=_BYTES_PER_LABEL * n)
+    return {key: labels.get(key, key) for key in map(str, range(1, n + 1))}
+
+
+def _pajek_edges(
+    source: Input, section: _Section, n: int, first_side: int
+) -> Iterator[tuple[int, str, str]]:
+    """The line and the two ends of each edge. Weights and colours are skipped."""
+    for row, (line, cells) in enumerate(section.rows(), 1):
+        if section.name in _PAJEK_PAIRS and len(cells) > 1:
+            if cells[0].endswith(":") and cells[0][:-1].isdecimal() and len(cells) > 2:
+                del cells[0]  # the number of a relation, as in "2: 5 7"
+            yield line, cells[0], cells[1]
+        elif section.name in _PAJEK_LISTS:
+            node, *others = (cell.lstrip("-") for cell in cells)
+            yield from ((line, node, other) for other in others)
+        elif section.name == "matrix":  # if bipartite, it has the second side in its columns
+            width = n - first_side
+            if len(cells) != width or row > n or not all(map(NUMBER.fullmatch, cells)):
+                raise InputError(f"{source.line(line)}: expected a row of {width} numbers")
+            columns = enumerate(cells, first_side + 1)
+            yield from ((line, str(row), str(other)) for other, cell in columns if float(cell))
+        else:
+            shown = quoted(" ".join(cells))
+            raise InputError(f"{source.line(line)}: Pajek has no such line as {shown} here")
+
+
+def _pajek_positions(
+    source: Input, labels: dict[str, str], ends: list[str], lines: list[int]
+) -> list[int]:
+    """For each end, the position in `labels` of the node that it names."""
+    position = {key: at for at, key in enumerate(labels)}
+    with suppress(KeyError):  # nearly always, the ends are the keys as written
+        return list(map(position.__getitem__, ends))
+    if len(set(labels.values())) == len(labels):  # an edge may give a label, if it is no number
+        named = enumerate(labels.values())
+        position = {label: at for at, label in named if not label.isdecimal()} | position
+    positions = []
+    for index, end in enumerate(ends):
+        key = end if end in position else _without_zeros(end.lstrip("-"))  # -7 is a negative tie
+        if key not in position:
+            place = source.line(lines[index // 2])
+            raise InputError(f"{place}: {quoted(end)} is not a node of *Vertices")
+        positions.append(position[key])
+    return positions
 
 
 def _without_zeros(key: str) -> str:
     """Pajek's 007 is the node 7."""
     return (key.lstrip("0") or "0") if key.isdecimal() else key
+
+
+# Shared by the formats above.
+
+
+def _numbered_graph(n: int, ends: list[int]) -> Graph:
+    """The graph on 1..n. `ends` has two node numbers for each edge."""
+    return Graph(Ids.numbered(n), np.array(ends, dtype=np.int64).reshape(-1, 2))
 
 
 def _counts(cells: list[str], place: str) -> list[int]:
