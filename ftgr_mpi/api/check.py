@@ -311,7 +311,7 @@ def write_report(path: PathLike, result: CheckResult, reading: str | None, force
             f"make, of up to {MAX_NODES} nodes and {MAX_ROUNDS:,} rounds"
         )
     network, faults, replay = picture or (Network(result.nodes), [], Replay([]))
-    words = headline(result), facts(result, reading), story_lines(result)
+    words = headline(result), facts(result, reading), story_lines(result, for_html=True)
     page = counterexample_page(*words, network, faults, replay, has_passed=not result.violated)
     with replacing(path, force) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")

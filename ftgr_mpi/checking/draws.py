@@ -9,6 +9,7 @@ and the draws after it get 0 again. For a coin and then a die that gives
     (0, 0), (0, 1), ... (0, 5), (1, 0), ... (1, 5)
 """
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias, TypeVar
@@ -26,6 +27,7 @@ MOST_OUTCOMES = 100_000  # of one call
 _MOST_DRAWS = 200  # in one call. A loop that draws until it is lucky has no last outcome.
 _ESTIMATE_AFTER = 1000  # outcomes of one call. From then on we estimate how many there are.
 _POLL_EVERY = 100  # outcomes
+_WARN_AFTER = 200_000  # outcomes of all calls
 
 
 class CannotEnumerateError(Exception):
@@ -147,6 +149,11 @@ class EveryOutcome(DrawSource):
             raise CannotEnumerateError(
                 f"the nodes' draws have more than {self._most_repeats:,} outcomes in all. "
                 f"Raise {option('max_states')}, or use {option('random', True)}"
+            )
+        if self.repeats == _WARN_AFTER:
+            logging.getLogger("ftgr_mpi").warning(
+                f"the nodes' draws have had {_WARN_AFTER:,} outcomes so far, so this search may "
+                f"take very long; draw from fewer values, or sample with {option('random', True)}"
             )
         if self.repeats % _POLL_EVERY == 0:
             self._poll()

@@ -153,7 +153,7 @@ class CheckResult:
 
             parts.append(counterexample_diagram(*self._picture))
         if self.story:
-            parts.append(html_table(story_lines(self)))
+            parts.append(html_table(story_lines(self, for_html=True)))
         return "".join(parts)
 
 
@@ -213,8 +213,10 @@ def assumption_lines(result: CheckResult) -> Lines:
     return _labelled(result.caveats)
 
 
-def story_lines(result: CheckResult) -> Lines:
-    return _labelled(result.story)
+def story_lines(result: CheckResult, for_html: bool = False) -> Lines:
+    """A browser drops ordinary spaces, so for HTML the details are indented with an em space."""
+    indent = "\N{EM SPACE}" if for_html else "  "
+    return [(label.replace("  ", indent), text) for label, text in _labelled(result.story)]
 
 
 def property_lines(result: CheckResult) -> Lines:

@@ -266,9 +266,11 @@ def test_draws_that_cannot_all_be_tried_give_no_verdict(monkeypatch, choose, why
     assert "test_own_problems.py, line" in result.gave_up
 
 
-def test_outcomes_count_towards_the_limit_on_states():
+def test_outcomes_count_towards_the_limit_on_states(monkeypatch, caplog):
+    monkeypatch.setattr(draws, "_WARN_AFTER", 20)
     wasteful = deciding(lambda self: self.random.randrange(60) < 0)
     assert "more than 50 outcomes in all" in check(1, protocol=wasteful, max_states=50).gave_up
+    assert "may take very long" in caplog.text
 
 
 def test_a_property_may_not_draw():
