@@ -10,11 +10,11 @@ and a form in which it is stored (`to_json`). Neither form uses pickles.
 
 import json
 from collections import namedtuple
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, Flag
-from functools import lru_cache
+from functools import lru_cache, partial
 from hashlib import sha256
 from itertools import chain, islice
 from numbers import Real
@@ -34,20 +34,24 @@ _CONTAINERS = (tuple, frozenset, dict)
 class EnumMember:
     """Stands for an enum member in a value that was read from a file, without the enum's class.
 
-    It equals the real member, and any other that has the same two names.
+    It equals the real member, and any other that has the same two names. It also has that member's
+    hash, or sets and dictionaries of the two would differ.
     """
 
     enum: str
-    name: str
+    name: str  # for flags that have no name, their number
+    value: int | str | None = None  # if the member is itself a number or a text, as in an IntEnum
 
     def __repr__(self) -> str:
         return f"{self.enum}.{self.name}"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Enum | EnumMember) and bool(to_json(self) == to_json(other))
+        return isinstance(other, Enum | EnumMember) and shown(self) == shown(other)
 
     def __hash__(self) -> int:
-        return hash(self.name)
+        if self.value is not None:
+            return hash(self.value)
+        return hash(None if self.name.isdigit() else self.name)
 
 
 def plain(value: Any, texts: bool = False, _depth: int = 0) -> Any:
@@ -275,9 +279,12 @@ def to_json(value: Any) -> Any:
     [None, 'a', {'set': [1, 2]}, {'dict': [[3, True]]}]
     """
     if isinstance(value, Enum):
-        return {"enum": type(value).__name__, "name": value.name or str(value.value)}
+        is_scalar = isinstance(value, int | str) and isinstance(value.value, int | str)
+        name = value.name or str(value.value)
+        value = EnumMember(type(value).__name__, name, value.value if is_scalar else None)
     if isinstance(value, EnumMember):
-        return {"enum": value.enum, "name": value.name}
+        names = {"enum": value.enum, "name": value.name}
+        return names if value.value is None else names | {"value": value.value}
     if isinstance(value, frozenset):
         return {"set": [to_json(member) for member in _in_order(value)]}
     if isinstance(value, dict):
@@ -300,6 +307,8 @@ def from_json(data: Any) -> Any:
                 return data
             case list():
                 return tuple(map(from_json, data))
+            case {"enum": str(enum), "name": str(name), "value": int() | str() as scalar}:
+                return EnumMember(enum, name, scalar)
             case {"enum": str(enum), "name": str(name)}:
                 return EnumMember(enum, name)
             case {"set": list(members)}:
@@ -327,18 +336,44 @@ def canonical(value: Any) -> str:
     return json.dumps(to_json(value), separators=(",", ":"))
 
 
-def shown(value: object) -> str:
-    """Any object as text for people. Sets and dictionaries are sorted, so equal ones look alike."""
+def shown(value: object, _within: tuple[int, ...] = ()) -> str:
+    """Any object as text for people. Sets and dictionaries are sorted, so equal ones look alike.
+
+    >>> shown([frozenset({8, 0}), {"b": (1,), "a": None}])
+    "[{0, 8}, {'a': None, 'b': (1,)}]"
+    """
     if isinstance(value, Enum):
         return f"{type(value).__name__}.{value.name or value.value}"
-    with suppress(TypeError):
-        if isinstance(value, dict):
-            return repr(dict(sorted(value.items())))
-        if isinstance(value, set | frozenset):
-            return f"{{{repr(sorted(value))[1:-1]}}}"
-    if isinstance(value, set | frozenset):  # its members cannot be compared, but their texts can
-        return f"{{{', '.join(sorted(map(shown, value)))}}}"
-    return repr(value)
+    if not isinstance(value, dict | set | frozenset | list | tuple):
+        return repr(value)
+    if id(value) in _within:  # a node's state may hold itself
+        return "..."
+    show = partial(shown, _within=(*_within, id(value)))
+    if isinstance(value, dict):
+        pairs = (f"{show(key)}: {show(value[key])}" for key in _in_reading_order(value))
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, set | frozenset):
+        return f"{{{', '.join(map(show, _in_reading_order(value)))}}}"
+    if names := getattr(value, "_fields", None):
+        fields = (f"{name}={show(part)}" for name, part in zip(names, value, strict=True))
+        return f"{type(value).__name__}({', '.join(fields)})"
+    if type(value) not in (list, tuple):
+        return repr(value)
+    parts = ", ".join(map(repr if _are_numbers(value) else show, value))
+    if type(value) is list:
+        return f"[{parts}]"
+    return f"({parts},)" if len(value) == 1 else f"({parts})"
+
+
+def _in_reading_order(objects: Collection[Any]) -> list[Any]:
+    """Any objects in order: numbers by size, tuples by their parts, and the rest by their text."""
+
+    def key(each: Any) -> tuple[int, Any]:
+        if isinstance(each, int | float) and not isinstance(each, Enum):
+            return 0, each
+        return (1, list(map(key, each))) if isinstance(each, tuple) else (2, shown(each))
+
+    return sorted(objects) if _are_numbers(objects) else sorted(objects, key=key)
 
 
 def _in_order(values: Iterable[Any]) -> list[Any]:

@@ -92,6 +92,28 @@ def test_a_stored_enum_member_equals_the_real_one():
     assert (Colour.RED, Level.LOW) == stored != (Colour.BLUE, Level.LOW)
 
 
+@pytest.mark.parametrize("member", MEMBERS)
+def test_a_stored_set_or_dictionary_of_enum_members_equals_the_real_one(member):
+    value = frozenset({member}), {member: 1}
+    assert values.from_json(json.loads(values.canonical(value))) == value
+
+
+def test_a_nested_value_is_shown_alike_before_and_after_it_is_stored():
+    sets = frozenset({frozenset({10}), frozenset({8, 0})})
+    value = (Ballot(Level.LOW, {"b": sets, "a": (Colour.RED,)}), {(10, 1): None, (2, 1): "x"})
+    text = (
+        "(Ballot(round=Level.LOW, owner={'a': (Colour.RED,), 'b': {{0, 8}, {10}}}), "
+        "{(2, 1): 'x', (10, 1): None})"
+    )
+    assert values.shown(value) == values.shown(values.from_json(values.to_json(value))) == text
+
+
+def test_a_state_that_holds_itself_is_shown():
+    state = [Colour.RED]
+    state.append(state)
+    assert values.shown(state) == "[Colour.RED, ...]"
+
+
 def test_numpy_values_become_pythons():
     assert typed(values.plain((np.True_, np.uint8(3)))) == typed((True, 3))
 
