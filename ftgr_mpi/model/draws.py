@@ -11,7 +11,7 @@ written out here. A seed must always give the same run: how they use their draws
 import math
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping, MutableSequence, Sequence
+from collections.abc import Callable, Iterator, Mapping, MutableSequence, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from hashlib import shake_128
@@ -30,6 +30,7 @@ Draws: TypeAlias = Mapping[int, Sequence[int | float]]
 
 _FRACTION_BITS = 52
 _ACTIVE_SOURCE: ContextVar["DrawSource"] = ContextVar("draw_source")
+_WATCHED_SOURCES: ContextVar[list["SeededDraws"]] = ContextVar("watched_sources")
 
 
 class DrawSource(ABC):
@@ -67,6 +68,7 @@ class SeededDraws(DrawSource):
         self._record = record
         self._made: dict[int, int] = {}  # how many draws each node has made, if it has made any
         self.recorded: dict[int, list[int | float]] = {}
+        _WATCHED_SOURCES.get([]).append(self)
 
     @property
     def was_used(self) -> bool:
@@ -106,6 +108,17 @@ class SeededDraws(DrawSource):
         if self._record:
             self.recorded.setdefault(number, []).append(outcome)
         return outcome
+
+
+@contextmanager
+def watching_draws() -> Iterator[Callable[[], bool]]:
+    """Gives a function that says whether a run begun in this block has drawn, in this process."""
+    sources: list[SeededDraws] = []
+    token = _WATCHED_SOURCES.set(sources)
+    try:
+        yield lambda: any(source.was_used for source in sources)
+    finally:
+        _WATCHED_SOURCES.reset(token)
 
 
 def _refuse_scripted(position: int, outcome: float, wanted: str) -> NoReturn:

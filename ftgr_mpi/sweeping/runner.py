@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ftgr_mpi.base.errors import InputError, Interrupted, ProtocolError
 from ftgr_mpi.base.progress import ProgressCallback, ProgressReporter
 from ftgr_mpi.model.degrees import as_degrees
+from ftgr_mpi.model.draws import watching_draws
 from ftgr_mpi.model.faults import count_crashes
 from ftgr_mpi.model.judging import Fate, judge_cost
 from ftgr_mpi.model.protocol import Protocol
@@ -122,14 +123,19 @@ def measure(point: Point, loaded: Loaded, stop: Callable[[], object] | None) -> 
     """Make one run in this process, and return its row. No overlay is built."""
     scenario = scenario_of(point, loaded.protocol)
     protocol = scenario.protocol
-    outcome = execute(World(), protocol, scenario, should_stop=stop)
-    if (outcome.fates == Fate.RUNNING).any():
-        # This ends the sweep, because each larger run would take far longer to give up.
+    with watching_draws() as has_drawn:
+        outcome = execute(World(), protocol, scenario, should_stop=stop)
+    # Chance, a parameter, or more crashes than a protocol of another problem is meant for may keep
+    # a node from halting, and then the run has merely failed. Otherwise it is a mistake in the
+    # code. That ends the sweep, because each larger run would take far longer to give up.
+    may_stall = has_drawn() or protocol.params or protocol.has_own_problem
+    if not may_stall and (outcome.fates == Fate.RUNNING).any():
         raise ProtocolError(outcome.violations[0])
     totals, crashed = outcome.totals, count_crashes(outcome.faults)
     exceeded = judge_cost(protocol.node, point.n, crashed, totals.steps, totals.messages)
     violations = [*outcome.violations, *exceeded]
-    agreed = outcome.view.degrees  # empty if the protocol has its own problem
+    agreed = outcome.view.degrees  # empty if no node halted, or the protocol has its own problem
+    has_halted = (outcome.fates == Fate.HALTED).any()
     results = {
         "crashed": crashed,
         "excluded": point.n - len(agreed),
@@ -137,7 +143,7 @@ def measure(point: Point, loaded: Loaded, stop: Callable[[], object] | None) -> 
         "steps": totals.steps,
         "messages": totals.messages,
         "bits": totals.bits,
-        "realizable": not agreed.size or find_obstacle(agreed) is None,
+        "realizable": has_halted and (not agreed.size or find_obstacle(agreed) is None),
         "passed": not violations,
         "violation": storable(violations[0]) if violations else "",
         "code": loaded.code,

@@ -278,6 +278,45 @@ def test_a_format_2_table_of_a_users_protocol_can_be_resumed(mine, caplog):
     assert sum("from version 0.1.0" in message for message in caplog.messages) == 1
 
 
+STALLING = """
+class Lucky(Mine):
+    step_limit = staticmethod(lambda n: 1)
+
+    def hear(self, step, inbox):
+        if self.number > 1 or self.random.getrandbits(1):
+            super().hear(step, inbox)
+
+class Late(Mine):
+    last = 1
+
+    def hear(self, step, inbox):
+        if step == self.last:
+            super().hear(step, inbox)
+
+class Quorum(Mine):
+    requirements = staticmethod(lambda inputs, outputs: {"anything": True})
+
+    def hear(self, step, inbox):
+        if len(inbox) == self.n - 1:
+            self.decide(0)
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [("Lucky", "--seeds=0..3"), ("Late", "--param=last=0,1"), ("Quorum", "--faults=0,2")],
+)
+def test_never_halting_by_chance_or_by_a_setting_fails_only_that_run(mine, ftgr, name, option):
+    mine.write_text(MINE + STALLING)
+    done = ftgr(*SWEEP, f"--protocol=mine.py:{name}", option)
+    assert done.status == 1
+    assert set(stored("n", "passed")) == {(4, False), (4, True), (5, False), (5, True)}
+    assert "never halted" in done.out
+    assert "mine.py, line" in done.out
+    if name == "Late":  # no node decided, so there is no D' that could be realizable
+        assert set(stored("passed", "excluded", "realizable")) >= {(False, 4, False)}
+
+
 def test_never_halting_ends_the_sweep_at_its_first_run(mine):
     with pytest.raises(ProtocolError, match=r"n 4, .*node 1 never halted.* step 50.*line \d+"):
         sweep(protocol=waiting(1000), **GRID)
