@@ -15,7 +15,7 @@ import numpy as np
 
 from ftgr_mpi.base.arrays import Array, Ints
 from ftgr_mpi.base.errors import ProtocolError
-from ftgr_mpi.base.phrases import quoted
+from ftgr_mpi.base.phrases import counted, quoted
 from ftgr_mpi.model.blame import calling
 from ftgr_mpi.model.block import View
 from ftgr_mpi.model.node import Bound, Node, has_own_problem
@@ -61,10 +61,8 @@ def statements(node_type: type[Node]) -> dict[str, str]:
     replaced = _ABOUT_DEGREES if has_own_problem(node_type) else ()
     meanings = {name: text for name, text in REQUIREMENTS.items() if name not in replaced}
     meanings |= {each.name: each.meaning for each in node_type.properties}
-    if steps := node_type.most_steps:
-        meanings["round-bound"] = f"at most {steps.formula} steps"
-    if messages := node_type.most_messages:
-        meanings["message-bound"] = f"at most {messages.formula} messages"
+    for name, bound, unit in _bounds(node_type):
+        meanings[name] = f"at most {bound.formula} {unit}{'' if bound.formula == '1' else 's'}"
     return meanings
 
 
@@ -142,15 +140,22 @@ def broken_requirements(results: Mapping[str, bool]) -> list[Violation]:
 
 def judge_cost(node_type: type[Node], n: int, f: int, steps: int, messages: int) -> list[Violation]:
     """Hold a run with f crashes to the bounds that its protocol declares."""
-    costs = (
-        ("round-bound", node_type.most_steps, steps, "steps"),
-        ("message-bound", node_type.most_messages, messages, "messages"),
+    costs = {"step": steps, "message": messages}
+    found = []
+    for name, bound, unit in _bounds(node_type):
+        if costs[unit] > allowed(bound, n, f):
+            subject = counted(costs[unit], f"{unit} is", f"{unit}s are")
+            found.append(Violation(name, f"{subject} more than {bound.formula}"))
+    return found
+
+
+def _bounds(node_type: type[Node]) -> list[tuple[str, Bound, str]]:
+    """Each bound that a protocol declares, with its name as a property and what it counts."""
+    both = (
+        ("round-bound", node_type.most_steps, "step"),
+        ("message-bound", node_type.most_messages, "message"),
     )
-    return [
-        Violation(name, f"{cost:,} {unit} are more than {bound.formula}")
-        for name, bound, cost, unit in costs
-        if bound and cost > allowed(bound, n, f)
-    ]
+    return [(name, bound, unit) for name, bound, unit in both if bound]
 
 
 def allowed(bound: Bound, n: int, f: int) -> int:

@@ -4,6 +4,7 @@ A series that hardly changes would be drawn as a solid rectangle, which tells no
 chart comes with a sentence if all its series are flat, and the page prints that sentence instead.
 """
 
+import re
 from itertools import cycle
 from math import ceil
 from textwrap import fill
@@ -21,6 +22,7 @@ from ftgr_mpi.trace.trace_file import TraceFile
 
 _MOST_BARS = 400  # in a longer run, a bar stands for several rounds
 _FLAT_SPREAD = 0.1  # the values of a flat series differ by at most this share of the largest
+_SINGULARS = {"nodes": "node", "messages": "message", "entries": "entry"}
 
 
 class Drawn(NamedTuple):
@@ -88,11 +90,20 @@ def flat_sentence(chart: Chart) -> str | None:
         low, high = int(values[first - 1 : last].min()), int(values[first - 1 : last].max())
         if high - low > _FLAT_SPREAD * max(abs(low), abs(high)):
             return None
-        is_throughout = len(nonzero) == len(values)
         amount = f"{low:,}" if low == high else f"{low:,} to {high:,}"
-        when = "every round" if is_throughout else f"{rounds(first, last)} only"
-        parts.append(f"{name}{amount} {chart.unit} in {when}")
+        unit = _singular(chart.unit) if amount == "1" else chart.unit
+        if len(nonzero) < len(values):
+            when = f"{rounds(first, last)} only"
+        else:
+            when = "every round" if len(values) > 1 else "round 1"
+        parts.append(f"{name}{amount} {unit} in {when}")
     return "; ".join(parts)
+
+
+def _singular(unit: str) -> str:
+    """A chart's unit, for one of the thing. Its noun, if any, is its first or second word."""
+    words = re.split(r"\b", unit)  # with what stands between them
+    return "".join([*(_SINGULARS.get(word, word) for word in words[:4]), *words[4:]])
 
 
 def round_axes(

@@ -61,8 +61,8 @@ _AN_OWN_PROBLEM = (
 )
 _NO_STEPPER = (
     f'<p id="no-stepper" class="quiet">Runs of up to {replay.MAX_NODES} nodes and '
-    f"{replay.MAX_ROUNDS:,} rounds can be stepped through node by node; with your own protocol, "
-    "only if the trace has its replay. For one node of any run, use "
+    f"{replay.MAX_ROUNDS:,} rounds can be stepped through node by node. With your own protocol, "
+    "the nodes' states and messages must also fit in the trace. For one node of any run, use "
     "<code>ftgr inspect TRACE --node ID</code>.</p>"
 )
 _PHONE_WIDTH = 4.9  # of a diagram, in inches

@@ -209,7 +209,8 @@ function when(round) {
   if (!round) return "Before round 1";
   const offset = (round - 1) % roundsPerStep, place = `Round ${round} of ${lastRound}`;
   if (roundsPerStep === 1) return place;
-  return `${place} · step ${stepOf(round)} · group g sends to ${offset ? `g + ${offset}` : "itself"}`;
+  const target = ["itself", "the next group"][offset] ?? `the group ${offset} further on`;
+  return `${place} · step ${stepOf(round)} · each group sends to ${target}`;
 }
 
 function show(wanted) {

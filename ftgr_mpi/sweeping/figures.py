@@ -201,8 +201,9 @@ def _draw_guides(grid: PanelGrid, axes: Axes, rows: list[Row], x: Setting, y: Me
         grid.guide(axes, [(f, f + 1) for f in faults], "f+1, a lower bound on the worst case")
     if x is _NODES and y in (_ROUNDS, _NCC_ROUNDS):
         sizes = sorted({row["n"] for row in rows})
-        quickest = min(row["rounds"] for row in rows if row["n"] == sizes[-1])
-        if quickest <= 4 * log2(sizes[-1]):
+        at_largest = [row["rounds"] for row in rows if row["n"] == sizes[-1]]
+        grows = max(at_largest) > max(row["rounds"] for row in rows if row["n"] == sizes[0])
+        if grows and min(at_largest) <= 4 * log2(sizes[-1]):
             grid.guide(axes, [(n, log2(n)) for n in sizes], "log₂ n", keep_in_view=True)
 
 

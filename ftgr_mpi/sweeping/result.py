@@ -177,11 +177,17 @@ def fitted(lines: list[list[str]], width: int) -> list[tuple[str, bool]]:
     settings = range(1, first_measure)
     varying = [column for column in settings if len({line[column] for line in body}) > 1]
     fixed = [f"{header[column]} {body[0][column]}" for column in settings if column not in varying]
+    # The failures stay beside their share and its interval, if any table has room for them all.
+    first_failure = first_measure + 1 + len(_MEASURES)
+    pieces = [[column] for column in range(first_measure + 1, len(header))]
+    failures = list(range(first_failure, len(header)))
+    if len(aligned(header, [*varying, *failures])) <= width:
+        pieces[len(_MEASURES) :] = [failures]
     tables = [[*varying, first_measure]]
-    for column in range(first_measure + 1, len(header)):
-        if len(aligned(header, [*tables[-1], column])) > width:
+    for piece in pieces:
+        if len(aligned(header, [*tables[-1], *piece])) > width:
             tables.append(list(varying))
-        tables[-1].append(column)
+        tables[-1] += piece
 
     text: list[tuple[str, bool]] = []
     for columns in tables:

@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import ClassVar, NamedTuple
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
 from ftgr_mpi import InputError, Node, Trace, read_degrees, realize, report
+from ftgr_mpi.model.narration import Chart
+from ftgr_mpi.reporting.charts import flat_sentence
 from ftgr_mpi.reporting.page import Page
 from tests.support.commands import EXAMPLE, ROOT
 from tests.support.toys import Pester
@@ -110,6 +113,20 @@ def test_other_kinds_of_run(work, degrees, options, figure, text):
     (page,) = report("t.h5")
     assert text in images(page.read_text())[figure]
     assert page.stat().st_size < 1_500_000
+
+
+@pytest.mark.parametrize(
+    ("unit", "values", "sentence"),
+    [
+        ("nodes", [1, 1], "1 node in every round"),
+        ("running nodes", [0, 1], "1 running node in round 2 only"),
+        ("unsettled entries, all nodes", [1, 1], "1 unsettled entry, all nodes in every round"),
+        ("summed over the running nodes", [1, 1], "1 summed over the running nodes in every round"),
+        ("messages", [29], "29 messages in round 1"),
+    ],
+)
+def test_a_flat_series_of_one_thing_or_one_round(unit, values, sentence):
+    assert flat_sentence(Chart("", unit, {"only": np.array(values)})) == sentence
 
 
 def test_a_flat_series_is_said_in_a_sentence_and_not_drawn(work):

@@ -147,6 +147,17 @@ def test_the_printed_table_fits_and_loses_no_cell(gossip, width):
     assert all(cell in "\n".join(text) for line in lines for cell in line if cell != "protocol")
 
 
+def test_a_split_table_keeps_a_share_beside_its_interval(gossip):
+    for width in range(50, 90):
+        headers = [line for line, is_header in fitted(overview(gossip.rows), width) if is_header]
+        assert headers[-1].split()[-4:] == ["failed", "share", "95%", "interval"]
+
+
+def test_rounds_that_do_not_grow_are_not_compared_with_a_logarithm():
+    rows = sweep(protocol=GOSSIP, params={"rounds": 2}, **ONE_RUN | {"nodes": [4, 8]}).rows
+    assert "log₂ n" not in plotted(draw_sweep(rows)["rounds-vs-n"])["f = 0"]
+
+
 @pytest.mark.parametrize(("family", "degree"), [("regular", 2), ("regular", 3), ("power-law", 2)])
 def test_a_replay_command_has_the_runs_input(family, degree):
     (row,) = sweep(**ONE_RUN | {"nodes": 7}, family=family, degree=degree).rows
