@@ -17,7 +17,7 @@ from ftgr_mpi.cli.progress import Progress
 from ftgr_mpi.protocols.registry import BUILT_IN, DEFAULT
 from ftgr_mpi.sweeping.plan import assignments, generate_degrees
 from ftgr_mpi.sweeping.result import SweepResult, fitted, missing_bounds, overview
-from ftgr_mpi.sweeping.rows import Row, point_of, storable
+from ftgr_mpi.sweeping.rows import SweepRow, point_of, storable
 
 _MOST_FAILURES = 3
 _MOST_PRINTED_DEGREES = 1000
@@ -146,17 +146,17 @@ def _print(result: SweepResult) -> None:
             click.secho(text, bold=is_header)
 
 
-def _describe_failure(row: Row) -> str:
+def _describe_failure(row: SweepRow) -> str:
     point = storable(point_of(row))
     return f"{point}: {row['violation']}" if row["violation"] else point  # format 1 has none
 
 
-def _has_only_equal_inputs(rows: list[Row]) -> bool:
+def _has_only_equal_inputs(rows: list[SweepRow]) -> bool:
     """Whether a protocol with its own problem got only equal inputs, on which few can fail."""
     return {row["family"] for row in rows if row["own_problem"]} == {"regular"}
 
 
-def replay_command(row: Row) -> str | None:
+def replay_command(row: SweepRow) -> str | None:
     """A shell command that makes a row's run again. None if its degrees are too many to print."""
     point = point_of(row)
     degrees = generate_degrees(point)

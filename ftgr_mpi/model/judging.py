@@ -22,7 +22,8 @@ from ftgr_mpi.model.node import Bound, Node, has_own_problem
 from ftgr_mpi.model.parameters import parameters_set
 from ftgr_mpi.model.values import fresh_copy
 
-# The most serious come first. A protocol's own properties, and then its bounds, come after these.
+# What we require of a protocol, as opposed to what it states in `Node.requirements`. The most
+# serious come first. A protocol's own properties, and then its bounds, come after these.
 REQUIREMENTS = {
     "agreement": "all survivors hold the same D'",
     "validity": "D' lacks only crashed nodes, and has their true degrees",

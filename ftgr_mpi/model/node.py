@@ -28,8 +28,8 @@ class Property:
         test: Takes the step and a list of the nodes that have not crashed, by number, and says
             whether the statement is true of them. It must not change them.
         pairwise: Declares that the statement can be tested on two nodes at a time, which is far
-            quicker. One of `properties` must then be true of the nodes just if it is true of every
-            pair. One of `cases` must be true of them just if it is true of some pair.
+            quicker. One of `properties` must then be true of the nodes exactly when it is true of
+            every pair, and one of `cases` exactly when it is true of some pair.
 
     >>> wants = Property("wants", "no degree is 0", lambda _, nodes: all(v.degree for v in nodes))
     >>> wants.test(1, [Node(1, n=2, degree=0)])
@@ -93,7 +93,7 @@ class Node:
         cases           each a `Property` that a thorough search should see true at least once
         most_steps, most_messages    each a `Bound`
         tallies         for the trace: the name and meaning of each number that `tally` returns
-        silent_crashes  False declares that `check` need crash only nodes that are speaking. That
+        silent_crashes  False lets `check` skip the crashes of nodes that are not speaking. That
                         is sound if every node speaks in the step in which it halts, removing a
                         node never makes a property false, and a later crash never makes a run
                         cheaper. Like `fingerprint`, it does not pass to a subclass with methods
@@ -159,10 +159,11 @@ class Node:
         """
 
     def decide(self, degrees: Any) -> None:
-        """Output the node's decision. The node halts as the step ends.
+        """Output the node's decision. The node halts as the step ends, and never speaks again.
 
         The decision is D', the agreed degrees, as {number: degree}. If the class has its own
-        `requirements`, it may be a text, or anything that a message field may hold.
+        `requirements`, then despite its name `degrees` may be a text, or anything that a message
+        field may hold.
         """
         if not has_own_problem(type(self)):
             self._decision_of_node = _as_degrees(degrees, self.n)
@@ -225,7 +226,7 @@ class Node:
 
     def describe(self, name: Callable[[int], str]) -> dict[str, str]:
         """The state in words for the report, by heading. `name` gives the ID of a node number."""
-        given = vars(Node(0, 0, 0))
+        given = vars(Node(0, 0, 0))  # the attributes that every node has
         state: Any = object.__getstate__(self)
         if not isinstance(state, dict):  # with slots, it is a pair of dictionaries
             state = state[0] | state[1]
@@ -253,7 +254,8 @@ def has_own_problem(node_type: type) -> bool:
     return _overrides_requirements(node_type)
 
 
-@lru_cache(maxsize=256)  # every call of `decide` asks
+# Every call of `decide` asks. The cache is on a function of its own, to keep the types above.
+@lru_cache(maxsize=256)
 def _overrides_requirements(node_type: Any) -> bool:
     member = getattr_static(node_type, "requirements")
     if member is vars(Node)["requirements"] or not isinstance(member, classmethod | staticmethod):

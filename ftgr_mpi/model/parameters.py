@@ -17,13 +17,13 @@ from ftgr_mpi.base.errors import InputError
 from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.model.node import Node
 
-Value: TypeAlias = bool | int | float | str | None
+Value: TypeAlias = bool | int | float | str | None  # of a parameter; values.py is about messages
 Params: TypeAlias = Mapping[str, Value]
 
 _KINDS = {bool: "true or false", int: "a number", float: "a number", str: "a text"}
 _WORDS = {"true": True, "false": False, "none": None}
 _SETTABLE_DECLARATIONS = ("max_words", "paced")
-_MARK = "_ftgr_parameters"  # the attribute in which a subclass that we made has its parameters
+_PARAMS_ATTRIBUTE = "_ftgr_parameters"  # in which a subclass that we made lists its parameters
 
 
 def parse_params(texts: Iterable[str]) -> dict[str, Value]:
@@ -99,18 +99,20 @@ def with_parameters(node_type: type[Node], params: Params, is_built_in: bool = F
     names = {name: getattr(node_type, name) for name in ("__module__", "__qualname__", "__doc__")}
     metaclass: Any = type(node_type)
     subclass: type[Node] = metaclass(
-        node_type.__name__, (node_type,), {**values, **names, _MARK: values}
+        node_type.__name__, (node_type,), {**values, **names, _PARAMS_ATTRIBUTE: values}
     )
     for declaration in ("most_steps", "most_messages"):
         if bound := getattr(node_type, declaration):
-            function = update_wrapper(partial(_call, subclass, bound.value), bound.value)
+            function = update_wrapper(
+                partial(_call_with_parameters, subclass, bound.value), bound.value
+            )
             setattr(subclass, declaration, replace(bound, value=function))
     return subclass
 
 
 def parameters_of(node_type: type[Node]) -> dict[str, Value]:
     """The values that `with_parameters` set, by name. Empty for any other class."""
-    return dict(vars(node_type).get(_MARK, {}))
+    return dict(vars(node_type).get(_PARAMS_ATTRIBUTE, {}))
 
 
 @contextmanager
@@ -129,7 +131,9 @@ def parameters_set(node_type: type[Node]) -> Iterator[None]:
             setattr(base, name, original)
 
 
-def _call(node_type: type[Node], function: Callable[..., Any], *arguments: Any) -> Any:
+def _call_with_parameters(
+    node_type: type[Node], function: Callable[..., Any], *arguments: Any
+) -> Any:
     with parameters_set(node_type):
         return function(*arguments)
 

@@ -55,10 +55,10 @@ class EnumMember:
 
 
 def plain(value: Any, texts: bool = False, _depth: int = 0) -> Any:
-    """A copy of a value that shares nothing changeable with it. Texts are allowed if `texts` is.
+    """Check that something is a value, and return a copy that shares nothing changeable with it.
 
-    Types are kept, except that NumPy's numbers and bools become Python's. Anything that is not a
-    value raises a ProtocolError that gives the remedy.
+    Texts are allowed if `texts` is true. Types are kept, except that NumPy's numbers and bools
+    become Python's. Anything that is not a value raises a ProtocolError that gives the remedy.
 
     >>> import numpy as np
     >>> plain({1: (np.int8(2), None)})
@@ -326,7 +326,7 @@ def _named_tuple_class(name: str, fields: tuple[str, ...]) -> Any:
 
 
 def canonical(value: Any) -> str:
-    """A value as JSON text. Two values have the same text just if they are equal, types included.
+    """A value as JSON text, which is the same only for values that are equal, types included.
 
     >>> canonical(1), canonical(True), canonical({2: 0, 1: 0}) == canonical({1: 0, 2: 0})
     ('1', 'true', True)

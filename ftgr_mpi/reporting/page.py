@@ -146,7 +146,7 @@ class Page:
         self.figures |= self._overlay_figures
 
     def _opening(self, facts: Lines) -> str:
-        """The run's figures, which begin with any violation, beside the rules."""
+        """The run's summary, which begins with any violation, beside the rules."""
         trace_file = self._trace_file
         rules = list(trace_file.narrator.primer)
         if not rules and (about := trace_file.file.attrs.get("protocol_description")):

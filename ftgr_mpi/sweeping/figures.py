@@ -22,7 +22,7 @@ from ftgr_mpi.sweeping.plan import Point, value_sort_key
 from ftgr_mpi.sweeping.result import has_several_seeds
 from ftgr_mpi.sweeping.rows import (
     NO_BOUND,
-    Row,
+    SweepRow,
     chosen_capacities,
     failure_rate,
     grouped,
@@ -46,7 +46,7 @@ class Setting(NamedTuple):
     column: str
     noun: str  # for the title
     label: str  # of the axis
-    position: Callable[[Row], float | None]  # None for a row that does not have the setting
+    position: Callable[[SweepRow], float | None]  # None for a row that does not have the setting
     tick_labels: Sequence[str] = ()  # if the values are no numbers, and stand at 0, 1, 2, ...
 
 
@@ -56,13 +56,13 @@ class Measure(NamedTuple):
     column: str  # "steps" or "messages", since those have bounds
     noun: str
     label: str
-    factor: Callable[[Row], float] = lambda _: 1
+    factor: Callable[[SweepRow], float] = lambda _: 1
     bound_unit: str = ""  # follows the bound's formula, if that is not in the axis's unit
 
-    def of(self, row: Row) -> float:
+    def of(self, row: SweepRow) -> float:
         return float(row[self.column] * self.factor(row))
 
-    def bound(self, row: Row) -> float:
+    def bound(self, row: SweepRow) -> float:
         return float(row[f"most_{self.column}"] * self.factor(row))
 
 
@@ -99,9 +99,9 @@ def figure_names(points: Iterable[Point]) -> list[str]:
     return names
 
 
-def draw_sweep(rows: list[Row]) -> dict[str, Figure]:
+def draw_sweep(rows: list[SweepRow]) -> dict[str, Figure]:
     """The figures that have something to show, by name."""
-    timed, time = _timed(rows)
+    timed, time = _rows_to_time(rows)
     linked = [row for row in rows if row["n"] > 1]  # a lone node has no links to divide by
     capped = [row for row in linked if row["model"] == "ncc"]
     has_own_problem = any(row["own_problem"] for row in rows)
@@ -139,7 +139,7 @@ def _file_stem(parameter: str) -> str:
     return "param_f" if parameter == "f" else parameter_column(parameter)
 
 
-def _parameter(rows: list[Row], name: str) -> Setting:
+def _parameter(rows: list[SweepRow], name: str) -> Setting:
     """A parameter as an axis. Unless its values are all numbers, they stand side by side."""
     values = {
         parameter_text(row, name): row["params"][name] for row in rows if name in row["params"]
@@ -152,14 +152,17 @@ def _parameter(rows: list[Row], name: str) -> Setting:
     return Setting(column, label, label, lambda r: positions.get(parameter_text(r, name)), texts)
 
 
-def _timed(rows: list[Row]) -> tuple[list[Row], Measure]:
-    """The rows of the Congested Clique, and where it was not run, those of the NCC with steps."""
+def _rows_to_time(rows: list[SweepRow]) -> tuple[list[SweepRow], Measure]:
+    """The rows whose running times a figure compares, and whether to call those rounds or steps.
+
+    They are the rows of the Congested Clique, and those of the NCC wherever only that was run.
+    """
     in_clique = {(row["protocol"], row["n"]) for row in rows if row["model"] == "cc"}
     rows = [r for r in rows if r["model"] == "cc" or (r["protocol"], r["n"]) not in in_clique]
     return rows, _ROUNDS if all(row["rounds"] == row["steps"] for row in rows) else _STEPS
 
 
-def _is_usual_ncc(row: Row) -> bool:
+def _is_usual_ncc(row: SweepRow) -> bool:
     """Whether a run agreed on D' with steps that were paced under the default cap."""
     step_length = Network.of("ncc", row["n"]).rounds_per_step
     return not row["own_problem"] and row["rounds"] == row["steps"] * step_length
@@ -168,7 +171,7 @@ def _is_usual_ncc(row: Row) -> bool:
 # The three kinds of figure.
 
 
-def _cost_figure(rows: list[Row], x: Setting, y: Measure) -> Figure | None:
+def _cost_figure(rows: list[SweepRow], x: Setting, y: Measure) -> Figure | None:
     """Each run as a mark, the worst runs of each series as a line, and its bound as a band."""
     grid, panels = _lay_out(rows, x, f"{y.noun} against {x.noun}", y.label)
     if grid is None:
@@ -176,8 +179,10 @@ def _cost_figure(rows: list[Row], x: Setting, y: Measure) -> Figure | None:
     for axes, panel_rows in panels:
         for series, runs in grouped(panel_rows, "series").items():
             by_x = grouped(runs, "x")
-            spreads = x is _NODES and len(by_x) <= _FEW_SIZES and all(r["passed"] for r in runs)
-            grid.marks(axes, series, runs, lambda row: (row["x"], y.of(row)), spreads)
+            side_by_side = (
+                x is _NODES and len(by_x) <= _FEW_SIZES and all(r["passed"] for r in runs)
+            )
+            grid.marks(axes, series, runs, lambda row: (row["x"], y.of(row)), side_by_side)
             worst = [(at, max(map(y.of, same_x))) for at, same_x in by_x.items()]
             grid.worst(axes, series, worst, "worst run")
             if all(row[f"most_{y.column}"] != NO_BOUND for row in runs):
@@ -187,13 +192,13 @@ def _cost_figure(rows: list[Row], x: Setting, y: Measure) -> Figure | None:
     return grid.finish(from_zero=y is not _MESSAGES_PER_LINK)
 
 
-def _bound_label(rows: list[Row], y: Measure) -> str:
+def _bound_label(rows: list[SweepRow], y: Measure) -> str:
     """It has the bound's formula, unless that changes with the parameter on the x axis."""
     formula, *others = {row[f"most_{y.column}_formula"] for row in rows}
     return "bound" if others else f"bound, {formula.replace('-', '−')}{y.bound_unit}"
 
 
-def _draw_guides(grid: PanelGrid, axes: Axes, rows: list[Row], x: Setting, y: Measure) -> None:
+def _draw_guides(grid: PanelGrid, axes: Axes, rows: list[SweepRow], x: Setting, y: Measure) -> None:
     """A dotted line to compare the runs with, where there is a natural one."""
     if x is _FAULTS and not any(row["own_problem"] for row in rows):
         # The lower bound for agreement holds only while two nodes survive.
@@ -207,7 +212,7 @@ def _draw_guides(grid: PanelGrid, axes: Axes, rows: list[Row], x: Setting, y: Me
             grid.guide(axes, [(n, log2(n)) for n in sizes], "log₂ n", keep_in_view=True)
 
 
-def _failure_figure(rows: list[Row], x: Setting) -> Figure | None:
+def _failure_figure(rows: list[SweepRow], x: Setting) -> Figure | None:
     """The share of each series' runs that failed, with its confidence interval."""
     title = f"Failures against {x.noun}"
     grid, panels = _lay_out(rows, x, title, "share of the runs that failed", splits_faults=True)
@@ -220,18 +225,18 @@ def _failure_figure(rows: list[Row], x: Setting) -> Figure | None:
     return grid.finish_shares()
 
 
-def _trade_off(rows: list[Row], messages: Measure) -> Figure | None:
+def _trade_off(rows: list[SweepRow], messages: Measure) -> Figure | None:
     """Rounds against messages, for several protocols.
 
     They are compared at the largest n that all have, or else each is shown at its own largest.
     """
     if len({row["protocol"] for row in rows}) < 2:
         return None
-    rows, time = _timed(rows)
-    rows, names, thinning = _with_series(rows)
+    rows, time = _rows_to_time(rows)
+    rows, names, title_suffix = _with_series(rows)
     sizes = {series: grouped(runs, "n") for series, runs in grouped(rows, "series").items()}
     shared = set.intersection(*map(set, sizes.values()))
-    title = f"{time.noun} against messages{thinning}"
+    title = f"{time.noun} against messages{title_suffix}"
     heading = f"n = {max(shared):,}" if shared else ""
     grid = PanelGrid(title, [heading], messages.label, time.label, names)
     (axes,) = grid.panels
@@ -272,8 +277,8 @@ def _label_faults(axes: Axes, labels: list[tuple[int, Position, str]]) -> None:
 
 
 def _lay_out(
-    rows: list[Row], x: Setting, title: str, y_label: str, splits_faults: bool = False
-) -> tuple[PanelGrid | None, list[tuple[Axes, list[Row]]]]:
+    rows: list[SweepRow], x: Setting, title: str, y_label: str, splits_faults: bool = False
+) -> tuple[PanelGrid | None, list[tuple[Axes, list[SweepRow]]]]:
     """The grid of a figure against `x`, and each panel with its rows. None if it has no panel.
 
     The rows gain the keys "x" and "series". With `splits_faults`, a series has only one f.
@@ -289,9 +294,9 @@ def _lay_out(
         title += f", for {len(values)} of the {len(useful):,} values of {_SYMBOLS[column]}"
     shown = [row for value in values for row in panels[value]]
     by_faults = splits_faults and "faults" not in (column, x.column)
-    shown, names, thinning = _with_series(shown, x.column, by_faults)
+    shown, names, title_suffix = _with_series(shown, x.column, by_faults)
     headings = [f"{_SYMBOLS[column]} = {value:,}" for value in values]
-    grid = PanelGrid(title + thinning, headings, x.label, y_label, names, x.tick_labels)
+    grid = PanelGrid(title + title_suffix, headings, x.label, y_label, names, x.tick_labels)
     panels = grouped(shown, column)
     return grid, [
         (axes, panels[v]) for axes, v in zip(grid.panels, values, strict=True) if v in panels
@@ -299,8 +304,8 @@ def _lay_out(
 
 
 def _with_series(
-    rows: list[Row], x_column: str = "", by_faults: bool = False
-) -> tuple[list[Row], list[str], str]:
+    rows: list[SweepRow], x_column: str = "", by_faults: bool = False
+) -> tuple[list[SweepRow], list[str], str]:
     """Give each row the key "series": its protocol, with the other settings that tell it apart.
 
     Returns the rows of at most _MOST_SERIES series, the names of those in order, and what the
@@ -328,8 +333,8 @@ def _with_series(
     names = sorted(order, key=order.__getitem__)
     if len(names) > len({row["protocol"] for row in rows}):  # a mere protocol is never left out
         names = _evenly_spread(names, _MOST_SERIES)
-    thinning = f" ({len(names)} of {len(order):,} series)" if len(names) < len(order) else ""
-    return [row for series in names for row in members[series]], names, thinning
+    title_suffix = f" ({len(names)} of {len(order):,} series)" if len(names) < len(order) else ""
+    return [row for series in names for row in members[series]], names, title_suffix
 
 
 def _evenly_spread(items: list[T], most: int) -> list[T]:

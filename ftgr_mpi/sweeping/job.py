@@ -15,7 +15,7 @@ from ftgr_mpi.run.settings import check_choice
 from ftgr_mpi.sweeping.digest import has_source, is_comparable
 from ftgr_mpi.sweeping.plan import Grid, Point, make_plan, parse_shard, share_of
 from ftgr_mpi.sweeping.result import SweepResult
-from ftgr_mpi.sweeping.rows import Row, point_of, with_parameter_columns, write_csv
+from ftgr_mpi.sweeping.rows import SweepRow, point_of, with_parameter_columns, write_csv
 from ftgr_mpi.sweeping.runner import Loaded, scenario_of
 from ftgr_mpi.sweeping.table import SweepTable
 
@@ -44,7 +44,7 @@ class Exports:
 
             figure_paths(self.figures, figure_names(points), self.format, self.force, outputs)
 
-    def write(self, rows: list[Row]) -> list[PathLike]:
+    def write(self, rows: list[SweepRow]) -> list[PathLike]:
         """Returns the paths written."""
         written: list[PathLike] = []
         with delivering():
@@ -55,7 +55,7 @@ class Exports:
                 written += self._write_figures(self.figures, rows)
         return written
 
-    def _write_figures(self, folder: PathLike, rows: list[Row]) -> list[Path]:
+    def _write_figures(self, folder: PathLike, rows: list[SweepRow]) -> list[Path]:
         from ftgr_mpi.reporting.drawing import figure_paths, save_figures
         from ftgr_mpi.sweeping.figures import draw_sweep
 
@@ -112,7 +112,7 @@ class SweepJob:
             table.parts.note_plan(plan)
         return [point for point in ours if point not in finished]
 
-    def conclude(self, todo: list[Point], fresh: list[Row]) -> SweepResult:
+    def conclude(self, todo: list[Point], fresh: list[SweepRow]) -> SweepResult:
         """Merge and export, given what `prepare` returned and the rows that the ranks made."""
         rows = sorted(fresh, key=lambda row: point_of(row).sort_key())
         missing = len(todo) - len(fresh)
@@ -132,7 +132,7 @@ class SweepJob:
         paths = [str(path) for path in written]
         return SweepResult(with_parameter_columns(rows), len(fresh), missing, paths)
 
-    def _must_redo(self, outdated: list[Row]) -> bool:
+    def _must_redo(self, outdated: list[SweepRow]) -> bool:
         """Whether to remove these rows, which other code made. Without `redo` they are refused."""
         if not outdated:
             return False
@@ -167,14 +167,14 @@ class SweepJob:
 
 
 def _check_sizes(plan: list[Point], protocols: Mapping[str, Loaded]) -> None:
-    """Refuse at once an n that is too large for a protocol which runs node by node."""
+    """Refuse at once an n at which a protocol that runs node by node cannot fit in memory."""
     largest = {point.protocol: point for point in plan}  # the plan is in order of n
     for name, point in largest.items():
         protocol = protocols[name].protocol
         if not set_parameters(protocol, json.loads(point.params)).has_block_form:
-            scenario_of(point, protocol)
+            scenario_of(point, protocol)  # which checks the memory
 
 
-def _describe_runs(rows: list[Row]) -> str:
+def _describe_runs(rows: list[SweepRow]) -> str:
     names = " and ".join(sorted({row["protocol"] for row in rows}))
     return f"{counted(len(set(map(point_of, rows))), 'run')} of {names}"

@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentForma
 from matplotlib.transforms import offset_copy
 
 from ftgr_mpi.reporting.drawing import BLUE, FURTHER_COLOURS, GREEN, GREY, ORANGE, PURPLE, shortened
-from ftgr_mpi.sweeping.rows import FailureRate, Row
+from ftgr_mpi.sweeping.rows import FailureRate, SweepRow
 
 Position: TypeAlias = tuple[float, float]
 
@@ -90,11 +90,11 @@ class PanelGrid:
         self,
         axes: Axes,
         series: str,
-        rows: list[Row],
-        locate: Callable[[Row], Position],
-        spreads: bool = False,
+        rows: list[SweepRow],
+        locate: Callable[[SweepRow], Position],
+        side_by_side: bool = False,
     ) -> None:
-        """Mark the runs of one series. `spreads` puts the adversaries next to each other."""
+        """Mark the runs of one series. `side_by_side` puts the adversaries next to each other."""
         places = sorted(set(map(locate, rows)))
         self._xs.update(x for x, _ in places)
         self._ys.update(y for _, y in places)
@@ -104,7 +104,7 @@ class PanelGrid:
         else:
             for i, (adversary, shift) in enumerate(_ADVERSARY_SHIFTS.items()):
                 if theirs := sorted({locate(r) for r in rows if r["adversary"] == adversary}):
-                    points_aside = shift if spreads else 0
+                    points_aside = shift if side_by_side else 0
                     shifted = offset_copy(axes.transData, self.figure, points_aside, 0, "points")
                     look = _hollow(i) | {"color": _COLOURS[i], "ls": "", "transform": shifted}
                     line = _plot(axes, theirs, f"{series}: {adversary}", **look)

@@ -153,7 +153,10 @@ def _setups(
     networks: list[tuple[str, int]],
     knowledges: list[str],
 ) -> list[tuple[str, str, int, str, str]]:
-    """Each (model, protocol, capacity, knowledge, params) that can be run."""
+    """The settings that constrain each other, in every combination that can be run.
+
+    Each is (model, protocol, capacity, knowledge, params).
+    """
     setups = []
     needing_kt1 = set()
     for name, protocol in protocols.items():

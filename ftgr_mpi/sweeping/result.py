@@ -14,7 +14,7 @@ from ftgr_mpi.run.summary_text import percent
 from ftgr_mpi.sweeping.plan import Point
 from ftgr_mpi.sweeping.rows import (
     NO_BOUND,
-    Row,
+    SweepRow,
     chosen_capacities,
     failure_rate,
     grouped,
@@ -52,13 +52,13 @@ class SweepResult:
     {'runs': 1, 'new': 1, 'missing': 0, 'failed': []}
     """
 
-    rows: list[Row]
+    rows: list[SweepRow]
     new: int
     missing: int
     written: list[str]
 
     @property
-    def failed(self) -> list[Row]:
+    def failed(self) -> list[SweepRow]:
         """The rows of the runs that failed a check or exceeded a bound."""
         return [row for row in self.rows if not row["passed"]]
 
@@ -92,7 +92,7 @@ def _settings(point: Point) -> dict[str, Any]:
     return point._asdict() | {"params": json.loads(point.params)}
 
 
-def _failure_rates(rows: list[Row]) -> list[dict[str, Any]]:
+def _failure_rates(rows: list[SweepRow]) -> list[dict[str, Any]]:
     samples = defaultdict(list)
     for row in rows:
         samples[point_of(row)._replace(seed=0)].append(row)
@@ -105,12 +105,12 @@ def _failure_rates(rows: list[Row]) -> list[dict[str, Any]]:
     return rates
 
 
-def has_several_seeds(rows: list[Row]) -> bool:
+def has_several_seeds(rows: list[SweepRow]) -> bool:
     """Whether the rows are a sample, from which a failure rate can be estimated."""
     return any(row["seed"] != rows[0]["seed"] for row in rows)
 
 
-def missing_bounds(rows: list[Row]) -> list[str]:
+def missing_bounds(rows: list[SweepRow]) -> list[str]:
     """A sentence for each protocol that leaves a cost without a bound."""
     sentences = []
     for name, (row, *_) in grouped(rows, "protocol").items():
@@ -119,7 +119,7 @@ def missing_bounds(rows: list[Row]) -> list[str]:
     return sentences
 
 
-def overview(rows: list[Row]) -> list[list[str]]:
+def overview(rows: list[SweepRow]) -> list[list[str]]:
     """A header, and lines with the range of each measure over some of the rows.
 
     There is a line for each protocol, model and n, and for each cap, knowledge and value of a
@@ -207,7 +207,7 @@ def fitted(lines: list[list[str]], width: int) -> list[tuple[str, bool]]:
     return text
 
 
-def _order_within_size(row: Row) -> tuple[Any, ...]:
+def _order_within_size(row: SweepRow) -> tuple[Any, ...]:
     """By the fields of a point from its protocol on: the cap, the knowledge and the parameters."""
     return point_of(row).sort_key()[Point._fields.index("protocol") :]
 
@@ -218,7 +218,7 @@ def _cell(value: int | str) -> str:
     return f"{value:,}" if value else "–"  # only the Congested Clique's cap is 0
 
 
-def _measures(runs: list[Row], shows_rate: bool) -> list[str]:
+def _measures(runs: list[SweepRow], shows_rate: bool) -> list[str]:
     rate = failure_rate(runs)
     extents = [_extent([row[name] for row in runs]) for name in _MEASURES]
     cells = [f"{rate.runs:,}", *extents, f"{rate.failed:,}"]

@@ -22,7 +22,7 @@ from ftgr_mpi.model.parameters import value_as_text
 from ftgr_mpi.protocols.registry import BUILT_IN, built_in
 from ftgr_mpi.sweeping.plan import FORMAT_1_PROTOCOL, Point, default_capacity, params_as_json
 
-Row: TypeAlias = dict[str, Any]
+SweepRow: TypeAlias = dict[str, Any]
 
 NO_BOUND = -1
 # Each column's stored type, and its description.
@@ -64,7 +64,7 @@ _BEFORE_FORMAT_3 = {"knowledge": "kt1", "own_problem": False, "params": "{}"}
 _ABOUT_DEGREES = ("excluded", "realizable")  # None in a row that has no D', and stored as 0
 
 
-def as_row(stored: Mapping[str, Any]) -> Row:
+def as_row(stored: Mapping[str, Any]) -> SweepRow:
     """The row for an entry of a table or a journal, in any format."""
     stored = {**_BEFORE_FORMAT_3, **stored}
     if "protocol" not in stored:
@@ -78,7 +78,7 @@ def as_row(stored: Mapping[str, Any]) -> Row:
     return row
 
 
-def as_stored(row: Row) -> dict[str, Any]:
+def as_stored(row: SweepRow) -> dict[str, Any]:
     """The entry of a table or a journal for a row."""
     stored = {name: row[name] for name in COLUMNS} | {"params": params_as_json(row["params"])}
     if row["own_problem"]:
@@ -96,14 +96,14 @@ def _stored_params(as_json: str) -> dict[str, Any]:
     return params
 
 
-def point_of(row: Row) -> Point:
+def point_of(row: SweepRow) -> Point:
     """The settings of a row's run."""
     return Point._make([*(row[name] for name in Point._fields[:-1]), params_as_json(row["params"])])
 
 
-def bound_columns(node_type: type[Node], n: int, crashed: int) -> Row:
+def bound_columns(node_type: type[Node], n: int, crashed: int) -> SweepRow:
     """The columns with a protocol's bounds, for a run in which so many of n nodes crashed."""
-    columns: Row = {}
+    columns: SweepRow = {}
     bounds = {"most_steps": node_type.most_steps, "most_messages": node_type.most_messages}
     for name, bound in bounds.items():
         columns[name] = min(max(allowed(bound, n, crashed), 0), MAX_INTEGER) if bound else NO_BOUND
@@ -119,7 +119,7 @@ def storable(text: object) -> str:
 # A column for each parameter.
 
 
-def parameter_names(rows: Iterable[Row]) -> list[str]:
+def parameter_names(rows: Iterable[SweepRow]) -> list[str]:
     """The parameters that are set in any of the rows."""
     return sorted({name for row in rows for name in row["params"]})
 
@@ -133,12 +133,12 @@ def parameter_column(name: str) -> str:
     return f"param_{name}" if name in COLUMNS or name.startswith("param_") else name
 
 
-def parameter_text(row: Row, name: str) -> str:
+def parameter_text(row: SweepRow, name: str) -> str:
     """A parameter's value as `--param` takes it, or "" if the row does not set it."""
     return storable(value_as_text(row["params"][name])) if name in row["params"] else ""
 
 
-def with_parameter_columns(rows: list[Row]) -> list[Row]:
+def with_parameter_columns(rows: list[SweepRow]) -> list[SweepRow]:
     """The rows with a key for each parameter too. Its value is None where a row does not set it."""
     columns = {parameter_column(name): name for name in parameter_names(rows)}
     if not columns:
@@ -146,7 +146,7 @@ def with_parameter_columns(rows: list[Row]) -> list[Row]:
     return [row | {key: row["params"].get(name) for key, name in columns.items()} for row in rows]
 
 
-def write_csv(path: PathLike, rows: list[Row], force: bool) -> None:
+def write_csv(path: PathLike, rows: list[SweepRow], force: bool) -> None:
     """Write a line for each row. A column for each parameter replaces the column "params"."""
     columns = [name for name in COLUMNS if name != "params"]
     parameters = parameter_names(rows)
@@ -168,7 +168,7 @@ def write_csv(path: PathLike, rows: list[Row], force: bool) -> None:
 # Summing rows up.
 
 
-def grouped(rows: Iterable[Row], *columns: str) -> dict[Any, list[Row]]:
+def grouped(rows: Iterable[SweepRow], *columns: str) -> dict[Any, list[SweepRow]]:
     """The rows by their value in one column, or by the tuple of several, in ascending order."""
     groups, key = defaultdict(list), itemgetter(*columns)
     for row in rows:
@@ -176,7 +176,7 @@ def grouped(rows: Iterable[Row], *columns: str) -> dict[Any, list[Row]]:
     return dict(sorted(groups.items()))
 
 
-def chosen_capacities(rows: Iterable[Row]) -> set[int]:
+def chosen_capacities(rows: Iterable[SweepRow]) -> set[int]:
     """The caps that someone must have asked for, since they are not the default for their n."""
     networks = {(row["model"], row["n"], row["capacity"]) for row in rows}
     return {cap for model, n, cap in networks if cap != default_capacity(model, n)}
@@ -193,7 +193,7 @@ class FailureRate(NamedTuple):
     high: float
 
 
-def failure_rate(rows: list[Row]) -> FailureRate:
+def failure_rate(rows: list[SweepRow]) -> FailureRate:
     """Estimate how often runs like these fail.
 
     Runs with the same seed make the same draws, so they are not independent: without crashes, all

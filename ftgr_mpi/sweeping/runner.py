@@ -20,15 +20,15 @@ from ftgr_mpi.run.scenario import Scenario, build_scenario
 from ftgr_mpi.run.settings import Settings
 from ftgr_mpi.sweeping.digest import code_digest
 from ftgr_mpi.sweeping.plan import Point, generate_degrees, items_of
-from ftgr_mpi.sweeping.rows import Row, as_row, bound_columns, storable
+from ftgr_mpi.sweeping.rows import SweepRow, as_row, bound_columns, storable
 from ftgr_mpi.sweeping.table import SweepTable
 
 
 class Loaded(NamedTuple):
-    """A protocol with no parameters set, and the digest of its code; empty for a built-in one."""
+    """A protocol with no parameters set, as each rank holds it during a sweep."""
 
     protocol: Protocol
-    code: str
+    code: str  # for the column of that name: a digest of a user's source, and else empty
 
 
 def join_protocols(world: World, given: object) -> dict[str, Loaded]:
@@ -85,13 +85,13 @@ def run_points(
     table: SweepTable | None,
     progress: ProgressCallback | None,
     stop: Callable[[], object] | None,
-) -> tuple[list[Row], ProtocolError | None]:
+) -> tuple[list[SweepRow], ProtocolError | None]:
     """Make runs until all are done, `stop()` is true, or a protocol's code makes a mistake.
 
     Returns the rows of the finished runs, and that mistake. Each row is on disk once it is done.
     """
     reporter = ProgressReporter(progress)
-    rows: list[Row] = []
+    rows: list[SweepRow] = []
     for point in points:
         try:
             rows.append(measure(point, protocols[point.protocol], stop))
@@ -119,7 +119,7 @@ def scenario_of(point: Point, protocol: Protocol) -> Scenario:
     return build_scenario(degrees, protocol, settings, adversary=point.adversary)
 
 
-def measure(point: Point, loaded: Loaded, stop: Callable[[], object] | None) -> Row:
+def measure(point: Point, loaded: Loaded, stop: Callable[[], object] | None) -> SweepRow:
     """Make one run in this process, and return its row. No overlay is built."""
     scenario = scenario_of(point, loaded.protocol)
     protocol = scenario.protocol

@@ -42,7 +42,7 @@ from ftgr_mpi.sweeping.plan import Point
 from ftgr_mpi.sweeping.rows import (
     COLUMNS,
     COLUMNS_BY_FORMAT,
-    Row,
+    SweepRow,
     as_row,
     as_stored,
     parameter_column,
@@ -66,17 +66,17 @@ class SweepTable:
         self.path = Path(path)
         self.parts = PartsFolder(self.path)
 
-    def finished(self) -> dict[Point, Row]:
+    def finished(self) -> dict[Point, SweepRow]:
         """The table's rows, and those still in the parts."""
         return self._by_point(self._read()[0])
 
-    def outdated(self, codes: Mapping[str, str]) -> list[Row]:
+    def outdated(self, codes: Mapping[str, str]) -> list[SweepRow]:
         """The rows that these protocols made when they had other code, or may have had."""
         return [row for row in self._read()[0] if _is_outdated(row, codes)]
 
     def merge(
-        self, fresh: Sequence[Row] = (), codes: Mapping[str, str] | None = None
-    ) -> dict[Point, Row]:
+        self, fresh: Sequence[SweepRow] = (), codes: Mapping[str, str] | None = None
+    ) -> dict[Point, SweepRow]:
         """Bring the parts and the `fresh` rows into the table, and return all of it, in order.
 
         The rows that `codes` shows to be outdated are removed.
@@ -91,7 +91,9 @@ class SweepTable:
             backoff *= 2
             time.sleep(random.SystemRandom().uniform(0, backoff * (time.monotonic() - started)))
 
-    def _try_merge(self, fresh: Sequence[Row], codes: Mapping[str, str]) -> dict[Point, Row] | None:
+    def _try_merge(
+        self, fresh: Sequence[SweepRow], codes: Mapping[str, str]
+    ) -> dict[Point, SweepRow] | None:
         """One attempt at `merge`. Returns None if another merge removed our draft."""
         draft = output.create(output.temporary_beside(self.path, "merge"), like=self.path)
         try:
@@ -118,7 +120,7 @@ class SweepTable:
         self.parts.clear(journals, rows.keys())
         return rows
 
-    def _by_point(self, rows: list[Row]) -> dict[Point, Row]:
+    def _by_point(self, rows: list[SweepRow]) -> dict[Point, SweepRow]:
         """One row for each point. Raises InputError if a protocol's rows differ in their code."""
         # A digest of version 0.1.0 can be compared only with others of that version.
         codes: dict[tuple[str, bool], set[str]] = defaultdict(set)
@@ -131,12 +133,12 @@ class SweepTable:
             )
         return {point_of(row): row for row in rows}
 
-    def _read(self) -> tuple[list[Row], list[Path]]:
+    def _read(self) -> tuple[list[SweepRow], list[Path]]:
         """All rows, and the journals that were read.
 
         The table is read last, because a run that has left the parts meanwhile is in it.
         """
-        rows: list[Row] = []
+        rows: list[SweepRow] = []
         journals = []
         for path, entries in self.parts.journals():
             journals.append(path)
@@ -144,7 +146,7 @@ class SweepTable:
                 rows += map(as_row, entries)
         return self._read_table() + rows, journals
 
-    def _read_table(self) -> list[Row]:
+    def _read_table(self) -> list[SweepRow]:
         if (content := read_if_there(self.path)) is None:
             return []
         reader = Hdf5Reader(self.path, FORMAT, VERSION, content)
@@ -158,12 +160,12 @@ class SweepTable:
             return [as_row(dict(zip(layout, entry, strict=True))) for entry in entries]
 
 
-def _is_outdated(row: Row, codes: Mapping[str, str]) -> bool:
+def _is_outdated(row: SweepRow, codes: Mapping[str, str]) -> bool:
     """Whether `codes` has another digest for the row's protocol."""
     return bool(codes.get(row["protocol"], row["code"]) != row["code"])
 
 
-def _image(rows: list[Row]) -> bytes:
+def _image(rows: list[SweepRow]) -> bytes:
     """The table's file. It is built in memory, so that a full disk is an ordinary failed write."""
     image = io.BytesIO()
     entries = [as_stored(row) for row in rows]
@@ -181,7 +183,7 @@ def _image(rows: list[Row]) -> bytes:
     return image.getvalue()
 
 
-def _parameter_array(rows: list[Row], name: str) -> Array:
+def _parameter_array(rows: list[SweepRow], name: str) -> Array:
     """One parameter in every row: as numbers or bools if all rows have such, and else as texts."""
     values = [row["params"].get(name) for row in rows]
     if all(isinstance(value, int | float) and abs(value) <= MAX_INTEGER for value in values):
@@ -202,7 +204,7 @@ class PartsFolder:
         """Store what is to be run, so that a merge can tell whether it has everything."""
         self._write_with_retries(partial(self._write_plan, json.dumps(plan)))
 
-    def note_run(self, row: Row) -> None:
+    def note_run(self, row: SweepRow) -> None:
         """Append a finished run to our journal."""
         self._write_with_retries(partial(self._append, json.dumps(as_stored(row)) + "\n"))
 

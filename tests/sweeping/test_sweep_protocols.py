@@ -197,7 +197,7 @@ def test_a_mistake_gives_one_message_and_loses_no_run(ftgr, mine, name, n, words
 
 
 def test_a_size_that_a_protocol_cannot_reach_is_refused_at_once(ftgr, mine):
-    ftgr(*USERS, "--nodes=4,20000").refused("mine.py:Mine runs node by node")
+    ftgr(*USERS, "--nodes=4,1000000").refused("1,000,000 nodes", "memory")
     assert not list(Path().glob("s.h5*"))
 
 
