@@ -18,11 +18,13 @@ Reading, without MPI:
     reader        is the public `Trace`, which gives the same contents by ID
     trace_text    puts a run, a round or a node into words, for `inspect` and the report
 
-Running again:
+Running again. There are two ways, and both are called a replay:
 
     replay        plays a small run one message at a time, for the report's diagram and stepper
     verification  runs any trace's input again on the engine, and compares the file with what
                   `writer` would have stored for that run
+
+A *seal* is a hash that is stored beside what it covers. It shows an edit that a replay would miss.
 
 A trace may come from a stranger. So it holds no pickles, every value is checked before it is used
 as a size or an index, and no code is imported because a trace names it.

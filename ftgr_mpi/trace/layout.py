@@ -63,7 +63,8 @@ ROUNDS = {
     "crashed": ("i8", "Crashed nodes at the round's end"),
 }
 
-# One row for each crashed node, except in `runs`. `tables.encode_crashes` explains the columns.
+# One row for each crashed node, except in `runs`. In these names, which the format fixes, a "run"
+# is a range of consecutive receivers. `tables.encode_crashes` explains the columns.
 CRASHES = {
     "node": ("i8", "Number of the node, for each crash that happened, by round and node"),
     "round": ("i8", "The round in which it crashed"),
@@ -119,7 +120,7 @@ CHANGES = {  # only with a previous overlay
 }
 # Sentences for people. Another release may word them differently, so `verify` cannot demand that
 # they equal its own. The seal lets it tell another wording from an edit.
-REMARKS = {
+SENTENCES = {
     "reason": (_TEXT, "Why D' is unrealizable, if it is"),
     "why_disconnected": (_TEXT, "Why no connected overlay exists, if none does"),
     "violations": (_TEXT, "The self-checks that failed, one a line"),
@@ -183,7 +184,7 @@ def protocol_columns(protocol: Protocol) -> Entries:
 
 def single(parts: Parts) -> Entries:
     """The datasets that hold one value, which is set during the run or at its end."""
-    return MARKERS | under("result", figures(parts) | REMARKS | SEAL)
+    return MARKERS | under("result", figures(parts) | SENTENCES | SEAL)
 
 
 def figures(parts: Parts) -> Entries:
@@ -223,19 +224,19 @@ def input_seal(contents: Iterable[bytes | Array]) -> bytes:
     return digest.hexdigest().encode()
 
 
-# In the next two functions, `wording` has the stored bytes of each of REMARKS and of "replay".
+# In the next two functions, `texts` has the stored bytes of each of SENTENCES and of "replay".
 # From format 2 on it also has "seal".
 
 
-def seal_of(wording: Mapping[str, bytes]) -> bytes:
+def result_seal(texts: Mapping[str, bytes]) -> bytes:
     """The hash that /result/seal holds. It shows an edit, but anyone can forge it."""
-    parts = (wording[name] for name in (*REMARKS, "replay"))
+    parts = (texts[name] for name in (*SENTENCES, "replay"))
     return sha256(b"\0".join(parts)).hexdigest().encode()
 
 
-def is_intact(wording: Mapping[str, bytes]) -> bool:
-    """Whether the seal still fits the words. Format 1 has no seal, and always passes."""
-    return "seal" not in wording or wording["seal"] == seal_of(wording)
+def is_intact(texts: Mapping[str, bytes]) -> bool:
+    """Whether the seal still fits the texts. Format 1 has no seal, and always passes."""
+    return "seal" not in texts or texts["seal"] == result_seal(texts)
 
 
 # These two checks raise ValueError. Inside `TraceFile.reading()`, that becomes one message which

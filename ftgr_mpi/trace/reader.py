@@ -162,8 +162,8 @@ class Trace:
     def outputs(self) -> dict[Id, Any] | None:
         """Each survivor's decision by ID, if the run is complete and has its own problem.
 
-        The protocol's classes are not loaded. So an enum member comes as a stand-in with the same
-        `name`, and a named tuple in a new class with the same fields.
+        The protocol's classes are not loaded. So an enum member comes as a stand-in that has its
+        `name` and equals it, and a named tuple in a new class with the same fields.
         """
         return _outputs_by_id(self._trace_file)
 
@@ -288,14 +288,19 @@ def _reason(trace_file: TraceFile) -> str | None:
 
 
 def _violations(trace_file: TraceFile, dropped: int) -> list[str]:
-    """The stored sentences if they are whole and their seal fits, or else what the data shows."""
-    stored = trace_file.wording["violations"].decode(errors="ignore").splitlines()
-    is_whole = len(trace_file.wording["violations"]) < layout.TEXT_BYTES
-    if trace_file.version > 1 and is_whole and layout.is_intact(trace_file.wording):
+    """The self-checks that the run failed, each as a sentence.
+
+    The stored sentences say most, so they are used if they can be trusted. They cannot if they were
+    cut off at TEXT_BYTES, or have no seal that fits. The run is then judged again from its data.
+    """
+    stored = trace_file.texts["violations"].decode(errors="ignore").splitlines()
+    is_whole = len(trace_file.texts["violations"]) < layout.TEXT_BYTES
+    if trace_file.version > 1 and is_whole and layout.is_intact(trace_file.texts):
         return stored
 
     is_kept = np.zeros(trace_file.settings.n, dtype=np.bool_)
     is_kept[trace_file.kept - 1] = True
+    # The trace has only one survivor's D'. With no other to compare it to, its key is not used.
     views = {0: View(is_kept, trace_file.read("result/degrees"))} if is_kept.any() else {}
     fates = trace_file.read("nodes/fate")
     found = judge_ending(trace_file.degrees, fates, views, dropped, trace_file.ids.name)

@@ -201,12 +201,12 @@ def replay_of(trace_file: TraceFile) -> Replay | None:
 
 
 def _stored_replay(trace_file: TraceFile) -> Replay | None:
-    if not trace_file.complete or not trace_file.wording["replay"]:
+    if not trace_file.complete or not trace_file.texts["replay"]:
         return None
-    if not layout.is_intact(trace_file.wording):
+    if not layout.is_intact(trace_file.texts):
         raise InputError(f"{trace_file.path}: its replay was altered; see ftgr verify")
     with trace_file.reading():
-        return Replay.decode(trace_file.wording["replay"])
+        return Replay.decode(trace_file.texts["replay"])
 
 
 class Replayer:
@@ -267,7 +267,7 @@ class Replayer:
 
         ends_step = log is step.rounds[-1]
         for node in self._running:
-            heard = self._group(inboxes[node], self._simulation.nodes.keys() - {node})
+            heard = self._some_of(inboxes[node], self._simulation.nodes.keys() - {node})
             if ends_step:
                 why, state = self._explanation(step, node, inboxes[node]), self._state(node)
             else:
@@ -333,7 +333,7 @@ class Replayer:
         for receiver, message in sorted(self._intended(step, node).items()):
             receivers[self._tell(message)].append(receiver)
         others = self._simulation.nodes.keys() - {node}
-        parts = (f"{text} to {self._group(nodes, others)}" for text, nodes in receivers.items())
+        parts = (f"{text} to {self._some_of(nodes, others)}" for text, nodes in receivers.items())
         return _short("; ".join(parts))
 
     def _crash(self, step: StepLog, node: int) -> str:
@@ -365,10 +365,10 @@ class Replayer:
         except Exception as error:
             return _short(f"tell failed: {in_one_line(error)}")
 
-    def _group(self, nodes: Collection[int], possible: set[int]) -> str:
-        """Some of the `possible` nodes, or "" for none. Unlike `tell_audience`, it omits no ID."""
+    def _some_of(self, nodes: Collection[int], possible: set[int]) -> str:
+        """Some of the `possible` nodes in words, or "". Unlike `tell_audience`, it omits no ID."""
         missing = possible.difference(nodes)
-        if 3 * len(missing) >= len(nodes):
+        if 3 * len(missing) >= len(nodes):  # "all but ..." reads well only if few are missing
             return self._listed(nodes) if nodes else ""
         return f"all but {self._listed(missing)}" if missing else "all"
 

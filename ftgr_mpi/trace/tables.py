@@ -1,7 +1,7 @@
 """Turning what is not a plain array into the arrays of a trace, and back.
 
 Each `decode_*` function reads what a stranger may have written. It raises ValueError for anything
-that is not safe to use. What is no table is stored as JSON text, in an array of bytes.
+that is not safe to use. Values that fit no table are stored as JSON text, in a byte array.
 """
 
 import json
@@ -22,8 +22,6 @@ from ftgr_mpi.trace.layout import require, within
 
 _REPEAT = -1  # as a run_count: the same receivers as the row before
 _MOST_COPIED_RUNS = 1 << 23  # for one range of nodes; beyond it, their list is written once
-
-
 NO_DECISION = -1  # in /nodes/decision
 
 

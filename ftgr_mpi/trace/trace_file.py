@@ -101,7 +101,10 @@ class TraceFile:
         return self._items[name]
 
     def read(self, name: str, where: Any = ()) -> Array:
-        """The values of a dataset: all of them, or those at an index or a slice."""
+        """The values of a dataset: all of them, or those at an index or a slice.
+
+        A read that fails is tried again if a run may still be writing the file.
+        """
         with self.reading():
             return np.asarray(self._reader.patiently(lambda: self._dataset(name)[where]))
 
@@ -276,13 +279,13 @@ class TraceFile:
             return within("result/edges", position_of.take(ends), 0, len(self.kept))
 
     @cached_property
-    def wording(self) -> dict[str, bytes]:
-        """The sentences, the replay and the seal, as they are stored. See `layout.is_intact`."""
-        wording = {name: self.read(f"result/{name}").item() for name in layout.REMARKS}
+    def texts(self) -> dict[str, bytes]:
+        """The result's sentences, /replay, and the seal over them, as they are stored."""
+        texts = {name: self.read(f"result/{name}").item() for name in layout.SENTENCES}
         if self.version == 1:
-            return wording | {"replay": b""}
+            return texts | {"replay": b""}
         seal, replay = self.read("result/seal").item(), self.read("replay").tobytes()
-        return wording | {"seal": seal, "replay": replay}
+        return texts | {"seal": seal, "replay": replay}
 
     # Checks for damage. They raise ValueError, which `reading` turns into a message.
 
@@ -355,12 +358,14 @@ class TraceFile:
 
 def _open(path: Path) -> tuple[Path, Hdf5Reader]:
     """Open `path`, or else the partial file of the run that is to produce it."""
-    if not os.path.exists(path):  # noqa: PTH110 - never raises
+    # `Path.exists` can raise, for a name that is too long or a folder that may not be read.
+    if not os.path.exists(path):  # noqa: PTH110
         partial = partial_path(path)
         try:
             return partial, Hdf5Reader(partial, layout.FORMAT, layout.VERSION)
         except InputError:
-            if os.path.exists(partial):  # noqa: PTH110 - if not, its run may just have finished
+            # If it is gone, its run may just have finished and renamed it. So try `path` after all.
+            if os.path.exists(partial):  # noqa: PTH110
                 raise
     return path, Hdf5Reader(path, layout.FORMAT, layout.VERSION)
 

@@ -202,10 +202,10 @@ class Comparison:
             if trace_file.read(f"rounds/{name}", slice(self._matched, self._matched + 1)).size:
                 yield f"/rounds/{name} has rows after round {self._matched}, the last"
 
-        yield from _remark_differences(trace_file.wording, result)
-        if not layout.is_intact(trace_file.wording):
+        yield from _sentence_differences(trace_file.texts, result)
+        if not layout.is_intact(trace_file.texts):
             yield "/replay or /result/seal was altered"
-        if stored := trace_file.wording["replay"]:
+        if stored := trace_file.texts["replay"]:
             again = replay_to_store(scenario, outcome)
             with trace_file.reading():
                 if not again or Replay.decode(again).facts() != Replay.decode(stored).facts():
@@ -242,6 +242,7 @@ def _unexplained_crashes(trace_file: TraceFile) -> Iterator[str]:
         if trace_file.complete:
             hosted = trace_file.nodes_of(rank)
             ends = trace_file.read("nodes/last_round", slice(hosted.start - 1, hosted.stop - 1))
+            # The rank missed round `when`, so none of its nodes can have halted in it or later.
             if ends.max(initial=0) > when or np.count_nonzero(ends == when) != dead:
                 yield f"rank {rank} is lost in round {when}, but its nodes do not crash then"
     if budget is not None and spent > budget:
@@ -332,6 +333,7 @@ def _expected_attributes(
     """
     expected: dict[str, dict[str, Any]] = {name.rpartition("/")[0]: {} for name in datasets}
     expected |= {name: {"description": str} for name in datasets}
+    # No format is older than 1, so a lower version is a difference.
     expected[""] = {"format": layout.FORMAT, "format_version": max(trace_file.version, 1)}
     expected["software"] = dict.fromkeys(writer.SOFTWARE, str)
     expected["parameters"] = writer.parameters(scenario) | {"ranks": int}
@@ -392,16 +394,16 @@ _FORMAT_1_WORDING = {
 }
 
 
-def _remark_differences(wording: Mapping[str, bytes], summary: Summary) -> Iterator[str]:
+def _sentence_differences(texts: Mapping[str, bytes], summary: Summary) -> Iterator[str]:
     """Name each stored sentence that is neither the replay's nor another wording of it."""
-    expected = writer.sealed_remarks(summary)
-    for name in layout.REMARKS:
-        recorded = wording[name].decode(errors="ignore")
+    expected = writer.sealed_sentences(summary)
+    for name in layout.SENTENCES:
+        recorded = texts[name].decode(errors="ignore")
         replayed = expected[name].decode(errors="ignore")
         if recorded == replayed:
             continue
-        if "seal" in wording:
-            is_reworded = layout.is_intact(wording)
+        if "seal" in texts:
+            is_reworded = layout.is_intact(texts)
         else:
             is_reworded = _is_format_1_wording_of(name, recorded, replayed)
         if not is_reworded or _gist(name, recorded) != _gist(name, replayed):
@@ -409,15 +411,15 @@ def _remark_differences(wording: Mapping[str, bytes], summary: Summary) -> Itera
 
 
 def _is_format_1_wording_of(name: str, recorded: str, replayed: str) -> bool:
-    """Whether `recorded` is in the old wording, `replayed` is not, and their figures fit."""
+    """Whether `recorded` is in the old wording, `replayed` is not, and their numbers fit."""
     shared_lines = set(recorded.splitlines()) & set(replayed.splitlines())
 
     def is_old(text: str) -> bool:
-        parts = re.split(r"\n|, and (?!at )", text)  # one remark may give several causes
+        parts = re.split(r"\n|, and (?!at )", text)  # one sentence may give several causes
         pattern = _FORMAT_1_WORDING[name]
         return all(part in shared_lines or re.fullmatch(pattern, part) for part in parts)
 
-    return is_old(recorded) and not is_old(replayed) and _figures(recorded) <= _figures(replayed)
+    return is_old(recorded) and not is_old(replayed) and _numbers(recorded) <= _numbers(replayed)
 
 
 def _gist(name: str, text: str) -> object:
@@ -427,5 +429,5 @@ def _gist(name: str, text: str) -> object:
     return bool(text)
 
 
-def _figures(text: str) -> set[str]:
+def _numbers(text: str) -> set[str]:
     return set(re.findall(r"\d+", text.replace(",", "")))

@@ -104,7 +104,7 @@ class TraceWriter:
         arrays = final_tables(self._scenario, outcome, edges)
         self._extend(arrays | {"replay": tables.as_bytes(replay)})
         self._write_lost(outcome.lost)
-        values = figures(summary, self._parts) | sealed_remarks(summary, replay)
+        values = figures(summary, self._parts) | sealed_sentences(summary, replay)
         with self._writing():
             for name, value in values.items():
                 self._set(f"result/{name}", value)
@@ -262,7 +262,7 @@ def _optional_input(scenario: Scenario) -> dict[str, Array]:
 
 
 def input_seal(scenario: Scenario) -> bytes:
-    """The contents of /input/seal."""
+    """The contents of /input/seal: this picks what is sealed, and `layout` hashes it."""
     settings = scenario.settings
     options = [tables.encode_params(settings.params).encode(), b"fair" if settings.fair else b""]
     return layout.input_seal([*options, *_optional_input(scenario).values()])
@@ -271,7 +271,9 @@ def input_seal(scenario: Scenario) -> bytes:
 def parameters(scenario: Scenario) -> dict[str, Any]:
     """The attributes of /parameters. One that is None here is left out."""
     node, word = scenario.protocol.node, scenario.rules.word
-    budget = None if node.max_words is None else Codec(node.messages, word).bits(node.max_words)
+    budget_bits = None
+    if node.max_words is not None:
+        budget_bits = min(Codec(node.messages, word).bits(node.max_words), 2**63 - 1)
     params = scenario.settings.params
     values = asdict(scenario.settings) | {
         "protocol": printable(scenario.settings.protocol),
@@ -281,7 +283,7 @@ def parameters(scenario: Scenario) -> dict[str, Any]:
         "ranks": scenario.ranks,
         "rounds_per_step": scenario.settings.network.rounds_per_step,
         "word_bits": word,
-        "budget_bits": budget and min(budget, 2**63 - 1),
+        "budget_bits": budget_bits,
     }
     return {name: value for name, value in values.items() if value is not None}
 
@@ -316,7 +318,7 @@ def figures(summary: Summary, parts: layout.Parts) -> dict[str, Any]:
     return stored
 
 
-def sealed_remarks(summary: Summary, replay: bytes = b"") -> dict[str, bytes]:
+def sealed_sentences(summary: Summary, replay: bytes = b"") -> dict[str, bytes]:
     """The sentences under /result, and the seal over them and the stored replay."""
     texts = {
         "reason": summary.reason or "",
@@ -326,4 +328,4 @@ def sealed_remarks(summary: Summary, replay: bytes = b"") -> dict[str, bytes]:
     stored = {
         name: text.encode(errors="replace")[: layout.TEXT_BYTES] for name, text in texts.items()
     }
-    return stored | {"seal": layout.seal_of(stored | {"replay": replay})}
+    return stored | {"seal": layout.result_seal(stored | {"replay": replay})}
