@@ -82,7 +82,7 @@ def inspect(
 
 def _show_run(trace: Trace, whole: bool, as_json: bool) -> None:
     trace_file = trace_file_of(trace)
-    timeline = trace_text.timeline(trace_file)
+    timeline = trace_text.timeline(trace_file, whole or as_json)
     if as_json:
         so_far = {  # in place of the summary that an incomplete run lacks
             "n": trace.parameters["n"],

@@ -53,6 +53,13 @@ class NodeDescription(NamedTuple):
     document: dict[str, Any]
 
 
+class _Verdict(NamedTuple):
+    """How a node stands in the result: whether it is in D', or what it decided."""
+
+    predicate: str  # what follows "Node 3" in the headline, such as " is in D'."; "" if unknown
+    why: str | None
+
+
 def describe_trace(
     trace_file: TraceFile, summary: Summary | None, degrees: Degrees | None
 ) -> tuple[str, Lines]:
@@ -100,10 +107,13 @@ def _facts_so_far(trace_file: TraceFile) -> Lines:
     return lines
 
 
-def timeline(trace_file: TraceFile) -> list[Episode]:
-    """The narrator's timeline, with each dead rank added to the episode in which it died."""
+def timeline(trace_file: TraceFile, whole: bool = False) -> list[Episode]:
+    """The narrator's timeline, with each dead rank added to the episode in which it died.
+
+    Episodes that repeat are folded into one, unless `whole` is set.
+    """
     with trace_file.reading():
-        episodes = list(trace_file.narrator.timeline())
+        episodes = list(trace_file.narrator.timeline(whole))
     for rank, when in trace_file.lost.items():
         for episode in episodes:
             if episode.first_round <= when <= episode.last_round:
@@ -169,25 +179,20 @@ def describe_node(trace_file: TraceFile, label: str, whole: bool = False) -> Nod
         kept = bool(node in trace_file.kept) if has_agreed_degrees else None
         history = trace_file.narrator.node_history(node, fault, kept)
         if trace_file.has_own_problem:
-            verdict, why, decision_keys = _decision(trace_file, node, fault, whole)
+            (predicate, why), decision_keys = _decision(trace_file, node, fault, whole)
         else:
-            verdict, why = _verdict(trace_file, node, kept, history.why)
+            predicate, why = _place_in_degrees(trace_file, node, kept, history.why)
             decision_keys = {}
         overlay_lines, overlay_keys = _place_in_overlay(trace_file, node, whole)
         # A built-in protocol's narrator has already said all that the last state would show.
         replay = None if trace_file.protocol else replay_of(trace_file)
         state = replay.last_row(node).state if replay else {}
 
-    if last_round:
-        ending = f"{fate} in round {last_round}"
-    elif trace_file.complete:
-        ending = "never halted"
+    if trace_file.has_own_problem:
+        lines = [("Input", str(degree))]
     else:
-        ending = f"had not crashed by round {trace_file.round_count}"
-    given = (
-        ("Input", str(degree)) if trace_file.has_own_problem else ("Asked for", f"degree {degree}")
-    )
-    lines = [given, *overlay_lines, ("Fate", ending)]
+        lines = [("Asked for", f"degree {degree}"), *overlay_lines]
+    lines.append(("Fate", _tell_fate(trace_file, fate, last_round)))
     for rank in trace_file.lost:
         if fault and trace_file.died_with(rank, fault):
             lines.append(("Lost", f"with rank {rank}"))
@@ -198,7 +203,7 @@ def describe_node(trace_file: TraceFile, label: str, whole: bool = False) -> Nod
 
     document = {"node": name, "degree": degree, "fate": fate, "last_round": last_round}
     document |= history.details | {"kept": kept, "why": why} | overlay_keys | decision_keys
-    return NodeDescription(f"Node {name}{verdict}", lines, document)
+    return NodeDescription(f"Node {name}{predicate}", lines, document)
 
 
 def _fate(trace_file: TraceFile, node: int, fault: Fault | None) -> tuple[str | None, int | None]:
@@ -207,6 +212,14 @@ def _fate(trace_file: TraceFile, node: int, fault: Fault | None) -> tuple[str | 
         fate = Fate(trace_file.of_node("fate", node)).name.lower()
         return fate, trace_file.of_node("last_round", node) or None
     return ("crashed", fault.round) if fault else (None, None)
+
+
+def _tell_fate(trace_file: TraceFile, fate: str | None, last_round: int | None) -> str:
+    if last_round:
+        return f"{fate} in round {last_round}"
+    if trace_file.complete:
+        return "never halted"
+    return f"had not crashed by round {trace_file.round_count}"
 
 
 def _place_in_overlay(
@@ -238,8 +251,8 @@ def _place_in_overlay(
 
 def _decision(
     trace_file: TraceFile, node: int, fault: Fault | None, whole: bool
-) -> tuple[str, str | None, dict[str, Any]]:
-    """In place of `_verdict`, for a protocol with its own problem. It also returns JSON keys."""
+) -> tuple[_Verdict, dict[str, Any]]:
+    """What a node decided, in words and as JSON keys, for a protocol with its own problem."""
     decisions = trace_file.decisions
     choice = int(decisions.choice[node - 1]) if decisions else NO_DECISION
     if decisions and choice != NO_DECISION:
@@ -247,45 +260,47 @@ def _decision(
         keys = {"decided": True, "output": to_json(decision)}
         text = printable(shown(decision))
         if len(text) > _LONGEST_DECISION and not whole:
-            return f" decided {text[:_LONGEST_DECISION]}… (--all shows the rest).", None, keys
-        return f" decided {text}.", None, keys
+            text = f"{text[:_LONGEST_DECISION]}… (--all shows the rest)"
+        return _Verdict(f" decided {text}.", None), keys
     if not decisions and not fault:
         why = "the run is incomplete, so the decisions are not known"
-        return "", why, {"decided": None, "output": None}
+        return _Verdict("", why), {"decided": None, "output": None}
     why = "it crashed before it halted" if fault else "it still ran at the protocol's step limit"
-    return " has no decision.", why, {"decided": False, "output": None}
+    return _Verdict(" has no decision.", why), {"decided": False, "output": None}
 
 
-def _verdict(
+def _place_in_degrees(
     trace_file: TraceFile, node: int, kept: bool | None, narrators_reason: str
-) -> tuple[str, str]:
-    """Whether a node is in D', as the end of a headline that starts with "Node 3", and why.
+) -> _Verdict:
+    """Whether a node is in D', and why.
 
     The narrator's reason assumes that all survivors halted with one D'. If they did not, this says
     so instead.
     """
     if kept is None:
-        return "", "the run is incomplete, so D' is not known"
+        return _Verdict("", "the run is incomplete, so D' is not known")
     fates = trace_file.read("nodes/fate")
     if not (fates == Fate.HALTED).any():
-        return "", "no node halted, so there is no D'"
+        return _Verdict("", "no node halted, so there is no D'")
     is_in = "is in" if kept else "is not in"
     holder = trace_file.ids.name(int((fates == Fate.HALTED).argmax()) + 1)
     by_holder = f" {is_in} the D' of node {holder}."
     if (fates == Fate.RUNNING).any():
-        return by_holder, "some survivors never halted, so no D' was agreed on"
+        return _Verdict(by_holder, "some survivors never halted, so no D' was agreed on")
     if trace_file.read("result/agreement"):
-        return f" {is_in} D'.", narrators_reason
+        return _Verdict(f" {is_in} D'.", narrators_reason)
 
     replay = replay_of(trace_file)
     if not replay:
         only_one = f"the trace holds only the D' of node {holder}"
-        return by_holder, f"the survivors disagree, and {only_one}"
+        return _Verdict(by_holder, f"the survivors disagree, and {only_one}")
     views = sorted(replay.views().items())
     keeping = [survivor for survivor, view in views if node in view]
     dropping = [survivor for survivor, view in views if node not in view]
     if keeping and dropping:
         name = trace_file.ids.name
         sides = f"kept by {tell_nodes(keeping, name)}; dropped by {tell_nodes(dropping, name)}"
-        return " is in the D' of only some survivors.", f"the survivors disagree on it: {sides}"
-    return by_holder, f"all survivors {'keep' if kept else 'drop'} it, but they do not agree on D'"
+        why = f"the survivors disagree on it: {sides}"
+        return _Verdict(" is in the D' of only some survivors.", why)
+    why = f"all survivors {'keep' if kept else 'drop'} it, but they do not agree on D'"
+    return _Verdict(by_holder, why)

@@ -108,3 +108,12 @@ def test_the_parts_of_an_unfinished_sweep_are_merged(ftgr, is_linked):
     grid = ["--nodes=5", "--faults=0,1", "--adversary=slowest", "--json"]
     assert ftgr("sweep", "-o", "shards.h5", *grid).succeeded().json["new"] == 2
     assert not list(Path().glob("*.parts"))
+
+
+def test_the_json_timeline_has_its_released_entries_and_only_the_short_one_is_folded(ftgr):
+    realize([2] * 8, protocol="roll-call", adversary="slowest", faults=5, trace="r.h5")
+    timeline = ftgr("inspect", "r.h5", "--json").succeeded().json["timeline"]
+    released = [(1, []), (2, [1]), (3, [2]), (4, [3]), (5, [4]), (6, [5]), (7, []), (8, [])]
+    assert [(each["first_round"], each["crashed"]) for each in timeline] == released
+    assert ftgr("inspect", "r.h5", "--all").succeeded().out.count("crashes in round") == 5
+    assert "5 nodes crash" in ftgr("inspect", "r.h5").succeeded().out
