@@ -90,7 +90,11 @@ def _parse_kills(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) 
     help="Start from this graph file or trace, and change few of its edges.",
 )
 @click.option("--reading", metavar="NAME", help="Run a broken variant, to replay a counterexample.")
-@click.option("--survive", is_flag=True, help="Go on if a rank dies. Needs mpiexec --with-ft ulfm.")
+@click.option(
+    "--survive",
+    is_flag=True,
+    help="Go on if a rank dies. Needs mpiexec --with-ft ulfm. Best with --protocol roll-call.",
+)
 @click.option(
     "--kill-rank",
     metavar="RANK@ROUND",

@@ -98,7 +98,8 @@ def judge_ending(
             node = _first(is_altered)
             found.append(Violation("validity", f"D' has the wrong degree for node {name(node)}"))
     if dropped:
-        found.append(Violation("capacity", f"{dropped:,} messages were dropped"))
+        how = f"{counted(dropped, 'message was', 'messages were')} dropped"
+        found.append(Violation("capacity", how))
     return found
 
 

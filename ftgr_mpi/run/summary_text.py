@@ -25,7 +25,7 @@ def headline(summary: Summary) -> str:
     if summary.violations:
         # A violation is stored as "name: how".
         names = dict.fromkeys(violation.partition(": ")[0] for violation in summary.violations)
-        *others, last = names
+        *others, last = (f'"{name}"' if " " in name else name for name in names)
         return f"The run violates {', '.join(others) + ' and ' if others else ''}{last}."
     survivors = summary.n - len(summary.crashed)
     who = "The one survivor" if survivors == 1 else f"All {survivors:,} survivors"
@@ -142,7 +142,7 @@ def _decision_facts(summary: Summary, outputs: dict[Id, Any]) -> Facts:
     if more := len(groups[_MOST_DECISIONS:]):
         parts.append(f"and {counted(more, 'other value')}")
     if undecided := survivors - len(outputs):
-        parts.append(f"nothing by {counted(undecided, 'survivor')}")
+        parts.append(f"{counted(undecided, 'survivor')} never decided")
     lines = [("Decided", "; ".join(parts))]
     if not summary.requirements:
         lines.append(("Unjudged", "the requirements, because not every survivor decided"))

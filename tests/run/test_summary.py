@@ -90,7 +90,7 @@ def test_requirements_that_were_not_judged_do_not_hold(own):
     result = realize([0, 0, 0], protocol="own.py:Parity", params={"waits": 2})
     assert (result.outputs, result.requirements, result.params) == ({1: 0, 3: 0}, {}, {"waits": 2})
     lines = dict(facts(result))
-    assert lines["Decided"] == "0 by nodes 1, 3; nothing by 1 survivor"
+    assert lines["Decided"] == "0 by nodes 1, 3; 1 survivor never decided"
     assert "Unjudged" in lines
     assert "Held" not in lines
 
