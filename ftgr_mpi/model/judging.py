@@ -128,6 +128,8 @@ def _check_results(results: object, taken: list[str]) -> None:
     for name, holds in results.items():
         if not isinstance(name, str) or not name.strip() or not name.isprintable():
             raise ProtocolError(f"a requirement's name must be a line of text, not {quoted(name)}")
+        if ":" in name:  # a violation is stored as "name: how"
+            raise ProtocolError(f"the name {quoted(name)} has a colon; rename it")
         if name in RESERVED_NAMES or name in taken:
             raise ProtocolError(f"the name {quoted(name)} is taken by another property; rename it")
         if not isinstance(holds, bool | np.bool_):

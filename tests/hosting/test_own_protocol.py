@@ -81,7 +81,7 @@ def test_dropped_messages_are_a_violation(work):
         SAY, "return {1: Hello(self.number, 2)} if self.number > 1 else None\n    paced = False"
     )
     result = realize([2] * 5, protocol=name, model="ncc", capacity=3)
-    assert (result.dropped, result.violations[-1]) == (1, "capacity: 1 messages were dropped")
+    assert (result.dropped, result.violations[-1]) == (1, "capacity: 1 message was dropped")
 
 
 @pytest.mark.parametrize("adversary", ["random", "early", "leader", "slowest"])

@@ -75,6 +75,7 @@ def test_a_printed_value_reads_back(value):
         ({}, "not a dictionary"),
         ({"a": 1}, "not True or False"),
         ({"termination": True}, "is taken"),
+        ({"a: b": True}, "has a colon"),
         ({"a\nb": True}, "a line of text"),
     ],
 )
