@@ -1,7 +1,8 @@
 """What every protocol's model has: synchronous steps, crashes, and the theorems to be proved.
 
 A model is a class whose methods each return one formula. A decorator says what kind of statement
-that is, the method's name is its name, and the docstring says it in words.
+that is, the method's name is its name, and the docstring says it in words. Their order matters: the
+proof of an invariant or a theorem may use those that are written before it.
 
 A *state* lies between two steps. A statement about one state takes `now`. A statement about a step
 takes the states `old` and `new` around it, and `step`, which describes its messages.
@@ -31,7 +32,7 @@ from tests.proving.logic import (
 
 
 class Kind(Enum):
-    FACT = auto()  # assumed of every state, whatever the protocol does
+    FACT = auto()  # assumed of every state, whatever the protocol does, and so trusted
     STEP_FACT = auto()  # assumed of every step, whatever the protocol does
     START = auto()  # describes the state before step 1
     RULE = auto()  # describes a step

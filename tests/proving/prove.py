@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache, partial
 from importlib import import_module
+from itertools import cycle
 from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
@@ -38,15 +39,20 @@ class Subject(NamedTuple):
     model: Model
 
 
+class Run(NamedTuple):
+    """A run in the Congested Clique under KT1, in which the degrees are 0..n-1."""
+
+    n: int
+    crashes: list[tuple[int, int, list[int]]]  # (node, round, the nodes that it reaches)
+
+
 class Refutation(NamedTuple):
     """A variant or a claim that is wrong, and how the machinery must show that."""
 
     subject: Subject
-    obligation: tuple[str, str]  # for which the solver must find a counterexample
-    # A run of the real nodes, which must obey the model's rules and falsify this theorem:
+    obligation: tuple[str, str]  # (stage, name), for which the solver must find a counterexample
     theorem: str
-    n: int
-    crashes: list[tuple[int, int, list[int]]]  # (node, round, the nodes that it reaches)
+    run: Run  # of the real nodes, which must obey the model's rules and make `theorem` false
 
 
 class Edit(NamedTuple):
@@ -65,6 +71,8 @@ class Proof:
     reader: Reader
     refutations: list[Refutation]
     edits: list[Edit]
+    # Runs that use a part of a rule which needs more than four nodes, and is too rare for chance.
+    chosen_runs: list[Run] = field(default_factory=list)
     # For faulty variants that no model describes: what refutes each, by a description.
     other_refutations: dict[str, Callable[[], bool]] = field(default_factory=dict)
 
@@ -81,7 +89,12 @@ def prove(subject):
     """A line for each invariant and each theorem."""
     model, bounds = subject.model, subject.node_type
     answers = {key: try_to_prove(each) for key, each in obligations(model).items()}
-    lines = []
+    # A method of the same name in a protocol's model would replace a theorem, or hide it.
+    lines = [
+        Line("proved", "replaced", f"theorem {name}: a model must not define this again")
+        for name, method in Model().methods(Kind.THEOREM).items()
+        if getattr(type(model), method.__name__) is not method.__func__
+    ]
     for kind, stages in (Kind.INVARIANT, ["start", "step"]), (Kind.THEOREM, ["theorem"]):
         for name, method in model.methods(kind).items():
             failures = [f"{s}: {answers[s, name]}" for s in stages if answers[s, name] != "unsat"]
@@ -101,6 +114,7 @@ def show_consistent(subject):
     """From contradictory hypotheses anything could be proved, so they must have an example."""
     model = subject.model
     all_obligations = obligations(model)
+    # The last invariant's obligations have every hypothesis that the earlier ones have.
     last_invariant = list(model.methods(Kind.INVARIANT))[-1]
     has_a_crash = [model.old.step > 3, crashes(model.new) > crashes(model.old)]
     wanted = {
@@ -113,9 +127,15 @@ def show_consistent(subject):
     ]
 
 
+@cache
+def _comparison_with(model):
+    """Translating the formulas takes longer than most comparisons, so it is done once."""
+    return Comparison(model)
+
+
 def compare_exhaustively(subject, reader, largest=LARGEST_EXHAUSTIVE):
     """The statements that some step of the real nodes makes false, and how many steps there are."""
-    comparison = Comparison(subject.model)
+    comparison = _comparison_with(subject.model)
     if not comparison.has_bounds_of(subject.node_type):
         return ["the declared bounds"], 0
     total = 0
@@ -130,15 +150,33 @@ def compare_exhaustively(subject, reader, largest=LARGEST_EXHAUSTIVE):
 
 def compare_at_random(subject, reader, runs=RANDOM_RUNS):
     """The same for random runs at a larger n."""
-    comparison = Comparison(subject.model)
+    sizes = zip(range(runs), cycle(RANDOM_SIZES))
+    return _compare(subject, (random_run(subject.node_type, reader, n, seed) for seed, n in sizes))
+
+
+def compare_chosen(subject, reader, runs):
+    """The same for a list of `Run`."""
+    return _compare(subject, (_play(subject, reader, run) for run in runs))
+
+
+def _compare(subject, runs):
+    """Each of `runs` is the nodes' degrees, and the steps that they take."""
+    comparison = _comparison_with(subject.model)
     total = 0
-    for seed in range(runs):
-        n = RANDOM_SIZES[seed % len(RANDOM_SIZES)]
-        false = comparison.first_false(*random_run(subject.node_type, reader, n, seed))
+    for degrees, steps in runs:
+        false = comparison.first_false(degrees, steps)
         total += comparison.steps_seen
         if false:
             return false, total
     return [], total
+
+
+def _play(subject, reader, run):
+    """The degrees and the steps of a `Run`."""
+    network, degrees = Network(run.n), list(range(run.n))
+    faults = [Fault(node, when, Reach.of_nodes(to)) for node, when, to in run.crashes]
+    strategy = Scheduled(network, faults)
+    return degrees, simulated_steps(subject.node_type, reader, degrees, network, strategy)
 
 
 def edited(subject, edit):
@@ -150,22 +188,22 @@ def edited(subject, edit):
     return subject._replace(node_type=namespace[subject.node_type.__name__])
 
 
-def falsified_by_edit(subject, edit, reader):
+def falsified_by_edit(proof, edit):
     """What the edited node first makes false. Parts of the comparison are enough, and quicker."""
-    subject = edited(subject, edit)
-    false, _ = compare_exhaustively(subject, reader, largest=3)
-    return false or compare_at_random(subject, reader)[0]
+    subject, reader = edited(proof.subjects[0], edit), proof.reader
+    return (
+        compare_exhaustively(subject, reader, largest=3)[0]
+        or compare_chosen(subject, reader, proof.chosen_runs)[0]
+        or compare_at_random(subject, reader)[0]
+    )
 
 
 def falsified_by_run(refutation, reader):
     """What the refutation's run first makes false, of the model's rules and the one theorem."""
-    subject, network = refutation.subject, Network(refutation.n)
-    faults = [Fault(node, when, Reach.of_nodes(to)) for node, when, to in refutation.crashes]
-    degrees = list(range(refutation.n))
-    steps = simulated_steps(subject.node_type, reader, degrees, network, Scheduled(network, faults))
+    subject = refutation.subject
     claims = subject.model.methods(Kind.INVARIANT) | subject.model.methods(Kind.THEOREM)
     ignored = claims.keys() - {refutation.theorem}
-    return Comparison(subject.model, ignored).first_false(degrees, steps)
+    return Comparison(subject.model, ignored).first_false(*_play(subject, reader, refutation.run))
 
 
 def _show_match(compare, scope, subject, reader):
@@ -190,10 +228,11 @@ def _show_otherwise_refuted(text, is_refuted):
     return [Line("refuted", "refuted" if is_refuted() else "not refuted", text)]
 
 
-def _show_caught(edit, subject, reader):
-    false = falsified_by_edit(subject, edit, reader)
+def _show_caught(proof, edit):
+    false = falsified_by_edit(proof, edit)
     answer = "caught" if edit.caught_by in false else f"false: {false}"
-    return [Line("caught", answer, f"by {edit.caught_by}: `{edit.old}` as `{edit.new}`")]
+    on_one_line = " ".join(f"`{edit.old}` as `{edit.new}`".split())
+    return [Line("caught", answer, f"by {edit.caught_by}: {on_one_line}")]
 
 
 @cache
@@ -201,23 +240,25 @@ def tasks_of(name):
     """All the work for one protocol, as (a heading, a function that returns some lines)."""
     proof = import_module(f"tests.protocols.{name}.proof").PROOF
     protocol, reader = proof.subjects[0], proof.reader
-    every_step = compare_exhaustively, f"every step at n ≤ {LARGEST_EXHAUSTIVE}"
-    at_random = compare_at_random, f"{RANDOM_RUNS} random runs at n ≤ {RANDOM_SIZES[-1]}"
+    comparisons = [
+        (compare_exhaustively, f"every step at n ≤ {LARGEST_EXHAUSTIVE}"),
+        (compare_at_random, f"{RANDOM_RUNS} random runs at n ≤ {RANDOM_SIZES[-1]}"),
+    ]
+    if runs := proof.chosen_runs:
+        comparisons.append((partial(compare_chosen, runs=runs), f"{len(runs)} chosen runs"))
     tasks = []
     for subject in proof.subjects:
         heading = f"{subject.name}, for every n"
         tasks += [(heading, partial(show, subject)) for show in (prove, show_consistent)]
         heading = f"{subject.name}: the model against the real nodes"
-        for how in every_step, at_random:
+        for how in comparisons:
             tasks.append((heading, partial(_show_match, *how, subject, reader)))
     heading = f"{protocol.name}: faulty variants and tighter bounds"
     tasks += [(heading, partial(_show_refuted, each, reader)) for each in proof.refutations]
     for each in proof.other_refutations.items():
         tasks.append((heading, partial(_show_otherwise_refuted, *each)))
     heading = f"{protocol.name}: edits of node.py that the comparison must notice"
-    return tasks + [
-        (heading, partial(_show_caught, each, protocol, reader)) for each in proof.edits
-    ]
+    return tasks + [(heading, partial(_show_caught, proof, each)) for each in proof.edits]
 
 
 def _run_task(name, index):
@@ -231,12 +272,15 @@ def _run_task(name, index):
 
 def main(asked):
     folder = Path(__file__).parents[1] / "protocols"
-    known = sorted(path.parent.name for path in folder.glob("*/proof.py"))
-    names = [name.replace("-", "_") for name in asked] or known
-    if unknown := [name for name in names if name not in known]:
+    known = sorted(path.parent.name.replace("_", "-") for path in folder.glob("*/proof.py"))
+    if {"-h", "--help"} & set(asked):
+        print(f"Usage: scripts/prove [{' | '.join(known)}]...\nSee docs/proofs.md.")
+        return 0
+    if unknown := [name for name in asked if name.replace("_", "-") not in known]:
         print(f"No proof is named {unknown[0]!r}; choose from {', '.join(known)}.", file=sys.stderr)
         return 2
 
+    names = dict.fromkeys(name.replace("-", "_") for name in asked or known)
     work = [(name, index) for name in names for index in range(len(tasks_of(name)))]
     total, failures, last_heading = 0, 0, None
     workers = min(4, os.cpu_count() or 1)

@@ -229,7 +229,8 @@ def all_steps(node_type, reader, degrees):
     """Yield (old, new, step) for every step that the nodes can take, under every adversary.
 
     Runs are merged only where all the attributes of all the living nodes are equal. So this uses
-    none of the search's short cuts, and nothing that the class declares about itself.
+    none of the search's short cuts, and nothing that the class declares about itself. A merged
+    state keeps the totals and the proof's notes of the first run that reached it.
     """
     n = len(degrees)
     nodes = {number: node_type(number, n, degree) for number, degree in enumerate(degrees, 1)}

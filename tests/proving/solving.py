@@ -54,7 +54,8 @@ def try_to_prove(obligation):
     """The solver's answer for every n: "unsat" is a proof, and "sat" or "unknown" is none.
 
     z3 is good at quantifiers, and at products of unknowns, but not at both together. So a goal gets
-    only the hypotheses that suit it. Leaving out a hypothesis cannot make a false goal provable.
+    only the hypotheses that suit it. Leaving out a hypothesis cannot make a false goal provable,
+    though it can give "sat" for a true one.
     """
     is_unsuitable = _has_quantifier if _has_product(obligation.goal) else _has_product
     hypotheses = [

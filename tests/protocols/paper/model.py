@@ -1,7 +1,7 @@
 """The paper's protocol as formulas, with the invariants that prove it right for every n.
 
 The rules follow ftgr_mpi/protocols/paper/node.py, and docs/paper.md gives the same proof in words.
-Throughout, p and q are nodes, s is the subject of an entry, and t is the number of the next step.
+Throughout, p and q are nodes, i is the active node, and s is the subject of an entry.
 """
 
 from z3 import And, If, Implies, Not, Or
@@ -60,7 +60,7 @@ def is_exiting(now, p):
     return And(is_alive(now, p), now.role(p) == EXITING)
 
 
-def is_undecided(now, p):
+def may_change(now, p):
     """Node p may still change its entries."""
     return Or(is_listening(now, p), is_active(now, p))
 
@@ -163,7 +163,10 @@ class PaperModel(Model):
 
     @fact
     def someone_lives(self, now):
-        """Some node is alive. The numbers have no gaps, so the lowest such is at most f + 1."""
+        """The adversary spares some node, and `lowest` is the lowest that is alive.
+
+        The numbers have no gaps, and all below it have crashed, so its number is at most f + 1.
+        """
         return And(
             is_alive(now, now.lowest),
             for_all(lambda p: Implies(is_alive(now, p), number(now.lowest) <= number(p))),
@@ -525,7 +528,7 @@ class PaperModel(Model):
         def is_kept(p, q):
             return And(
                 Implies(Or(now.step > 1, p == q), now.keeps(p, q)),
-                Implies(And(Not(in_opening(now)), is_undecided(now, p)), Not(now.pending(p, q))),
+                Implies(And(Not(in_opening(now)), may_change(now, p)), Not(now.pending(p, q))),
             )
 
         return for_all(lambda p, q: Implies(And(is_alive(now, p), is_alive(now, q)), is_kept(p, q)))
@@ -542,7 +545,7 @@ class PaperModel(Model):
         """Once any node has settled s, or is exiting, all lean the same way on s."""
 
         def has_settled(p, s):
-            return And(is_alive(now, p), Not(And(is_undecided(now, p), now.pending(p, s))))
+            return And(is_alive(now, p), Not(And(may_change(now, p), now.pending(p, s))))
 
         all_agree = for_all(
             lambda p, q, s: Implies(
@@ -551,19 +554,19 @@ class PaperModel(Model):
         )
         return Implies(Not(in_opening(now)), all_agree)
 
-    # Lemma 5: the costs
+    # Lemmas 5 and 6: the costs
 
     @invariant
     def halting_ends_the_announcements(self, now):
         """A node that has halted reached everybody, so none still listens or is active."""
-        return for_all(lambda p, q: Not(And(has_halted(now, p), is_undecided(now, q))))
+        return for_all(lambda p, q: Not(And(has_halted(now, p), may_change(now, q))))
 
     @invariant
     def charged_once(self, now):
         """A charged node has crashed, and is pending nowhere. So it is never charged again."""
 
         def is_closed(s):
-            is_pending = exists(lambda p: And(is_undecided(now, p), now.pending(p, s)))
+            is_pending = exists(lambda p: And(may_change(now, p), now.pending(p, s)))
             return And(Not(in_opening(now)), Not(is_alive(now, s)), Not(is_pending))
 
         return for_all(lambda s: Implies(member(s, now.charged), is_closed(s)))
@@ -596,7 +599,7 @@ class PaperModel(Model):
         return And(
             now.step <= last + 1,
             for_all(lambda p: Implies(is_running(now, p), now.step <= last)),
-            for_all(lambda p: Implies(is_undecided(now, p), now.step < last)),
+            for_all(lambda p: Implies(may_change(now, p), now.step < last)),
         )
 
     @invariant
@@ -604,7 +607,7 @@ class PaperModel(Model):
         """There have been two entries for each charged node at most, and perhaps one unfinished."""
         paid = 2 * size(now.charged) + one_if(is_repeating(now))
         return And(
-            Implies(exists(lambda p: is_undecided(now, p)), now.entries <= paid),
+            Implies(exists(lambda p: may_change(now, p)), now.entries <= paid),
             now.entries <= 2 * crashes(now),
         )
 

@@ -8,7 +8,7 @@ from ftgr_mpi import check
 from ftgr_mpi.protocols.paper.node import AllOkay, Faulty, Hearing, Role, Smite
 from ftgr_mpi.protocols.registry import find_protocol
 from tests.protocols.paper import model
-from tests.proving.prove import Edit, Proof, Refutation, Subject
+from tests.proving.prove import Edit, Proof, Refutation, Run, Subject
 from tests.proving.real_runs import Reader
 
 _ROLES = {
@@ -106,6 +106,19 @@ def _eager_relay_overloads_a_node():
     return check(6, reading="eager-relay", faults=0).violated == "capacity"
 
 
+def _all_okay_meets_an_entry(relays):
+    """A run in which all-okay is passed from node to node, unheard by node 2, which takes over.
+
+    The last node's second hello reaches only node 1, so the others have an entry pending. The last
+    of the relays reaches node 2 and listener 3, but not listener 4.
+    """
+    n, chain = relays + 5, [1, *range(5, 5 + relays)]
+    reached = [[node] for node in chain[1:]] + [[2, 3]]
+    steps = range(3, 3 + len(chain))
+    return Run(n, [(n, 2, [1]), *zip(chain, steps, reached, strict=True)])
+
+
+_HEARS_OKAY = "any(isinstance(message, AllOkay) for _, message in inbox)"
 _SLOWEST = [(1, 2, []), (2, 2, [])]
 
 PROOF = Proof(
@@ -119,52 +132,47 @@ PROOF = Proof(
             Subject("late-timer", _node("late-timer"), model.LateTimer()),
             ("step", "timers-in-line"),
             "one-active",
-            n=6,
-            crashes=[(6, 1, [5]), (1, 3, [2]), (2, 7, [3]), (3, 11, [4])],
+            Run(n=6, crashes=[(6, 1, [5]), (1, 3, [2]), (2, 7, [3]), (3, 11, [4])]),
         ),
         Refutation(
             Subject("any-sender", _node("any-sender"), model.AnySender()),
             ("step", "common-leaning"),
             "agreement",
-            n=5,
-            crashes=[(4, 1, [5]), (1, 3, [3]), (2, 5, [3])],
+            Run(n=5, crashes=[(4, 1, [5]), (1, 3, [3]), (2, 5, [3])]),
         ),
         Refutation(
             Subject("commit-on-first", _node("commit-on-first"), model.CommitOnFirst()),
             ("step", "common-leaning"),
             "agreement",
-            n=4,
-            crashes=[(3, 1, [4]), (1, 3, [2])],
+            Run(n=4, crashes=[(3, 1, [4]), (1, 3, [2])]),
         ),
         Refutation(
             Subject("patience=1", _node(patience=1), model.PaperModel(1)),
             ("theorem", "one-active"),
             "one-active",
-            n=2,
-            crashes=[],
+            Run(n=2, crashes=[]),
         ),
         Refutation(
             Subject("5f+2 steps", _node(), OneStepFewer()),
             ("step", "halts-in-time"),
             "termination",
-            n=4,
-            crashes=_SLOWEST,
+            Run(n=4, crashes=_SLOWEST),
         ),
         Refutation(
             Subject("4f+2 steps with patience=2", _node(patience=2), OneStepFewer(2)),
             ("step", "halts-in-time"),
             "termination",
-            n=4,
-            crashes=_SLOWEST,
+            Run(n=4, crashes=_SLOWEST),
         ),
         Refutation(
             Subject("one message fewer", _node(), OneMessageFewer()),
             ("theorem", "message-bound"),
             "message-bound",
-            n=4,
-            crashes=[],
+            Run(n=4, crashes=[]),
         ),
     ],
+    # With either timeout, all-okay arrives both with an entry's first sending and with its second.
+    chosen_runs=[_all_okay_meets_an_entry(relays) for relays in (1, 2, 3)],
     other_refutations={
         "eager-relay, which acts inside a step: a run of the NCC breaks capacity": (
             _eager_relay_overloads_a_node
@@ -174,6 +182,7 @@ PROOF = Proof(
         Edit("patience = 3", "patience = 4", "all-listen"),
         Edit("5 * f + 3", "5 * f + 4", "the declared bounds"),
         Edit("Hello(self.number, self.degree)", "Hello(self.number, 1)", "hellos"),
+        Edit(_HEARS_OKAY, f"{_HEARS_OKAY} and self.role is Role.LISTENING", "announcing"),
         Edit("self.wake <= step", "self.wake < step", "who-speaks"),
         Edit("min(self.pending)", "max(self.pending)", "the-entry"),
         Edit("if subject in self.degrees:", "if self.degrees.get(subject):", "the-entry"),
@@ -194,5 +203,11 @@ PROOF = Proof(
             "message-format",
         ),
         Edit("entry.signer or link", "link", "timers"),
+        # A listener's timer reacts to an entry that comes with all-okay, which it should ignore.
+        Edit(
+            "inbox):\n            self.role = Role.EXITING",
+            "inbox): self.role = Role.EXITING; self.wake += any(entry for _, entry in inbox)",
+            "timers",
+        ),
     ],
 )

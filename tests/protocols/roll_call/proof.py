@@ -6,7 +6,7 @@ from ftgr_mpi.protocols.registry import find_protocol
 from ftgr_mpi.protocols.roll_call.node import Close
 from tests.protocols.roll_call import model
 from tests.proving.logic import one_if
-from tests.proving.prove import Edit, Proof, Refutation, Subject
+from tests.proving.prove import Edit, Proof, Refutation, Run, Subject
 from tests.proving.real_runs import Reader
 
 
@@ -61,29 +61,25 @@ PROOF = Proof(
             Subject("no-quiet", _node("no-quiet"), model.NoQuiet()),
             ("step", "shared-roll"),
             "agreement",
-            n=4,
-            crashes=[(1, 1, [3]), (2, 1, [4])],
+            Run(n=4, crashes=[(1, 1, [3]), (2, 1, [4])]),
         ),
         Refutation(
             Subject("no-level", _node("no-level"), model.NoLevel()),
             ("step", "shared-roll"),
             "agreement",
-            n=4,
-            crashes=[(1, 1, [4]), (2, 2, [3])],
+            Run(n=4, crashes=[(1, 1, [4]), (2, 2, [3])]),
         ),
         Refutation(
             Subject("f+2 steps", _node(), OneStepFewer()),
             ("step", "halts-in-time"),
             "termination",
-            n=4,
-            crashes=[(1, 2, []), (2, 3, [])],
+            Run(n=4, crashes=[(1, 2, []), (2, 3, [])]),
         ),
         Refutation(
             Subject("one message fewer", _node(), OneMessageFewer()),
             ("theorem", "message-bound"),
             "message-bound",
-            n=4,
-            crashes=[],
+            Run(n=4, crashes=[]),
         ),
     ],
     edits=[

@@ -16,7 +16,7 @@ def test_the_model_describes_the_node():
 
 @pytest.mark.parametrize("edit", PROOF.edits[2:5], ids=lambda edit: edit.old)
 def test_an_edit_of_the_node_is_noticed(edit):
-    assert edit.caught_by in prove.falsified_by_edit(ROLL_CALL, edit, PROOF.reader)
+    assert edit.caught_by in prove.falsified_by_edit(PROOF, edit)
 
 
 def test_every_lemma_that_the_checker_tests_is_proved():
