@@ -30,7 +30,7 @@ class Faulty(NamedTuple):
 
     subject: int
     degree: int
-    # The sender's number under KT0. Under KT1 the link gives it, so this is (), which is free.
+    # The sender's number under KT0. Under KT1 the link gives it, so this is (), and takes no bits.
     signer: int | tuple[()]
 
 
@@ -128,13 +128,15 @@ class Paper(Node):
         self.degrees = {self.number: self.degree}  # this becomes D'
         self.pending: set[int] = set()  # the paper's faulty-list
 
-        # As a listener: the step in which it takes over, and the last entry that it heard.
+        # As a listener: the step in which it is due to take over, and the last entry that it heard.
+        # The timer starts as if node 1 had announced an entry in the opening's last step.
         self.wake = OPENING_STEPS + self.silence_to_wait(sender=1)
         self.last_heard: Hearing | None = None
 
-        # As the active node: whether its current entry has gone out once already, and whether its
-        # latest message was its own. That is not so if it only repeated another's all-okay.
+        # As the active node: whether its current entry has gone out once already.
         self.said_once = False
+        # Whether it was active when it last spoke, and did not just repeat another's all-okay.
+        # No rule reads this. It is for `leads`.
         self.took_over = False
 
     def speak(self, step: int) -> Hello | Faulty | Smite | AllOkay | None:
@@ -173,6 +175,7 @@ class Paper(Node):
             self.role = Role.EXITING
         elif self.role is Role.LISTENING:
             # There is at most one entry, unless a faulty variant lets two nodes be active.
+            # Its sender is the signer under KT0, and the link under KT1.
             for sender, entry in sorted((entry.signer or link, entry) for link, entry in inbox):
                 self.hear_entry(Hearing(step, sender, entry.subject), entry)
 
@@ -208,7 +211,8 @@ class Paper(Node):
         """Enough steps for every node between the sender and this one to have had its turn."""
         return self.patience * (self.number - sender)
 
-    # The protocol ends here. The rest tells `ftgr check` what to hold it to.
+    # The protocol ends here. The rest tells `ftgr check` what to hold it to. With `pairwise`, a
+    # statement is tested on two nodes at a time, which is quicker.
 
     most_steps = Bound("max(4, 5f+3)", lambda n, f: max(4, 5 * f + 3))
     most_messages = Bound("(3n+2f)(n-1)", lambda n, f: (3 * n + 2 * f) * (n - 1))
@@ -281,6 +285,7 @@ class Paper(Node):
         return *(self.role is role for role in roles), len(self.pending)
 
     def leads(self) -> bool:
+        """Whether it has just spoken as the active node, with an entry or with all-okay."""
         return self.took_over and self.role is not Role.HALTED
 
     def describe(self, name: Callable[[int], str]) -> dict[str, str]:

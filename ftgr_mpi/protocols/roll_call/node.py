@@ -27,7 +27,7 @@ class Count(NamedTuple):
     """The size of the sender's roll of the step before."""
 
     size: int
-    # The sender's number under KT0. Under KT1 the link gives it, so this is (), which is free.
+    # The sender's number under KT0. Under KT1 the link gives it, so this is (), and takes no bits.
     signer: int | tuple[()]
 
 
@@ -135,10 +135,11 @@ class RollCall(Node):
         return len(self.roll) if is_quiet and is_level else None
 
     def roll_of(self, size: int) -> frozenset[int]:
-        """The roll that a close names."""
+        """The roll that a close names. Only a faulty variant can lack it, and overrides this."""
         return self.rolls[size]
 
-    # The protocol ends here. The rest tells `ftgr check` what to hold it to.
+    # The protocol ends here. The rest tells `ftgr check` what to hold it to. With `pairwise`, a
+    # statement is tested on two nodes at a time, which is quicker.
 
     most_steps = Bound("f+3", lambda n, f: f + 3)
     most_messages = Bound("(f+3)n(n-1)", lambda n, f: (f + 3) * n * (n - 1))
