@@ -12,6 +12,7 @@ import pytest
 import ftgr_mpi
 from ftgr_mpi import Summary, realize
 from ftgr_mpi.cli.commands import ftgr as command_line
+from ftgr_mpi.protocols.registry import BUILT_IN
 from ftgr_mpi.sweeping.table import COLUMNS
 from tests.support.commands import ROOT, launch, mpirun
 from tests.support.runs import datasets
@@ -84,7 +85,7 @@ def test_every_flag_is_on_its_commands_page(ftgr, command, page):
     assert f"ftgr {command}" in ftgr(command, "--help").out.partition("Options:")[2]
 
 
-@pytest.mark.parametrize("protocol", ["paper", "roll-call"])
+@pytest.mark.parametrize("protocol", BUILT_IN)
 def test_every_dataset_is_on_the_page_of_traces(work, protocol):
     realize([0], trace="t.h5", protocol=protocol)
     assert {name.rpartition("/")[2] for name in datasets("t.h5")} - code_words("traces") == set()

@@ -10,6 +10,7 @@ from ftgr_mpi import Crash, InputError, Interrupted, agree, realize
 from ftgr_mpi.base import limits
 from ftgr_mpi.base.placement import Placement
 from ftgr_mpi.protocols.paper.block import PaperBlock
+from ftgr_mpi.protocols.registry import BUILT_IN
 from ftgr_mpi.run import round_table
 from tests.support.commands import launch
 from tests.support.threads import on_threads
@@ -117,7 +118,7 @@ def test_the_self_check_finds_two_active_nodes():
     assert result.violations == ["one-active: 3 nodes were active at once"]
 
 
-@pytest.mark.parametrize("protocol", ["paper", "roll-call"])
+@pytest.mark.parametrize("protocol", BUILT_IN)
 @pytest.mark.parametrize("adversary", ["slowest", "random"])
 def test_progress_moves_forward_to_the_end(monkeypatch, protocol, adversary):
     monkeypatch.setattr(round_table, "_BATCH_SECONDS", 0)

@@ -10,6 +10,7 @@ import pytest
 from ftgr_mpi import InputError, Node, ProtocolError, agree, load_protocol, realize
 from ftgr_mpi.protocols import registry
 from tests.support.commands import FTGR, ROOT, background, finish, launch, mpirun, wait_until
+from tests.support.protocols import needs_roll_call
 
 TRUSTING = """\
 from typing import NamedTuple
@@ -269,6 +270,7 @@ def test_the_state_in_words_includes_slots():
     assert node.describe(str) == {"more": "1", "seen": "{0, 8}"}
 
 
+@needs_roll_call
 def test_a_reading_goes_with_its_protocol():
     with pytest.raises(InputError, match="goes with protocol='roll-call'"):
         realize([0], reading="no-quiet")

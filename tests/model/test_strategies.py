@@ -2,13 +2,15 @@ import pytest
 
 from ftgr_mpi import Crash, InputError, load_protocol, realize
 from ftgr_mpi.model.strategies import STRATEGIES
+from ftgr_mpi.protocols.registry import BUILT_IN
+from tests.support.protocols import needs_roll_call
 from tests.support.runs import datasets
 
 
 @pytest.mark.parametrize("adversary", STRATEGIES)
 @pytest.mark.parametrize("model", ["cc", "ncc"])
 @pytest.mark.parametrize(("n", "f"), [(1, 0), (2, 1), (3, 2), (9, 8), (40, 11)])
-@pytest.mark.parametrize("protocol", ["paper", "roll-call"])
+@pytest.mark.parametrize("protocol", BUILT_IN)
 def test_each_spends_its_whole_budget(adversary, model, n, f, protocol):
     for seed in range(3):
         result = realize(
@@ -33,6 +35,7 @@ def test_early_crashes_in_round_1_reaching_half():
     assert crashes != realize([0] * 99, adversary="early", faults=7, seed=4).crashes
 
 
+@needs_roll_call
 def test_slowest_passes_a_secret_down_the_line_in_any_other_protocol():
     own = type("Own", (load_protocol("roll-call"),), {})
     crashes = realize([0] * 5, protocol=own, adversary="slowest", faults=3).crashes

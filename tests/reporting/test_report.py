@@ -16,6 +16,7 @@ from ftgr_mpi.model.narration import Chart
 from ftgr_mpi.reporting.charts import flat_sentence
 from ftgr_mpi.reporting.page import Page
 from tests.support.commands import EXAMPLE, ROOT
+from tests.support.protocols import needs_roll_call
 from tests.support.toys import Pester
 from tests.trace.test_trace_protocols import Gossip
 
@@ -129,6 +130,7 @@ def test_a_flat_series_of_one_thing_or_one_round(unit, values, sentence):
     assert flat_sentence(Chart("", unit, {"only": np.array(values)})) == sentence
 
 
+@needs_roll_call
 def test_a_flat_series_is_said_in_a_sentence_and_not_drawn(work):
     realize([0] * 500, protocol="roll-call", adversary="slowest", faults=5, trace="t.h5")
     with Trace("t.h5") as trace:
@@ -145,6 +147,7 @@ def test_a_flat_series_is_said_in_a_sentence_and_not_drawn(work):
     assert report.figures["messages"].axes[0].patches[0].get_facecolor()[3] == 0
 
 
+@needs_roll_call
 def test_a_run_in_which_nothing_happens_has_no_empty_diagram(work):
     page = page_of([0] * 40, protocol="roll-call")
     assert "40 nodes halt in round 3." in page
@@ -152,6 +155,7 @@ def test_a_run_in_which_nothing_happens_has_no_empty_diagram(work):
     assert "no entry was ever in doubt" in page_of([0])
 
 
+@needs_roll_call
 def test_the_charts_plot_the_round_table(work):
     drawn = example()
     borders = [number + 0.5 for number in range(11)]
@@ -332,6 +336,7 @@ def test_the_page_explains_its_abbreviations(work, options, words):
     assert words in page_of([0] * 4, **options)
 
 
+@needs_roll_call
 def test_the_page_says_why_roll_call_closes(work):
     page = page_of([0] * 4, protocol="roll-call", crashes=[(4, 1, [1])])
     assert [motives(page, 2)[1], motives(page, 2)[2], motives(page, 3)[2]] == [

@@ -11,6 +11,7 @@ import pytest
 
 from ftgr_mpi import InputError, Trace, read_degrees, realize, verify
 from tests.support.commands import ROOT
+from tests.support.protocols import needs_roll_call
 
 PEERS = {f"p{number:02}": 3 + number % 2 for number in range(40)}
 LATER = {name: degree for name, degree in PEERS.items() if name != "p07"} | {"a": 4, "z": 6}
@@ -86,6 +87,7 @@ def test_mistakes_are_refused_before_the_run(ftgr, options, cause):
     assert not list(Path().glob("t.h5*"))
 
 
+@needs_roll_call
 def test_the_example_mends_the_edges_to_crashed_nodes(capsys):
     runpy.run_path(str(ROOT / "examples/mending.py"))
     paper, roll_call = capsys.readouterr().out.splitlines()

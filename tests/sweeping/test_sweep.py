@@ -16,6 +16,7 @@ from ftgr_mpi.sweeping import runner
 from ftgr_mpi.sweeping.plan import FAMILIES, Point, generate_degrees, parse_numbers
 from ftgr_mpi.sweeping.table import SweepTable
 from tests.support.commands import FTGR, background, finish, launch, mpirun, wait_until
+from tests.support.protocols import needs_roll_call
 from tests.support.runs import datasets
 
 GRID = [
@@ -31,6 +32,7 @@ GRID = [
 RUNS = 5 * 2 * 2 * 2
 
 
+@needs_roll_call
 def test_the_table_holds_real_runs(ftgr):
     ftgr("sweep", "-o", "s.h5", *GRID, "--protocol", "paper,roll-call", "--csv=s.csv").succeeded()
     rows = SweepTable("s.h5").finished()

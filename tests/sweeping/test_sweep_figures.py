@@ -6,6 +6,9 @@ import pytest
 
 from ftgr_mpi import sweep
 from ftgr_mpi.sweeping.figures import draw_sweep
+from tests.support.protocols import needs_roll_call
+
+pytestmark = needs_roll_call
 
 
 @pytest.fixture(scope="module")

@@ -13,6 +13,7 @@ from ftgr_mpi import Bound, InputError, ProtocolError, load_protocol, sweep
 from ftgr_mpi.sweeping.digest import code_digest
 from ftgr_mpi.sweeping.table import SweepTable
 from tests.support.commands import DATA, launch, mpirun
+from tests.support.protocols import needs_roll_call
 
 MINE = """
 from typing import NamedTuple
@@ -63,6 +64,7 @@ def unpack(folder):
     Path("s.h5").write_bytes(gzip.decompress((DATA / folder / "sweep.h5.gz").read_bytes()))
 
 
+@needs_roll_call
 def test_rows_name_their_protocol_and_carry_its_bounds():
     rows = sweep(
         protocol="roll-call, paper,paper", nodes=8, faults=2, model="cc", adversary="slowest"
@@ -244,6 +246,7 @@ def test_names_stay_text(mine):
     assert "<b>" not in result._repr_html_()
 
 
+@needs_roll_call
 def test_a_format_1_table_is_the_papers_and_can_be_extended(work):
     unpack("format-1")
     old = list(SweepTable("s.h5").finished().values())

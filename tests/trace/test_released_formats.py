@@ -9,6 +9,7 @@ import pytest
 from ftgr_mpi import Trace, realize, report, verify
 from ftgr_mpi.sweeping.table import SweepTable
 from tests.support.commands import DATA
+from tests.support.protocols import needs_roll_call
 
 
 def unpack_samples(name, folder):
@@ -36,7 +37,11 @@ def test_traces_open_and_verify(ftgr, name, status):
     ("name", "figures"),
     [
         ("paper.h5", {"rounds": 10, "messages": 161, "excluded": [7]}),
-        ("roll-call.h5", {"protocol": "roll-call", "model": "ncc", "realizable": False}),
+        pytest.param(
+            "roll-call.h5",
+            {"protocol": "roll-call", "model": "ncc", "realizable": False},
+            marks=needs_roll_call,
+        ),
         ("own.h5", {"protocol": "gossip.py:Gossip", "agreement": True, "congest": False}),
         ("lost.h5", {"lost_ranks": [1, 3], "lost_rounds": [3, 5]}),
         ("random.h5", {"shape": "random", "components": 1}),

@@ -5,8 +5,10 @@ from pathlib import Path
 import h5py
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from ftgr_mpi import InputError, Trace, realize, verify
+from ftgr_mpi.protocols.registry import BUILT_IN
 from tests.support.commands import EXAMPLE
 from tests.support.runs import cases, datasets
 
@@ -47,7 +49,7 @@ def test_the_reader_gives_back_the_result(work, ids):
 
 
 @settings(max_examples=20)
-@given(cases() | cases(protocol="roll-call"))
+@given(st.one_of([cases(protocol=name) for name in BUILT_IN]))
 def test_any_trace_verifies_and_can_be_explained(ftgr, case):
     realize(
         case.degrees, crashes=case.crashes, trace="t.h5", force=True, repair=True, **case.options

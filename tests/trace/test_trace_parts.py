@@ -14,6 +14,7 @@ from ftgr_mpi.model.schedule import Schedule
 from ftgr_mpi.model.values import canonical
 from ftgr_mpi.trace import tables
 from ftgr_mpi.trace.reader import is_trace, overlay_of
+from tests.support.protocols import needs_roll_call
 from tests.support.threads import on_threads
 from tests.trace.test_trace_alterations import altered, rewrite
 
@@ -260,6 +261,7 @@ def test_a_trace_as_a_graph(work):
         assert sorted(file["input"]) == ["degrees", "ids", "seal"]
 
 
+@needs_roll_call
 def test_a_nodes_neighbours_and_shortfall(ftgr):
     degrees = {"hub": 70, **{f"p{k:02}": 1 for k in range(60)}, "z": 0}
     realize(degrees, protocol="roll-call", repair=True, crashes=[("p01", 2, "all")], trace="t.h5")

@@ -13,6 +13,7 @@ import pytest
 from ftgr_mpi import InputError, Interrupted, Node, Trace, realize, verify
 from ftgr_mpi.trace import tables
 from tests.support.commands import EXAMPLE
+from tests.support.protocols import needs_roll_call
 from tests.support.threads import on_threads
 from tests.support.toys import Babbler, Pester, UnpacedBabbler
 
@@ -73,6 +74,7 @@ def test_a_trace_never_runs_the_code_that_it_names(ftgr):
     assert verify("t.h5", protocol=Gossip).to_dict()["verified"]
 
 
+@needs_roll_call
 def test_a_protocol_that_is_not_the_traces(work):
     realize([1, 1], protocol="roll-call", trace="t.h5")
     assert verify("t.h5", protocol="roll-call")
@@ -127,6 +129,7 @@ def test_the_general_account(ftgr):
     assert "the survivors kept it" in ftgr("inspect", "t.h5", "--node", 1).out
 
 
+@needs_roll_call
 def test_roll_call_in_its_own_words(ftgr):
     ftgr("run", *EXAMPLE, "--protocol", "roll-call", "--trace", "t.h5").succeeded()
     timeline = ftgr("inspect", "t.h5", "--json").json["timeline"]
@@ -190,6 +193,7 @@ def test_storing_the_replay_spoils_no_run(work, capsys):
     assert capsys.readouterr().out == "started\n" * 2
 
 
+@needs_roll_call
 @pytest.mark.parametrize("most_copied", [1 << 23, 10])
 def test_crashes_come_back_as_the_ranges_that_they_were(work, monkeypatch, most_copied):
     monkeypatch.setattr(tables, "_MOST_COPIED_RUNS", most_copied)

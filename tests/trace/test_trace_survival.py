@@ -11,6 +11,7 @@ import h5py
 import pytest
 
 from ftgr_mpi import InputError, Trace, realize
+from ftgr_mpi.protocols.registry import BUILT_IN
 from tests.support.commands import FTGR, background, endless_run, launch, long_run, wait_until
 
 # Commits after every window, so that a kill is likely to land inside a write.
@@ -42,7 +43,7 @@ def test_a_kill_leaves_every_committed_round(ftgr, work, delay):
     assert verdict.json["rounds"] == committed() >= seen
 
 
-@pytest.mark.parametrize("protocol", ["paper", "roll-call"])
+@pytest.mark.parametrize("protocol", BUILT_IN)
 def test_no_header_lies_across_two_pages_where_a_kill_could_tear_it(work, protocol):
     realize([2] * 9, protocol=protocol, trace="t.h5")
     headers = {}
