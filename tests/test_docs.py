@@ -11,7 +11,7 @@ import pytest
 
 import ftgr_mpi
 from ftgr_mpi import Summary, realize
-from ftgr_mpi.cli.commands import ftgr as command_line
+from ftgr_mpi.cli.main import command_line
 from ftgr_mpi.protocols.registry import BUILT_IN
 from ftgr_mpi.sweeping.table import COLUMNS
 from tests.support.commands import ROOT, launch, mpirun
@@ -79,7 +79,7 @@ def code_words(*pages):
     + [(command, "traces") for command in ("inspect", "report", "verify")],
 )
 def test_every_flag_is_on_its_commands_page(ftgr, command, page):
-    options = command_line.get_command(None, command).params
+    options = command_line().get_command(None, command).params
     flags = {option.opts[0] for option in options if option.opts[0].startswith("--")}
     assert flags - {"--force", "--json", "--quiet"} - code_words(page) == set()
     assert f"ftgr {command}" in ftgr(command, "--help").out.partition("Options:")[2]
