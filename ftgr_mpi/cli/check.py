@@ -161,7 +161,7 @@ class _Output:
             display.print_section(f"To step through it in a browser:\n  {command}", [])
         if saves:
             title = f"Saved as {result.crash_file}. To replay it:"
-            display.print_section(title, self._replay_commands(result))
+            display.print_commands(title, self._replay_commands(result))
 
     def _replay_commands(self, result: CheckResult) -> list[tuple[str, str]]:
         lines = [("here", shlex.join(self._check_command(result)))]
