@@ -14,7 +14,8 @@
 #SBATCH --signal=B:USR1@90
 set -euo pipefail
 
-# The warning goes through the launcher: sent to the job's steps, it would kill Open MPI's daemons.
+# SLURM sends USR1 before the time limit, to this shell only (B:), which passes it to the launcher.
+# Sent to all of the job's processes, it would kill Open MPI's daemons.
 trap 'kill -USR1 $(jobs -p)' USR1
 trap : TERM # outlive scancel, so that the ranks get time to close the trace
 
@@ -39,7 +40,8 @@ for argument in "$@"; do
     arguments+=("$argument")
 done
 
-# From a list such as 3(x2),1. SLURM_NTASKS may be unset, or left over from the submitting shell.
+# The tasks on each host come as a list such as 3(x2),1, which becomes the sum 3*(2)+1.
+# SLURM_NTASKS may be unset, or left over from the submitting shell.
 tasks=$(($(sed 's/(x/*(/g; s/,/+/g' <<<"$SLURM_TASKS_PER_NODE")))
 success=
 if [ -z "$survive" ]; then

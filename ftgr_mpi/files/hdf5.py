@@ -3,9 +3,10 @@
 HDF5 is given a stream of bytes and not a path. Given a path, it takes a file lock if its
 environment says so, and all who open the file in one process share one handle and its stale cache.
 
-With a stream, HDF5 has no mode for reading a file that is still being written. `FileView` makes up
-for that by changing two fields of the file's header as they are read. This is the one thing here
-that HDF5 does not promise to support, and tests/files/test_hdf5.py checks each assumption in it.
+HDF5's mode for reading a file that is still being written, SWMR (single writer, multiple readers),
+does not work with a stream. `FileView` makes up for that by changing two fields of the file's
+header as they are read. This is the one thing here that HDF5 does not promise to support, and
+tests/files/test_hdf5.py checks each assumption in it.
 """
 
 import errno
@@ -46,6 +47,7 @@ class Hdf5Reader:
     ) -> None:
         self._opened = ExitStack()
         self._may_change = False
+        self._content = content
         # Also at exit: HDF5's own clean-up would call the stream when Python is already gone.
         self.close = weakref.finalize(self, self._opened.close)
         try:
@@ -60,7 +62,7 @@ class Hdf5Reader:
 
     def size(self) -> int:
         """The size of the file as it is now, in bytes."""
-        return self._view.real_size()
+        return self._view.real_size() if self._content is None else len(self._content)
 
     def patiently(self, read: Callable[[], T]) -> T:
         """Call `read`, and try again a few times if it fails while the file may have a writer.
@@ -174,7 +176,8 @@ class Superblock(NamedTuple):
 
     @property
     def has_known_layout(self) -> bool:
-        return self[:3] in ((_SIGNATURE, 2, b"\x08\x08"), (_SIGNATURE, 3, b"\x08\x08"))
+        is_hdf5 = self.signature == _SIGNATURE
+        return is_hdf5 and self.version in (2, 3) and self.field_widths == b"\x08\x08"
 
     def with_right_checksum(self) -> "Superblock":
         return self._replace(checksum=_checksum(self.to_bytes()[:-4]))

@@ -29,7 +29,10 @@ _LAUNCHER_DEPTH = 3  # a wrapper, a launcher's proxy, and the launcher
 
 
 def check_writable(path: PathLike, force: bool) -> None:
-    """Raise InputError unless `path` can be written, which we find out by trying beside it."""
+    """Raise InputError unless `path` can be written, which we find out by trying beside it.
+
+    Inside `delivering` a taken name is no error yet: `publish` will give the output another one.
+    """
     with writing_errors(path):
         if _CLASHES.get() is None:
             with suppress(FileNotFoundError):
@@ -213,7 +216,8 @@ class GrowingFile:
         with tempfile.TemporaryFile(dir=self._path.parent) as scratch:
             try:
                 if hasattr(os, "posix_fallocate"):
-                    return os.posix_fallocate(scratch.fileno(), written, size)
+                    os.posix_fallocate(scratch.fileno(), written, size)
+                    return
             except OSError as error:
                 if error.errno not in _CANNOT_RESERVE:
                     raise
@@ -221,7 +225,6 @@ class GrowingFile:
         free = free_bytes(self._path)
         if free is not None and free < size:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        return None
 
     def publish(self) -> None:
         """Give the finished file its real name, and remove the partial one if that is ours."""
@@ -263,7 +266,7 @@ class GrowingFile:
 
 def _inherit(path: Path, old: os.stat_result) -> None:
     """Take over the group, owner and mode, as far as we may and the file system has them."""
-    for owner in (-1, old.st_uid):
+    for owner in (-1, old.st_uid):  # first the group alone, because only root may change the owner
         with suppress(OSError):
             os.chown(path, owner, old.st_gid)
     with suppress(OSError):

@@ -28,19 +28,24 @@ def join_world() -> World:
     placement = find_placement()
     library = _load_library()
     if library is None:
-        problem = "no MPI library loads"
         remedy = "Load your site's MPI module, or install the [mpich] extra and use its mpirun."
+        return _alone_or_refused(placement, "no MPI library loads", remedy)
+
+    world = World() if placement.size == 1 else _start(placement)
+    if world is None:
+        problem = f"{library} cannot start under it"
+    elif world.size == 1 and placement.has_company:
+        problem = f"{library} sees a world of 1, so each would run the whole job"
     else:
-        world = World() if placement.size == 1 else _start(placement)
-        if world and (world.size > 1 or not placement.has_company):
-            world.library = library
-            return world
-        if world:
-            problem = f"{library} sees a world of 1, so each would run the whole job"
-        else:
-            problem = f"{library} cannot start under it"
-        plugin = suitable_srun_plugin() or "PLUGIN, with the one that your site names for it"
-        remedy = f"Use the mpirun that belongs to this library, or srun --mpi={plugin}."
+        world.library = library
+        return world
+    plugin = suitable_srun_plugin() or "PLUGIN, with the one that your site names for it"
+    remedy = f"Use the mpirun that belongs to this library, or srun --mpi={plugin}."
+    return _alone_or_refused(placement, problem, remedy)
+
+
+def _alone_or_refused(placement: Placement, problem: str, remedy: str) -> World:
+    """MPI is of no use. A single process can do without it, but several would repeat the job."""
     if not placement.has_company:
         return World()
     count = placement.size or "several"

@@ -13,9 +13,9 @@ from ftgr_mpi.cli.launch import signals, watchdog
 from tests.support.commands import wait_until
 
 
-def monitor_on(rank, neighbours=None):
+def monitor_on(rank, on_host=None):
     world = SimpleNamespace(rank=rank, members=range(4), waiting_since=1.0, abort=pytest.fail)
-    return world, watchdog.WaitMonitor(world, {rank: Process(os.getpid())} | (neighbours or {}))
+    return world, watchdog.WaitMonitor(world, {rank: Process(os.getpid())} | (on_host or {}))
 
 
 def look(monitor, times, stop_asked=False):
@@ -54,8 +54,8 @@ def test_a_stopped_rank_is_named_once_and_resumed_by_a_stop(caplog):
         try:
             child.send_signal(signal.SIGSTOP)
             wait_until(lambda: Process(child.pid).is_stopped)
-            neighbours = {1: Process(child.pid), 2: Process(os.getpid())}
-            monitors = [monitor_on(rank, neighbours)[1] for rank in (2, 3)]
+            on_host = {1: Process(child.pid), 2: Process(os.getpid())}
+            monitors = [monitor_on(rank, on_host)[1] for rank in (2, 3)]
             for monitor in monitors:
                 look(monitor, 15)
             assert caplog.messages == [

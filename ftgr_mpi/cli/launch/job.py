@@ -102,12 +102,12 @@ def _join() -> World:
 def _monitoring(world: World, everyone: list[tasks.Task]) -> AbstractContextManager[None]:
     if world.size == 1:
         return nullcontext()
-    neighbours = {
+    on_host = {
         rank: Process(task.pid)
         for rank, task in zip(world.members, everyone, strict=True)
         if task.host == platform.node()
     }
-    return watchdog.WaitMonitor(world, neighbours).running()
+    return watchdog.WaitMonitor(world, on_host).running()
 
 
 def alone(command: Callable[P, Exit]) -> Callable[P, Exit]:

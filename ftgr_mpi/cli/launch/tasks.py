@@ -144,7 +144,8 @@ def keep_stdin_flowing(placement: Placement) -> None:
     if placement.launcher == HYDRA and placement.rank == 0 and "-" in _input_paths():
         _read_ahead()  # the process that feeds us is also the one that has to start MPI
     elif placement.launcher == SRUN and placement.rank > 0 and _reads_stdin():
-        threading.Thread(target=_discard, daemon=True).start()  # srun feeds all tasks in step
+        # srun gives each task a copy, and stops feeding rank 0 if another task does not read it.
+        threading.Thread(target=_discard, daemon=True).start()
 
 
 def check_stdin_ends(placement: Placement, library: str) -> None:

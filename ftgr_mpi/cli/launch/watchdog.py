@@ -27,10 +27,12 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger("ftgr_mpi")
 
-# All in seconds.
+# In seconds, for MPI to start.
 _SLOW_START = 20
 _HOPELESS_START = 60
-_TICK = 1.0  # between two looks of a WaitMonitor; the limits below are counted in looks
+
+_TICK = 1.0  # seconds between two looks of a WaitMonitor
+# In looks, for one MPI call to return.
 _WAIT_FOR_STOPPED = 10  # for a rank that we can see to be stopped
 _WAIT_OF_RANK_0 = 30
 _WAIT_OF_OTHERS = 60  # longer, because rank 0 reads the input and builds the graph by itself
@@ -128,12 +130,12 @@ class WaitMonitor:
     """Says when this rank has long been in one MPI call, and makes sure that a stop ends the wait.
 
     MPI cannot tell a busy rank from one that is suspended or cut off, so a wait by itself never
-    ends a job. `neighbours` has the processes on this host, this one too, by rank.
+    ends a job. `on_host` has the processes on this host, this one too, by rank.
     """
 
-    def __init__(self, world: "World", neighbours: Mapping[int, Process]) -> None:
+    def __init__(self, world: "World", on_host: Mapping[int, Process]) -> None:
         self._world = world
-        self._neighbours = neighbours
+        self._on_host = on_host
         self._rank = world.members[world.rank]  # as at the start, which the user knows
         self._call: float | None = None  # when the call began that we saw last
         # Looks are counted in place of time, which would also pass while a whole job is suspended.
@@ -166,7 +168,7 @@ class WaitMonitor:
             self._waited = self._waited_since_stop = self._reported = 0
             return
         self._waited += 1
-        stopped = [rank for rank, process in self._neighbours.items() if process.is_stopped]
+        stopped = [rank for rank, process in self._on_host.items() if process.is_stopped]
         if stop_asked:
             self._end_the_wait(stopped)
         else:
@@ -175,11 +177,9 @@ class WaitMonitor:
     def _report_if_due(self, stopped: list[int]) -> None:
         """A stopped rank is reported by the first on its host, any other wait by ranks 0 and 1."""
         if stopped:
-            running = set(self._neighbours).intersection(self._world.members).difference(stopped)
+            running = set(self._on_host).intersection(self._world.members).difference(stopped)
             is_due = self._rank == min(running) and self._waited >= _WAIT_FOR_STOPPED
-            cause = (
-                f"rank {stopped[0]}, whose process {self._neighbours[stopped[0]].pid} is stopped"
-            )
+            cause = f"rank {stopped[0]}, whose process {self._on_host[stopped[0]].pid} is stopped"
         else:
             is_due = self._world.rank <= 1 and self._waited >= self._patience()
             cause = "another rank, which may be busy, stopped or cut off"
@@ -191,7 +191,7 @@ class WaitMonitor:
         """Resume the stopped ranks, so that all can stop cleanly. If that fails, end the job."""
         for rank in stopped:
             with suppress(OSError):
-                os.kill(self._neighbours[rank].pid, signal.SIGCONT)
+                os.kill(self._on_host[rank].pid, signal.SIGCONT)
         self._waited_since_stop += 1
         # Each rank waits longer than the one before it, so that as a rule only one reports.
         if self._waited_since_stop >= self._patience() + min(self._rank, 20):
