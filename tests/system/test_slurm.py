@@ -290,19 +290,36 @@ def test_an_array_with_gaps_covers_the_sweep(slurm, ftgr):
     assert datasets(f"ftgr-sweep-{job}.h5") == datasets("direct.h5")
 
 
-def test_a_requeued_sweep_goes_on_where_it_stopped(slurm):
-    grid = ["--nodes", "400", "--faults", "300", "--model", "ncc", "--seeds", "0..29"]
-    job = submit(slurm, "--array=0", SCRIPTS / "sweep.sbatch", *grid)
+# Until it has been requeued, the sweep stands still before its fourth run, however fast it is.
+STALLING = """
+import os, time
+if "SLURM_ARRAY_TASK_ID" in os.environ and "SLURM_RESTART_COUNT" not in os.environ:
+    from ftgr_mpi.sweeping import runner
+    begun = []
+
+    def measure(point, loaded, stop, measure=runner.measure):
+        begun.append(point)
+        while len(begun) > 3 and not stop():
+            time.sleep(0.02)
+        return measure(point, loaded, stop)
+
+    runner.measure = measure
+"""
+
+
+def test_a_requeued_sweep_goes_on_where_it_stopped(slurm, work):
+    Path("sitecustomize.py").write_text(STALLING)
+    grid = ["--nodes", 12, "--faults", 3, "--adversary", "early", "--protocol", "paper"]
+    script = [SCRIPTS / "sweep.sbatch", *grid, "--seeds", "0..9"]
+    job = submit(slurm, "--array=0", *script, env={"PYTHONPATH": f"{work}:{ROOT}"})
     table = SweepTable(f"ftgr-sweep-{job}.h5")
-    wait_until(lambda: len(table.finished()) >= 3)
+    wait_until(lambda: len(table.finished()) == 3)
     slurm("scontrol", "requeue", job).succeeded()
     wait_until(lambda: "to go" in logs())
-    before = len(table.finished())
     assert wait_for_end(slurm, job) == 0, logs()
-    assert 3 <= before < 120
-    assert f"of which {120 - before} new" in logs()
+    assert "20, of which 17 new" in logs()
     assert complete(slurm, SCRIPTS / "merge.sbatch", table.path)[1] == 0
-    assert len(datasets(table.path)["runs/n"]) == 120
+    assert len(datasets(table.path)["runs/n"]) == 20
 
 
 @pytest.mark.parametrize(

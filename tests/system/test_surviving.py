@@ -1,6 +1,7 @@
 """Real deaths of real ranks, under Open MPI's fault tolerance."""
 
 import os
+import re
 import signal
 import time
 from contextlib import contextmanager, suppress
@@ -40,6 +41,11 @@ def mpiexec(ranks):
     return ["mpiexec", "--with-ft", "ulfm", "-n", ranks]
 
 
+def messages(stderr):
+    """Our own lines, without the reports of progress that a slow machine adds."""
+    return re.findall(r"ftgr: (?!\d+ s: |rank \d+ has waited).*", stderr)
+
+
 def kills(*moments):
     return ["--survive", *(f"--kill-rank={moment}" for moment in moments)]
 
@@ -58,7 +64,7 @@ def test_a_dead_rank_is_the_crash_of_its_nodes(ftgr, ulfm, options, moments, los
     done = launch(*mpiexec(4), "ftgr", *job, *kills(*moments), "--save-crashes", "c.json", env=ulfm)
     figures = done.succeeded().json
     assert dict(zip(figures["lost_ranks"], figures["lost_rounds"], strict=True)) == lost
-    assert "ftgr" not in done.err  # the launcher may remark on a broken connection
+    assert messages(done.err) == []  # the launcher may remark on a broken connection
     ftgr("verify", "t.h5").succeeded()
     again = ftgr(
         "run", EXAMPLE[0], *options, "--repair", "--crashes", "c.json", "--trace", "u.h5", "--json"
@@ -68,25 +74,41 @@ def test_a_dead_rank_is_the_crash_of_its_nodes(ftgr, ulfm, options, moments, los
     assert f"rank {min(lost)} " in ftgr("inspect", "t.h5").out
 
 
+# However fast the job is, it does not finish before all its victims have been killed.
+AWAITING_KILLS = """
+import os, time
+from ftgr_mpi.api import realize
+
+def conclude(*told, conclude=realize.conclude):
+    while not os.path.exists("killed"):
+        time.sleep(0.02)
+    return conclude(*told)
+
+realize.conclude = conclude
+"""
+
+
 @pytest.mark.parametrize("seed", range(JOBS))
 def test_kills_from_outside_at_random_moments(work, ulfm, seed):
     generator, (n, options) = Random(seed), WORK[seed % len(WORK)]
     Path("d.txt").write_text("4\n" * n)
-    job = ["ftgr", "run", "d.txt", *options.split(), "--seed", seed, "--repair", "--survive", "-q"]
+    job = [*ftgr_after(AWAITING_KILLS), "run", "d.txt", *options.split(), "--seed", seed]
+    job += ["--repair", "--survive", "-q"]
     environment = ["env", *(f"{name}={value}" for name, value in ulfm.items())]
     command = [*environment, "timeout", "-k", 5, 100, *mpiexec(4), *NOTING_PID, *job]
     victims = generator.sample([1, 2, 3], generator.randint(1, 3))
     with background(*command, "--json", "--trace", "t.h5") as process:
-        wait_until(lambda: Path("t.h5.partial").exists() or Path("t.h5").exists())
+        wait_until(Path("t.h5.partial").exists)
         for index, rank in enumerate(victims):
             time.sleep(generator.uniform(0, 0.003 if index and generator.random() < 0.5 else 0.5))
             with suppress(ProcessLookupError):
                 os.kill(int(Path(f"pid.{rank}").read_text()), signal.SIGKILL)
+        Path("killed").touch()
         done = finish(process)
     if "ompi_comm_revoke_local" in done.err:
         pytest.xfail("Open MPI crashed in MPI_Comm_shrink, as docs/cluster.md says that it can")
     figures = done.succeeded().json
-    assert set(figures["lost_ranks"]) <= set(victims)
+    assert figures["lost_ranks"] == sorted(victims)
     assert (figures["violations"], figures["edges"] > 0) == ([], True)
     assert verify("t.h5", protocol=figures["protocol"]).verified
     print(f"killed {len(victims)}, lost {figures['lost_rounds']} of {figures['rounds']} rounds")
@@ -115,7 +137,7 @@ print(world.allgather(Value()), flush=True)
 
 def test_garbage_from_a_collective_is_an_error_only_if_nobody_died(ulfm):
     command = [*mpiexec(3), "python", "-c", GARBLED]
-    dying, living = (launch(*command, fate, env=ulfm, seconds=60) for fate in ("dying", "living"))
+    dying, living = (launch(*command, fate, env=ulfm) for fate in ("dying", "living"))
     assert (dying.out.count("[2, 2]"), dying.err.count("ValueError: garbage")) == (2, 0)
     assert living.err.count("ValueError: garbage") == 1
 
@@ -123,7 +145,7 @@ def test_garbage_from_a_collective_is_an_error_only_if_nobody_died(ulfm):
 @pytest.mark.parametrize(("ranks", "moments"), [(3, ["0@3"]), (2, ["1@2", "0@4"])])
 def test_the_death_of_rank_0_ends_the_job(work, ulfm, ranks, moments):
     job = ["ftgr", "run", *EXAMPLE, "--trace", "t.h5", *kills(*moments)]
-    done = launch(*mpiexec(ranks), *job, env=ulfm, seconds=30)
+    done = launch(*mpiexec(ranks), *job, env=ulfm)
     assert done.status == (4 if ranks == 3 else 1)
     assert done.err.count("ftgr: rank 0 has died") == 1
     with Trace("t.h5") as trace:
@@ -137,9 +159,7 @@ if os.environ["OMPI_COMM_WORLD_RANK"] == "1":
     sys.addaudithook(lambda _, what: str(what[:1]) == "('numpy',)" and os.kill(os.getpid(), 9))
 import ftgr_mpi.__main__
 """
-    done = launch(
-        *mpiexec(2), "python", "-c", dying, "run", *EXAMPLE, "--survive", env=ulfm, seconds=30
-    )
+    done = launch(*mpiexec(2), "python", "-c", dying, "run", *EXAMPLE, "--survive", env=ulfm)
     assert done.status != 0
     assert "rank 1 died before MPI had started" in done.err
 
@@ -157,7 +177,7 @@ def test_surviving_is_refused_without_fault_tolerance(work, ulfm, open_mpi):
 def test_the_librarys_half_of_fault_tolerance_is_refused(work, ulfm, value):
     launcher = ["mpiexec", "--mca", "mpi_ft_enable", value, "-n", 2]
     done = launch(*launcher, "ftgr", "run", *EXAMPLE, *kills("1@3"), env=ulfm)
-    assert (done.status, done.err.count("ftgr:"), done.err.count("--with-ft ulfm")) == (2, 1, 1)
+    assert (done.status, len(messages(done.err)), done.err.count("--with-ft ulfm")) == (2, 1, 1)
 
 
 def ftgr_after(code):
@@ -174,6 +194,8 @@ if os.environ["OMPI_COMM_WORLD_RANK"] == "0":
 """
 # Every wait of the monitor takes a twentieth of its time.
 IMPATIENT = "from ftgr_mpi.cli.launch import watchdog; watchdog._TICK = 0.05"
+# A stopped rank is named early, but on a busy machine a resumed one has time to answer.
+QUICK_TO_NAME = f"{IMPATIENT}; watchdog._WAIT_OF_RANK_0 = watchdog._WAIT_OF_OTHERS = 2000"
 
 
 @contextmanager
@@ -218,7 +240,7 @@ def test_the_last_message_after_a_protocols_mistake_is_not_lost(work, ulfm):
     )
     job = ["run", *EXAMPLE, "--protocol", "bad.py:Bad", "--survive"]
     done = launch(*mpiexec(3), *ftgr_after(SLOW_TO_PRINT), *job, env=ulfm)
-    assert (done.status, done.err.count("ftgr:"), done.err.count("ZeroDivisionError")) == (1, 1, 1)
+    assert (done.status, len(messages(done.err)), done.err.count("ZeroDivisionError")) == (1, 1, 1)
 
 
 @pytest.mark.parametrize("rank", [0, 1])
@@ -228,13 +250,13 @@ def test_a_failure_of_one_rank_is_status_5_and_blames_no_other(work, ulfm, rank)
         f"if os.environ['OMPI_COMM_WORLD_RANK'] == '{rank}': Progress.__enter__ = lambda _: 1 / 0"
     )
     done = launch(*mpiexec(3), *ftgr_after(sabotage), "run", *EXAMPLE, "--survive", env=ulfm)
-    assert (done.status, done.err.count("ftgr:")) == (5, 1), done.err
+    assert (done.status, len(messages(done.err))) == (5, 1), done.err
     assert f"rank {rank} failed: ZeroDivisionError" in done.err
 
 
 @pytest.mark.parametrize(("stopped", "signalled"), [(1, "launcher"), (0, 2)])
 def test_a_stopped_rank_is_named_and_resumed_for_a_clean_stop(work, ulfm, stopped, signalled):
-    with endless_job(work, ulfm, mpiexec(3), IMPATIENT, "--survive") as process:
+    with endless_job(work, ulfm, mpiexec(3), QUICK_TO_NAME, "--survive") as process:
         send(signal.SIGSTOP, stopped)
         wait_until(lambda: f"for rank {stopped}, whose process" in log())
         send(signal.SIGUSR1, signalled)

@@ -32,7 +32,7 @@ def test_a_full_disk(ftgr, work, small_disk):
     done.refused("disk/t.h5: cannot be written: No space left")
     assert ftgr("verify", "disk/t.h5", "--json").json["difference"] is None
     Path("dense.txt").write_text("999\n" * 1000)
-    ftgr("run", "dense.txt", "--graph", "disk/g.graphml").refused("No space left")
+    ftgr("run", "dense.txt", "--graph", "disk/g.graphml", "-q").refused("No space left")
     assert [path.name for path in small_disk.iterdir()] == ["t.h5.partial"]
 
 
