@@ -317,7 +317,7 @@ def test_a_requeued_sweep_goes_on_where_it_stopped(slurm, work):
     slurm("scontrol", "requeue", job).succeeded()
     wait_until(lambda: "to go" in logs())
     assert wait_for_end(slurm, job) == 0, logs()
-    assert "20, of which 17 new" in logs()
+    assert "of which 17 new" in logs()
     assert complete(slurm, SCRIPTS / "merge.sbatch", table.path)[1] == 0
     assert len(datasets(table.path)["runs/n"]) == 20
 

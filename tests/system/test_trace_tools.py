@@ -66,7 +66,7 @@ def test_one_control_moves_the_diagram_and_the_table(ftgr, open_report):
     for _ in range(4):
         page.click("#next")
     expect(page.locator("#when")).to_have_text("Round 5 of 10")
-    expect(node_3.locator("td")).to_have_text(["", "listening", "11", "", "7", "", "1"])
+    expect(node_3.locator("td")).to_have_text(["", "listening", "11", "", "7", "", "node 1"])
     expect(node_3.locator(".changed")).to_have_text(["11", "", "7"])
     image, now, row = (x.bounding_box() for x in (page.locator("#space-time"), cursor, node_3))
     assert now["x"] - start == pytest.approx(image["width"] * 4 / 10)
@@ -78,7 +78,8 @@ def test_one_control_moves_the_diagram_and_the_table(ftgr, open_report):
     page.locator("#names button", has_text="7").press("Enter")
     expect(page.locator("#cursor line")).to_have_count(3)
     page.locator("#step").press("End")
-    expect(node_3.locator("td")).to_have_text(["all-okay", "halted", "", "", "", "7", "4, 6, 8"])
+    last = ["all-okay", "halted", "", "", "", "7", "nodes 4, 6, 8"]
+    expect(node_3.locator("td")).to_have_text(last)
     expect(page.locator("#next")).to_be_disabled()
 
 
