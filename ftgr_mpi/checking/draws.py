@@ -12,7 +12,7 @@ and the draws after it get 0 again. For a coin and then a die that gives
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeAlias, TypeVar
+from typing import NoReturn, TypeAlias, TypeVar
 
 from ftgr_mpi.base.errors import Interrupted, ProtocolError, UncheckableError
 from ftgr_mpi.base.phrases import option
@@ -60,6 +60,7 @@ class EveryOutcome(DrawSource):
         self._outcomes: list[int] = []  # of the current call's draws so far
         self._counts: list[int] = []  # how many outcomes each of those draws could have had
         self._is_too_many = False  # whether the estimate has passed MOST_OUTCOMES
+        self._stop: _StopCall | None = None  # the first that was raised, which ends the search
 
     def try_each(self, call: Callable[[], T], number: int, step: int) -> list[tuple[T, Outcomes]]:
         """Make a call once for each way that its draws can fall, and list the results.
@@ -85,6 +86,7 @@ class EveryOutcome(DrawSource):
         try:
             yield
         except _StopCall:
+            self._stop = None
             raise ProtocolError("its draws differ from those that it made before") from None
         finally:
             self._script, self._outcomes, self._counts = interrupted
@@ -92,9 +94,9 @@ class EveryOutcome(DrawSource):
     def below(self, number: int, count: int) -> int:
         script, position = self._current_script(), len(self._outcomes)
         if count > MOST_OUTCOMES or self._is_too_many:
-            raise _StopCall(f"has more than {MOST_OUTCOMES:,} outcomes of its draws to try")
+            self._stop_call(f"has more than {MOST_OUTCOMES:,} outcomes of its draws to try")
         if position >= max(len(script), _MOST_DRAWS):
-            raise _StopCall(f"can make more than {_MOST_DRAWS} draws in one call")
+            self._stop_call(f"can make more than {_MOST_DRAWS} draws in one call")
         # The remainder matters only for a node that is not deterministic, which is refused later.
         outcome = script[position] % count if position < len(script) else 0
         self._outcomes.append(outcome)
@@ -103,7 +105,13 @@ class EveryOutcome(DrawSource):
 
     def fraction(self, number: int) -> float:
         self._current_script()
-        raise _StopCall("makes a continuous draw, whose outcomes cannot all be tried")
+        self._stop_call("makes a continuous draw, whose outcomes cannot all be tried")
+
+    def _stop_call(self, why: str) -> NoReturn:
+        """End the node's method. A bare `except` could catch that, so we also remember it."""
+        stop = _StopCall(why)
+        self._stop = self._stop or stop
+        raise stop
 
     def _current_script(self) -> Outcomes:
         if self._script is None:
@@ -115,7 +123,11 @@ class EveryOutcome(DrawSource):
     ) -> tuple[T, Outcomes]:
         self._script, self._outcomes, self._counts = script, [], []
         try:
-            return call(), tuple(self._outcomes)
+            try:
+                return call(), tuple(self._outcomes)
+            finally:
+                if self._stop:  # whatever the node did after that, no real run would do it
+                    raise self._stop
         except (Interrupted, UncheckableError):
             raise
         except ProtocolError:

@@ -9,7 +9,7 @@ from ftgr_mpi.base.phrases import counted, listed, option
 from ftgr_mpi.base.statistics import share_with_interval, wilson_interval
 from ftgr_mpi.checking.findings import Findings
 from ftgr_mpi.checking.settings import CheckSettings
-from ftgr_mpi.checking.story import Lines, tell
+from ftgr_mpi.checking.story import Lines, as_one_term, tell
 from ftgr_mpi.checking.trial import ERROR, Trial, confirm, crash_notation, replay, shrink
 from ftgr_mpi.model.draws import Draws
 from ftgr_mpi.model.faults import Fault
@@ -139,7 +139,7 @@ class CheckResult:
         return {key: value for key, value in document.items() if key not in _NOT_IN_JSON | unused}
 
     def __repr__(self) -> str:
-        verdict = f"{self.violated} is violated" if self.violated else self.verdict
+        verdict = f"{as_one_term(self.violated)} is violated" if self.violated else self.verdict
         return f"<CheckResult: {verdict}, n = {self.nodes}, {counted(self.explored, _unit(self))}>"
 
     def _repr_html_(self) -> str:
@@ -163,9 +163,7 @@ class CheckResult:
 def headline(result: CheckResult) -> str:
     effort = counted(result.explored, _unit(result))
     if result.violated:
-        name = result.violated[0].upper() + result.violated[1:]
-        failure = "The protocol fails with an error" if result.violated == ERROR else None
-        sentence = f"{failure or f'{name} is violated'} ({effort} explored)."
+        sentence = f"{_tell_failure(result.violated, result.meanings)} ({effort} explored)."
         return f"Interrupted. {sentence}" if result.interrupted else sentence
     if result.interrupted:
         return f"Interrupted after {effort}."
@@ -177,6 +175,15 @@ def headline(result: CheckResult) -> str:
     if result.verdict == "holds":
         return f"All properties hold against every adversary ({effort} explored)."
     return f"No failure in {effort}. That is evidence, not proof."
+
+
+def _tell_failure(name: str, meanings: dict[str, str]) -> str:
+    if name == ERROR:
+        return "The protocol fails with an error"
+    if " " in name:
+        kind = "requirement" if meanings[name] == _OWN_REQUIREMENT else "property"
+        return f"The {kind} {as_one_term(name)} is violated"
+    return f"{name[:1].upper()}{name[1:]} is violated"
 
 
 def facts(result: CheckResult, reading: str | None = None) -> Lines:
@@ -203,7 +210,11 @@ def _tell_failed_runs(result: CheckResult) -> str | None:
     if result.failed_runs is None:
         return None
     share = share_with_interval(result.failed_runs, result.explored)
-    text = f"{result.failed_runs:,} of {counted(result.explored, 'run')}, or {share}"
+    runs = counted(result.explored, "run")
+    if result.random_degrees and result.degrees != list(range(result.nodes)):
+        # The counterexample is a repeat with other degrees, and those are not counted.
+        runs += f" with the degrees 0..{result.nodes - 1}"
+    text = f"{result.failed_runs:,} of {runs}, or {share}"
     if result.faults:
         text += f", with random crashes; {option('faults', 0)} leaves only the draws"
     return text

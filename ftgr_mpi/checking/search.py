@@ -6,7 +6,7 @@ An exhaustive check of a user's protocol has up to five parts:
    that they show is one that the search must find too.
 2. The search itself, with the reductions that the protocol declares.
 3. A test of those reductions: the same search with and without them, at sizes where that is quick.
-   If the two differ, part 2 is made again without them.
+   If the two differ, the check begins again without them.
 4. All of these again with other degrees, unless the user chose the degrees.
 5. A replay of the nodes in other processes, to test that they are deterministic.
 
@@ -112,7 +112,8 @@ class Search:
             self._warn_at = time.monotonic() + _WARN_AFTER
         try:
             with _checking_afterwards(self._check_global_random_state):
-                self._explore_all_degrees()
+                self._probe_for_shared_state()
+                self._explore_until_consistent(settings)
             if self._findings.finished and not settings.protocol.is_built_in:
                 self._compare_processes(self._report)
         except Interrupted as interruption:
@@ -123,18 +124,26 @@ class Search:
 
     # The parts of an exhaustive check
 
-    def _explore_all_degrees(self) -> None:
+    def _explore_until_consistent(self, settings: CheckSettings) -> None:
+        """Use the reductions. If one proves false with any degrees, begin again without them."""
+        try:
+            self._explore_all_degrees(settings)
+        except ContradictionError as contradiction:
+            _blame_reductions(settings, contradiction)
+            self._explore_until_consistent(replace(settings, reductions=()))
+
+    def _explore_all_degrees(self, settings: CheckSettings) -> None:
         """The first list of degrees gives the counts and costs. Others can only add failures."""
-        settings = self._settings
-        self._probe_for_shared_state()
-        first = self._explore_soundly(settings, is_first=True)
+        first = self._findings = self._no_findings("exhaustive")
+        self._explore_one_list(settings, first)
         is_too_large = settings.protocol.is_built_in and first.explored > _REPEATABLE_STATES
         if not self._varies_degrees or is_too_large:
             return
         for degrees in mixed_degrees(settings.network.n):
             if first.failures or not first.finished:
                 return
-            other = self._explore_soundly(replace(settings, degrees=degrees), is_first=False)
+            other = self._no_findings("exhaustive")
+            self._explore_one_list(replace(settings, degrees=degrees), other)
             first.assumptions = other.assumptions | first.assumptions
             first.failures, first.finished = other.failures, other.finished
             first.gave_up = other.gave_up
@@ -142,11 +151,8 @@ class Search:
             if other.finished and not other.failures:
                 first.other_degrees.append(degrees)
 
-    def _explore_soundly(self, settings: CheckSettings, is_first: bool) -> Findings:
-        """Search with one list of degrees, and use the reductions unless they prove false."""
-        findings = self._no_findings("exhaustive")
-        if is_first:
-            self._findings = findings
+    def _explore_one_list(self, settings: CheckSettings, findings: Findings) -> None:
+        """Parts 1 to 3, with one list of degrees. Raises ContradictionError if they disagree."""
         probed = self._probe_at_random(settings, findings)
         if ERROR in probed or "termination" in probed:
             # With this the search stops at once. The states of an endless run could otherwise
@@ -158,12 +164,8 @@ class Search:
                 raise ContradictionError(f"it missed a run that breaks {min(missed)}")
             if findings.finished and settings.reductions:
                 findings.assumptions = self._test_reductions(settings, findings)
-        except ContradictionError as contradiction:
-            _blame_reductions(settings, contradiction)
-            return self._explore_soundly(replace(settings, reductions=()), is_first)
         finally:
             self._confirmed_failures = findings.failures | self._confirmed_failures
-        return findings
 
     def _probe_for_shared_state(self) -> None:
         """Play two runs with different degrees, and see whether anything shared has changed.

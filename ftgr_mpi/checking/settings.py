@@ -11,6 +11,7 @@ import numpy as np
 from ftgr_mpi.base.errors import ProtocolError
 from ftgr_mpi.base.phrases import quoted
 from ftgr_mpi.hosting.shared_state import SharedState
+from ftgr_mpi.hosting.snapshot import StateFreezer
 from ftgr_mpi.model import judging
 from ftgr_mpi.model.blame import calling
 from ftgr_mpi.model.block import View
@@ -18,7 +19,6 @@ from ftgr_mpi.model.judging import REQUIREMENTS, Fate, Violation
 from ftgr_mpi.model.network import Network, Rules
 from ftgr_mpi.model.node import Node, Property, has_decided
 from ftgr_mpi.model.protocol import Protocol
-from ftgr_mpi.model.values import canonical
 
 # The types that a property's test may return. Any other answer, such as a generator that lacks its
 # `all(...)`, would always count as true.
@@ -78,10 +78,14 @@ class CheckSettings:
         return statement.pairwise and "pairwise" in self.reductions
 
     def decision_key(self, node: Node) -> Hashable:
-        """A key that is equal for two nodes just if they have decided the same."""
+        """A key that two nodes share just if no requirement could tell their decisions apart.
+
+        A protocol's own requirements can see the types and the order within a decision.
+        """
         decision = Node.decision(node)
         if self.protocol.has_own_problem:
-            return canonical(decision)
+            snapshot: Hashable = StateFreezer().take(decision)
+            return snapshot
         return frozenset(decision.items())
 
     def judge_ending(

@@ -37,7 +37,7 @@ from ftgr_mpi.model.values import shown
 
 # What keeps a story short enough to read
 _MOST_NODES = 4  # whose states are shown
-_MOST_SENDERS = 8  # in a step, beyond which only those nodes' messages and draws are shown
+_MOST_LINES = 8  # of messages or draws in a step, beyond which only those nodes get one
 _MOST_WORDINGS = 4  # of a step's messages, beyond which its first line names only their kinds
 _MOST_DRAWS = 12  # of one node in one line
 _LONGEST_VALUE = 160  # characters
@@ -75,7 +75,8 @@ def tell(trial: Trial, violated: str | None) -> Lines:
         return _tell_step(trial, step, watched.listeners[step.number]), details
 
     def failure(step: int, moment: str) -> Lines:
-        return [(f"in step {step}", f"{violated} is false {moment}"), *watched.states(step)]
+        sentence = f"{as_one_term(str(violated))} is false {moment}"
+        return [(f"in step {step}", sentence), *watched.states(step)]
 
     passages: list[Lines] = []
     if start := watched.draws(0, "started") + watched.changes(0):
@@ -93,6 +94,11 @@ def tell(trial: Trial, violated: str | None) -> Lines:
     ending = [("in the end", _tell_ending(trial)), *watched.draws_before_error()]
     passages.append(ending if false_step else ending + watched.states())
     return [line for passage in passages for line in passage]
+
+
+def as_one_term(name: str) -> str:
+    """A property's name for use in a sentence: in quotes, if it has several words."""
+    return f'"{name}"' if " " in name else name
 
 
 def _nodes_that_matter(trial: Trial, violated: str | None) -> list[int]:
@@ -162,7 +168,7 @@ class _WatchedRun:
         return [
             (f"  node {node}", f"draws {listed(texts, _MOST_DRAWS)}")
             for node, texts in results.items()
-            if len(results) <= _MOST_SENDERS or node in self.nodes
+            if len(results) <= _MOST_LINES or node in self.nodes
         ]
 
     def _observe(self, trial: Trial, moment: str) -> None:
@@ -255,17 +261,22 @@ def _tell_crash(step: StepLog, fault: Fault, listeners: list[int]) -> str:
 
 
 def _tell_speakers(trial: Trial, step: StepLog) -> list[str]:
-    """A phrase for each group of nodes that say the same, or the same kind of thing."""
-    n = trial.settings.network.n
-    in_words = partial(_in_words, trial.settings.protocol.node, step.number)
+    """A phrase for each group of nodes that say the same, or the same kind of thing.
+
+    The default `tell` only lists the fields, as `_tell_contents` does. So we quote messages only
+    if the protocol has words of its own for them.
+    """
+    n, node_type = trial.settings.network.n, trial.settings.protocol.node
+    in_words = partial(_in_words, node_type, step.number)
     by_wording: dict[str, list[int]] = defaultdict(list)
     by_kind: dict[str, list[int]] = defaultdict(list)
     for node, batches in step.said.items():
-        by_wording[_tell_batches(batches, n, in_words, most=3)].append(node)
+        if node_type.tell is not Node.tell:
+            by_wording[_tell_batches(batches, n, in_words, most=3)].append(node)
         kinds = sorted({kind_name(type(batch.message)) for batch in batches})
         by_kind[" or ".join(kinds)].append(node)
     is_brief = len(by_wording) <= _MOST_WORDINGS and sum(map(len, by_wording)) <= 80
-    groups = by_wording if is_brief or len(by_wording) == 1 else by_kind
+    groups = by_wording if by_wording and (is_brief or len(by_wording) == 1) else by_kind
     return [
         tell_speech("every node", 1, words)
         if len(nodes) == n > 1
@@ -304,10 +315,13 @@ def _tell_contents(trial: Trial, step: StepLog, watched: list[int]) -> Lines:
     """What each message held. Senders of the same messages share a line."""
     senders = defaultdict(list)
     for sender, batches in step.said.items():
-        if len(step.said) <= _MOST_SENDERS or sender in watched:
-            text = _tell_batches(batches, trial.settings.network.n, lambda m: _shortened(repr(m)))
-            senders[text].append(sender)
-    return [(f"  from {tell_nodes(nodes)}", text) for text, nodes in senders.items()]
+        text = _tell_batches(batches, trial.settings.network.n, lambda m: _shortened(repr(m)))
+        senders[text].append(sender)
+    return [
+        (f"  from {tell_nodes(nodes)}", text)
+        for text, nodes in senders.items()
+        if len(senders) <= _MOST_LINES or not {*watched}.isdisjoint(nodes)
+    ]
 
 
 def _tell_ending(trial: Trial) -> str:

@@ -12,6 +12,7 @@ import pytest
 from ftgr_mpi import Bound, InputError, Node, Property, ProtocolError, check, load_protocol, realize
 from ftgr_mpi.base.statistics import wilson_interval
 from ftgr_mpi.checking import draws, sampling, search
+from ftgr_mpi.checking.result import facts, headline
 from ftgr_mpi.checking.trial import replay
 from tests.support.checking import every_schedule, settings
 from tests.support.commands import ROOT
@@ -358,3 +359,71 @@ def test_a_page_is_written_only_for_a_run(work, caplog):
     check(33, faults=0, protocol=deciding(lambda self: 1), report="r.html", force=True)
     assert "has only the story" in caplog.text
     assert "Falsy is violated" in Path("r.html").read_text()
+
+
+# Small differences that a search must not lose
+
+
+@pytest.mark.parametrize("more", [{}, {"fingerprint": lambda self: 0}])
+def test_decisions_that_differ_only_in_order_are_both_judged(more):
+    def choose(self):
+        return {2: 0, 1: 0} if self.random.randrange(200) == 199 else {1: 0, 2: 0}
+
+    is_sorted = classmethod(lambda cls, inputs, outputs: {"sorted": list(outputs[1]) == [1, 2]})
+    result = check(1, protocol=deciding(choose, requirements=is_sorted, **more), degrees=[0])
+    assert (result.violated, result.draws) == ("sorted", {1: [199]})
+
+
+@pytest.mark.parametrize("draw", [lambda r: r.random(), lambda r: r.getrandbits(40) / 2**40])
+@pytest.mark.parametrize("fallback", [lambda: False, lambda: 1 / 0])
+def test_a_bare_except_does_not_hide_a_draw_that_cannot_be_tried(draw, fallback):
+    def choose(self):
+        try:
+            return draw(self.random) > 0.99999
+        except:  # noqa: E722
+            return fallback()
+
+    result = check(2, protocol=deciding(choose))
+    assert result.verdict == "inconclusive"
+    assert "test_own_problems.py, line" in result.gave_up
+
+
+@pytest.mark.parametrize("degree", [0, 11])  # of the first list, and of the later ones
+def test_a_false_reduction_is_dropped_once_and_for_all_degrees(degree, caplog):
+    def fingerprint(self):
+        return 1 / (self.degree != degree) * (1 / (self.degree != 11))
+
+    result = check(2, protocol=deciding(lambda self: 0, fingerprint=fingerprint))
+    assert (result.holds, result.assumptions) == (True, [])
+    assert caplog.text.count("promises too much") == 1
+
+
+# The words of a verdict
+
+
+def test_a_story_gives_the_fields_of_a_message_once():
+    story = check(4, faults=2, protocol=FLOODSET).story
+    assert "round 1: every node says values; node 1 crashes, reaching node 4" in story
+    assert "  from node 1: Values(seen=frozenset({0}))" in story
+    assert not any("values(" in line for line in story)
+
+
+def test_a_story_of_many_senders_keeps_their_messages_if_few_differ():
+    mine = deciding(lambda self: 1, speak=lambda self, step: Value(self.number // 12))
+    assert "  from node 12: Value(value=1)" in check(12, faults=0, protocol=mine).story
+
+
+def test_a_name_of_several_words_is_quoted_in_a_sentence():
+    never = classmethod(lambda cls, inputs, outputs: {"some leader": False})
+    result = check(2, protocol=deciding(lambda self: 0, requirements=never))
+    assert headline(result).startswith('The requirement "some leader" is violated (')
+    false = (Property("no two lead", "", lambda step, nodes: False),)
+    result = check(2, protocol=deciding(lambda self: 0, properties=false))
+    assert headline(result).startswith('The property "no two lead" is violated (')
+    assert 'in step 1: "no two lead" is false before the nodes hear' in result.story
+
+
+def test_the_share_of_failures_names_its_degrees_if_the_counterexample_has_others():
+    mine = deciding(lambda self: self.random.randrange(2) * 0 + (self.degree > self.n))
+    failed = dict(facts(check(2, faults=0, protocol=mine, random=4)))["Failed"]
+    assert failed.startswith("0 of 4 runs with the degrees 0..1, ")
