@@ -24,7 +24,7 @@ from ftgr_mpi.checking.result import (
     story_lines,
 )
 from ftgr_mpi.checking.search import Search
-from ftgr_mpi.checking.settings import CheckSettings, declared_reductions, lesser_properties
+from ftgr_mpi.checking.settings import CheckSettings, declared_reductions, properties_and_bounds
 from ftgr_mpi.files.crashes import write_crashes
 from ftgr_mpi.files.output import check_distinct, check_writable, delivering, replacing
 from ftgr_mpi.files.readers.source import PathLike
@@ -190,7 +190,7 @@ class PlannedCheck:
 
         A run tests only the requirements, and cannot host a variant that acts inside a step.
         """
-        is_lesser = violated in lesser_properties(self._protocol.node)
+        is_lesser = violated in properties_and_bounds(self._protocol.node)
         return not is_lesser and not self._protocol.simulation
 
     def run(

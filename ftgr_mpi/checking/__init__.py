@@ -3,9 +3,14 @@
 The checker runs the protocol's own `Node` class, with no MPI between the nodes. It tests three
 kinds of statement. The *requirements* are what the problem demands of the end of a run, such as
 agreement and termination. A protocol can add *properties*, which must be true in every step, and
-*bounds* on its steps and messages. (A *case* is the opposite of a property: a situation that a
-thorough search should meet at least once.) Where the kind does not matter, we call all three
-properties. An *adversary* chooses which nodes crash when, and whom their last messages reach.
+*bounds* on its steps and messages. Where the kind does not matter, we call all three properties.
+A *case* is the opposite of a property: a thorough search should see it true at least once.
+
+A run is decided by the *adversary*, which chooses which nodes crash when and whom their last
+messages reach, and by the *draws* that the nodes make from `self.random`. In each *step* every node
+speaks and then hears. A step is one *round* of the Congested Clique, and may be several of the NCC,
+the network that caps a node's messages in a round. A node sends on *links*. Under KT1 a link is
+the number of the node at its other end, and under KT0 a seed numbers the links in a hidden order.
 
 A check goes from left to right:
 
@@ -33,4 +38,6 @@ they are best read in this order:
 draws. Three guards test that. `hosting.snapshot` compares states without overlooking any part.
 `hosting.shared_state` notices nodes that talk through a global. `determinism` replays nodes in
 other processes, each of which runs `replica`.
+
+A method whose docstring begins with "Collective" must be called on every MPI rank.
 """

@@ -1,7 +1,7 @@
 """Testing that a node does the same in every process.
 
-The order of a set of texts, and the value of `hash("a")`, are fixed within a process and differ
-between processes. A node that depends on them would pass any test in one process, and then
+The order of a set of texts (`str`), and the value of `hash("a")`, are fixed within a process and
+differ between processes. A node that depends on them would pass any test in one process, and then
 disagree with itself across MPI ranks. So we collect what nodes were given during a search, replay
 that in new processes with different hash seeds, and compare what the nodes say and hold.
 """

@@ -95,7 +95,7 @@ class ExhaustiveSearch:
         while True:
             findings.explored += len(layer)
             live = self._judge(layer)
-            if not len(live) or findings.is_decided:
+            if not len(live) or findings.has_serious_failure:
                 findings.finished = not len(live) and ERROR not in findings.failures
                 return
             layer = self._next_layer(layer, live)
@@ -177,7 +177,8 @@ class ExhaustiveSearch:
 
     def _judge_costs(self, layer: Layer, ended: Ints) -> None:
         """Hold each different combination of crashes and messages to the protocol's bounds."""
-        crash_counts, steps = layer.count_crashed(ended), layer.step - 1
+        crash_counts = layer.count_crashed(ended)
+        steps = layer.step - 1  # these are also its rounds, since we search the Congested Clique
         for position in first_of_each([crash_counts, layer.messages[ended]]):
             index = ended[position]
             crashes, messages = int(crash_counts[position]), int(layer.messages[index])

@@ -44,7 +44,7 @@ class Findings:
     method: str  # "exhaustive", "random" or "replay"
     # The protocol's own properties and bounds. A search goes on after one of these has failed, to
     # see whether that leads to the failure of a requirement.
-    lesser_properties: frozenset[str]
+    properties_and_bounds: frozenset[str]
 
     explored: int = 0  # system states, or runs
     finished: bool = False  # whether the search covered all that it set out to
@@ -72,14 +72,14 @@ class Findings:
         return "state" if self.method == "exhaustive" else "run"
 
     @property
-    def is_decided(self) -> bool:
-        """Whether a requirement has failed, or the protocol has raised an error."""
-        return not self.lesser_properties.issuperset(self.failures)
+    def has_serious_failure(self) -> bool:
+        """Whether a requirement has failed or the protocol has raised, so the search may stop."""
+        return not self.properties_and_bounds.issuperset(self.failures)
 
-    def comparable(self) -> object:
+    def outline(self) -> object:
         """What two exhaustive searches must agree on, if they differ only in their reductions."""
         if not self.finished:  # it stopped at the first step that breaks a requirement
-            return self.is_decided
+            return self.has_serious_failure
         rounds = {crashes: run.rounds for crashes, run in self.longest.items()}
         return set(self.failures), self.cases, rounds, self.most_messages
 

@@ -86,7 +86,7 @@ class Receiver:
         self._stepper, self._layer, self._row = stepper, layer, row
         self.next_table = StateTable()
 
-        own_states = np.array(layer.tables[row].listeners)[layer.states[row, live]]
+        own_states = np.array(layer.tables[row].representatives)[layer.states[row, live]]
         inboxes = layer.inboxes(row, live)
         examples, self._situation_of_parent = group_equal([own_states, *inboxes])
         self._own_states = own_states[examples]  # [situation]
@@ -97,7 +97,7 @@ class Receiver:
 
     def options(self, parents: Ints, crashing: Rows) -> Options:
         """The node's options from each of `parents`, if just the nodes of `crashing` crash."""
-        # Only the situations of these parents matter. Call their positions in `situations` slots.
+        # Only the situations of these parents matter. A *slot* is a position in the list of those.
         is_needed = np.bincount(self._situation_of_parent[parents]) > 0
         situations = np.flatnonzero(is_needed)
         slot_of_parent = is_needed.cumsum()[self._situation_of_parent[parents]] - 1
@@ -109,7 +109,8 @@ class Receiver:
             crashed = np.full(len(situations), CRASHED)
             return Options(slot_of_parent, np.ones_like(slot_of_parent), crashed, all_sent)
 
-        # List a candidate for each slot and each subset of `crashing` that the node can miss.
+        # A *candidate* is a slot with one subset of `crashing` that the node misses. The candidates
+        # are listed a subset at a time, so a candidate's slot is its position modulo the slots.
         sets, received = [], []
         for heard in subsets(crashing, len(crashing)):
             missed = tuple(sender for sender in crashing if sender not in heard)

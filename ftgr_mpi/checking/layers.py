@@ -172,12 +172,12 @@ class Layer:
                 inboxes.append(tuple(whole))
                 draws.append(())
                 continue
-            table, listener = later.tables[row], self.tables[row].listeners[before[row]]
+            table, representative = later.tables[row], self.tables[row].representatives[before[row]]
             fitting: dict[Inbox, Outcomes] = {}
             for heard in subsets(crashing, len(crashing)):
                 missed = {*crashing} - {*heard}
                 inbox = tuple(NO_MESSAGE if sender in missed else whole[sender] for sender in rows)
-                successors = table.successors(table.transitions[listener, inbox])
+                successors = table.successors(table.transitions[representative, inbox])
                 if after[row] in successors:
                     fitting[inbox] = successors[after[row]]
             fullest = min(reversed(fitting), key=lambda inbox: inbox.count(NO_MESSAGE))

@@ -82,17 +82,18 @@ class StateTable:
 
     Attributes:
         states: State k is `states[k - 1]`, and also `table[k]`.
-        listeners: [k]: the state that hears in place of state k. That is k itself, unless an
+        representatives: [k]: the state that hears in place of state k. That is k itself, unless an
             earlier state differs from it only in what it has just said. A node that draws its lies
             has thousands of such states, and all of them react alike to an inbox.
-        transitions: For (a listener of the step before, an inbox), the number of its successor set.
-        sets_after_hearing: The same, by the node's fingerprint between hearing and speaking.
+        transitions: The number of the successor set of each (representative, inbox) of the step
+            before.
+        sets_after_hearing: The same numbers, by the node's state between hearing and speaking.
         first_set: In step 1, the number of the successor set that `start` leads to.
     """
 
     def __init__(self) -> None:
         self.states: list[NodeState] = []
-        self.listeners = [CRASHED]
+        self.representatives = [CRASHED]
         self.transitions: dict[tuple[int, Inbox], int] = {}
         self.sets_after_hearing: dict[Any, int] = {}
         self.first_set = CRASHED
@@ -108,12 +109,12 @@ class StateTable:
     def __contains__(self, state: NodeState) -> bool:
         return state.key in self._numbers
 
-    def add(self, state: NodeState, listener: int | None = None) -> int:
+    def add(self, state: NodeState, representative: int | None = None) -> int:
         """The number of a state. If the state is new, it gets the next one."""
         number = self._numbers.setdefault(state.key, len(self.states) + 1)
         if number > len(self.states):
             self.states.append(state)
-            self.listeners.append(listener or number)
+            self.representatives.append(representative or number)
         return number
 
     def add_set(self, successors: dict[int, Outcomes]) -> int:
@@ -197,11 +198,12 @@ class Stepper:
     def prepare(self, table: StateTable, step: int) -> None:
         """Get a table's states ready to be copied, once the properties have been tested on them.
 
-        This also refuses a protocol whose properties, tally or fingerprint have changed a node.
+        This also refuses a protocol that has changed a node in code that should only look: a
+        property, `Node.fingerprint`, or `Node.tally`, which counts things for a trace.
         """
         for number, state in enumerate(table.states, 1):
-            if table.listeners[number] != number:
-                continue  # it shares its listener's node
+            if table.representatives[number] != number:
+                continue  # it shares its representative's node
             if not self._is_guarded:
                 state.pickled = pickle.dumps(vars(state.node))
                 continue
@@ -248,7 +250,7 @@ class Stepper:
         if self._is_guarded:
             self._shared_state.check(step)
             self._histories.offer(lambda: self._history(node, inputs))
-        key = self._fingerprint(node, step)
+        key = self._compared_part(node, step)
         if not (known := table.sets_after_hearing.get(key)):
             known = table.sets_after_hearing[key] = self._speak_in_every_way(node, inputs, table)
         return known
@@ -263,18 +265,22 @@ class Stepper:
 
         spoken = self._draws.try_each(speak, inputs.number, step)
         successors: dict[int, Outcomes] = {}
-        listeners: dict[Any, int] = {}  # by snapshot; needed only if there are several outcomes
+        representatives: dict[
+            Any, int
+        ] = {}  # by snapshot; needed only if there are several outcomes
         for state, draws in spoken:
             if draws:
                 state.inputs = inputs._replace(draws=inputs.draws + draws)
             if self._is_guarded and _is_due_to_confirm(table) and state not in table:
                 state = self._confirmed(state, inputs, draws)
-            if listeners and (listener := listeners.get(state.snapshot)):
-                state_number = table.add(replace(state, node=table[listener].node), listener)
+            if representatives and (representative := representatives.get(state.snapshot)):
+                state_number = table.add(
+                    replace(state, node=table[representative].node), representative
+                )
             else:
                 state_number = table.add(state)
                 if len(spoken) > 1:
-                    listeners[state.snapshot] = table.listeners[state_number]
+                    representatives[state.snapshot] = table.representatives[state_number]
             successors.setdefault(state_number, draws)
         if self._is_guarded:
             self._shared_state.check(step)
@@ -288,7 +294,7 @@ class Stepper:
         batches = [] if is_silent else self._caller.speak(inputs.number, node, step)
         outbox = self._outbox(inputs.number, batches)
         snapshot = self._snapshot(node, node, step)
-        compared = self._fingerprint(node, step) if self._uses_fingerprint else snapshot
+        compared = self._compared_part(node, step) if self._uses_fingerprint else snapshot
         return NodeState(node, inputs, is_halted, outbox, snapshot, (compared, is_halted, *outbox))
 
     def _confirmed(self, state: NodeState, inputs: Inputs, speaking_draws: Outcomes) -> NodeState:
@@ -329,7 +335,7 @@ class Stepper:
             node = self._caller.start(number, self._settings.degrees[number - 1])
             for step, inbox in enumerate(inputs.inboxes, 1):
                 if call(node, "speak", step, step) is not None:
-                    call(node, "leads", step)
+                    call(node, "leads", step)  # a run asks this of each speaker, and it may draw
                 call(node, "hear", step, step, self._messages_in(inbox))
             if speaks_next:
                 self._caller.speak(number, node, len(inputs.inboxes) + 1)
@@ -389,8 +395,8 @@ class Stepper:
 
     # Comparing nodes
 
-    def _fingerprint(self, node: Node, step: int) -> Any:
-        """A snapshot of the part of a node that the search compares, which by default is all."""
+    def _compared_part(self, node: Node, step: int) -> Any:
+        """A snapshot of the whole node, or of its `fingerprint` if the search uses that."""
         if not self._uses_fingerprint:
             return self._snapshot(node, node, step)
         try:

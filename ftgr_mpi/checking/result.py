@@ -49,7 +49,7 @@ class CheckResult:
     otherwise None. In a notebook, a result with a counterexample shows that run's diagram.
 
     Attributes:
-        holds: The same, for all properties together.
+        holds: True if all properties are True, False if any is False, and otherwise None.
         verdict: "holds", "violated", "inconclusive" or "no-failure-found".
         method: "exhaustive", "random" or "replay".
         explored: How many states, or runs.
@@ -187,7 +187,10 @@ def _tell_failure(name: str, meanings: dict[str, str]) -> str:
 
 
 def facts(result: CheckResult, reading: str | None = None) -> Lines:
-    """How the protocol failed, if it did, and then what was checked."""
+    """How the protocol failed, if it did, and then what was checked.
+
+    `reading` is the faulty variant that `--reading` chose, if any.
+    """
     network = describe_network(result.nodes, result.capacity, result.knowledge)
     params = [f"{name}={value_as_text(value)}" for name, value in result.params.items()]
     degrees = "; ".join(map(listed, [result.degrees, *result.other_degrees]))
@@ -390,7 +393,7 @@ def _picture(trial: Trial) -> Picture | None:
     from ftgr_mpi.trace.replay import is_small, replay_simulation  # h5py is slow to import
 
     settings, network = trial.settings, trial.settings.network
-    # The stepper cannot show a variant that sends between the rounds of a step.
+    # The diagram cannot show a variant that sends between the rounds of a step.
     if settings.protocol.simulation or not is_small(network.n, max(1, trial.rounds)):
         return None
     rules, ids = replace(settings.rules, draws=trial.draws), Ids.numbered(network.n)

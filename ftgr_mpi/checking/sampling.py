@@ -92,7 +92,7 @@ class RandomSearch:
             self._note(range(start, stop))
             if first_error < stop:
                 self._world.raise_first(self._errors.get(first_error))
-            if findings.is_decided and not findings.has_draws:
+            if findings.has_serious_failure and not findings.has_draws:
                 break
         findings.finished = findings.explored == runs
 

@@ -31,8 +31,8 @@ from ftgr_mpi.checking.settings import (
     REDUCTIONS,
     CheckSettings,
     ContradictionError,
-    lesser_properties,
     mixed_degrees,
+    properties_and_bounds,
 )
 from ftgr_mpi.checking.trial import ERROR, Witness, play, replay
 from ftgr_mpi.hosting.shared_state import describe_global_draw, global_random_state
@@ -95,7 +95,7 @@ class Search:
                 self._compare_processes(poll)
 
         try:
-            with _checking_afterwards(partial(world.on_each, self._check_global_random_state)):
+            with _refusing_global_draws(partial(world.on_each, self._check_global_random_state)):
                 varies = self._varies_degrees
                 sampling.RandomSearch(settings, findings, varies, world, progress).run(runs)
             world.on_root(test_determinism)
@@ -111,14 +111,14 @@ class Search:
         if crash_patterns(settings.network.n, settings.faults) > _MANY_PATTERNS:
             self._warn_at = time.monotonic() + _WARN_AFTER
         try:
-            with _checking_afterwards(self._check_global_random_state):
+            with _refusing_global_draws(self._check_global_random_state):
                 self._probe_for_shared_state()
                 self._explore_until_consistent(settings)
             if self._findings.finished and not settings.protocol.is_built_in:
                 self._compare_processes(self._report)
         except Interrupted as interruption:
             self._note_interruption(interruption)
-        if not self._findings.is_decided:
+        if not self._findings.has_serious_failure:
             self._findings.failures = self._confirmed_failures | self._findings.failures
         return self._findings
 
@@ -222,7 +222,9 @@ class Search:
             )
             whole = self._search_quickly(replace(smaller, reductions=()))
             reduced = found if size == n else self._search_quickly(smaller)
-            if (whole.finished or whole.is_decided) and whole.comparable() != reduced.comparable():
+            if (
+                whole.finished or whole.has_serious_failure
+            ) and whole.outline() != reduced.outline():
                 raise ContradictionError(f"it changes the findings at n = {size}")
             if whole.finished:
                 largest = size
@@ -261,7 +263,7 @@ class Search:
     # What all methods share
 
     def _no_findings(self, method: str) -> Findings:
-        return Findings(method, lesser_properties(self._settings.protocol.node))
+        return Findings(method, properties_and_bounds(self._settings.protocol.node))
 
     def _compare_processes(self, poll: Callable[[], None]) -> None:
         if obstacle := compare_processes(self._settings.protocol, self._histories.histories, poll):
@@ -286,7 +288,7 @@ class Search:
 
 
 @contextmanager
-def _checking_afterwards(check_global_draws: Callable[[], object]) -> Iterator[None]:
+def _refusing_global_draws(check_global_draws: Callable[[], object]) -> Iterator[None]:
     """Check for draws from a global generator when the block ends, or finds a node uncheckable.
 
     In the second case such a draw is the likeliest cause, and its message is the more helpful one.

@@ -46,7 +46,7 @@ class CheckSettings:
 
     protocol: Protocol
     network: Network
-    faults: int  # the most nodes that may crash
+    faults: int  # the most nodes that may crash. Elsewhere `faults` is a run's list of crashes.
     degrees: tuple[int, ...]  # the inputs of the nodes 1..n
     knowledge: str  # "kt1" or "kt0"
     seed: int  # of KT0's links, and of any draws that nothing else decides
@@ -120,7 +120,7 @@ class CheckSettings:
         return judging.judge_cost(self.protocol.node, self.network.n, crashes, steps, messages)
 
 
-def lesser_properties(node_type: type[Node]) -> frozenset[str]:
+def properties_and_bounds(node_type: type[Node]) -> frozenset[str]:
     """The names of a protocol's own properties and bounds, as opposed to the requirements."""
     return frozenset(judging.statements(node_type).keys() - REQUIREMENTS.keys())
 

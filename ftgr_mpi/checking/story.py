@@ -18,7 +18,7 @@ from ftgr_mpi.base import phrases
 from ftgr_mpi.base.errors import Interrupted
 from ftgr_mpi.base.phrases import counted, kind_name, listed
 from ftgr_mpi.checking.trial import ERROR, Trial, play
-from ftgr_mpi.hosting.simulation import StepLog, addressed
+from ftgr_mpi.hosting.simulation import RoundLog, StepLog, addressed
 from ftgr_mpi.hosting.snapshot import attributes
 from ftgr_mpi.model.blame import blame
 from ftgr_mpi.model.draws import NodeRandom, SeededDraws
@@ -72,7 +72,7 @@ def tell(trial: Trial, violated: str | None) -> Lines:
         ]
         if step.number == false_step:
             details += failure(step.number, "before the nodes hear")
-        return _tell_step(trial, step, watched.listeners[step.number]), details
+        return _tell_step(trial, step, watched.running[step.number]), details
 
     def failure(step: int, moment: str) -> Lines:
         sentence = f"{as_one_term(str(violated))} is false {moment}"
@@ -109,6 +109,10 @@ def _nodes_that_matter(trial: Trial, violated: str | None) -> list[int]:
         nodes = [failed] if failed else list(simulation.survivors())
     elif violated in trial.false_properties:
         nodes = trial.false_properties[violated].nodes
+    elif violated == "capacity":
+        log = next(log for step in trial.steps for log in step.rounds if log.dropped)
+        receiver = _busiest_receiver(log)
+        nodes = [receiver, *(sender for sender, sent in log.sent.items() if receiver in sent)]
     elif simulation.running:
         nodes = [min(simulation.running)]
     else:
@@ -120,17 +124,21 @@ def _nodes_that_matter(trial: Trial, violated: str | None) -> list[int]:
     return sorted(list(dict.fromkeys([*nodes, *crashed]))[:_MOST_NODES])
 
 
+def _busiest_receiver(log: RoundLog) -> int:
+    return max(log.arrivals, key=log.arrivals.__getitem__)
+
+
 class _WatchedRun:
     """Plays a run again, and notes what a trial does not keep: states, and the results of draws.
 
     Attributes:
         nodes: Those whose states are noted.
-        listeners: By step, the nodes that were running when it began.
+        running: By step, the nodes that were running when it began.
     """
 
     def __init__(self, trial: Trial, nodes: list[int]) -> None:
         self.nodes = nodes
-        self.listeners: dict[int, list[int]] = {}
+        self.running: dict[int, list[int]] = {}
         self._after_speaking: dict[int, dict[int, State]] = {}  # by step and node
         self._after_hearing: dict[int, dict[int, State]] = {}  # likewise; step 0 is the start
         self._results: dict[tuple[int, str], dict[int, list[str]]] = {}  # by step, moment and node
@@ -175,7 +183,7 @@ class _WatchedRun:
         step = len(trial.steps)
         self._results[step, moment], self._new_results = self._new_results, {}
         if moment == "spoken":
-            self.listeners[step] = sorted(trial.simulation.running)
+            self.running[step] = sorted(trial.simulation.running)
             self._after_speaking[step] = self._states(trial, in_words=True)
         else:
             self._after_hearing[step] = self._states(trial, in_words=False)
@@ -246,7 +254,7 @@ def _tell_step(trial: Trial, step: StepLog, running: list[int]) -> str:
     parts += [_tell_crash(step, fault, listeners) for fault in step.faults]
     if any(log.dropped for log in step.rounds):
         worst = max(step.rounds, key=lambda log: log.dropped)
-        node = max(worst.arrivals, key=worst.arrivals.__getitem__)
+        node = _busiest_receiver(worst)
         parts.append(
             f"in round {worst.number}, {worst.arrivals[node]} messages reach node {node} "
             f"(cap {trial.settings.network.capacity})"

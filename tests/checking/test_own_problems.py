@@ -427,3 +427,13 @@ def test_the_share_of_failures_names_its_degrees_if_the_counterexample_has_other
     mine = deciding(lambda self: self.random.randrange(2) * 0 + (self.degree > self.n))
     failed = dict(facts(check(2, faults=0, protocol=mine, random=4)))["Failed"]
     assert failed.startswith("0 of 4 runs with the degrees 0..1, ")
+
+
+def test_the_story_of_an_exceeded_cap_shows_the_messages_that_exceeded_it():
+    def speak(self, step):
+        return {1 if self.number > 9 else self.number + 1: Value(self.number)}
+
+    mine = deciding(lambda self: 0, speak=speak, paced=False)
+    result = check(12, faults=0, protocol=mine, model="ncc", capacity=2, random=1)
+    assert result.violated == "capacity"
+    assert "  from node 12: Value(value=12) to node 1" in result.story
