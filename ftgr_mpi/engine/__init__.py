@@ -15,7 +15,12 @@ There are two kinds of traffic:
   that can stand for millions of senders. The all-to-all carries only *records*, which say which
   receivers those senders reach in that round.
 - An *addressed message* goes to one node. It travels whole in the all-to-all, as one row of an
-  array, to its receiver's rank alone.
+  array, to its receiver's rank alone. All ranks learn only an *outline*: a batch that says which
+  nodes address which kind of message.
+
+A few terms come from `model/`. A `Fault` is a crash of some nodes, and its *reach* is whom their
+messages of that round still reach. A node *halts* when it has decided. A *view* is the D' that it
+decided on. *Tallies* and the *node column* are numbers that a protocol adds to the trace.
 
 The modules, in the order in which to read them:
 
