@@ -121,7 +121,7 @@ def test_the_self_check_finds_two_active_nodes():
 @pytest.mark.parametrize("protocol", BUILT_IN)
 @pytest.mark.parametrize("adversary", ["slowest", "random"])
 def test_progress_moves_forward_to_the_end(monkeypatch, protocol, adversary):
-    monkeypatch.setattr(round_table, "_BATCH_SECONDS", 0)
+    monkeypatch.setattr(round_table, "_FLUSH_SECONDS", 0)
     seen = []
     options = {"protocol": protocol, "adversary": adversary, "faults": 9, "model": "ncc"}
     result = realize([0] * 30, progress=lambda *state: seen.append(state), **options)
@@ -138,7 +138,7 @@ def test_progress_does_not_fall_when_the_run_turns_out_longer(monkeypatch):
         def crashes(self, step):
             return [Crash("1..9", 2)] if step.number == 2 else []
 
-    monkeypatch.setattr(round_table, "_BATCH_SECONDS", 0)
+    monkeypatch.setattr(round_table, "_FLUSH_SECONDS", 0)
     shares = []
     realize([0] * 12, adversary=Late(), progress=lambda _, share: shares.append(share))
     assert shares[:3] == [0.25] * 3

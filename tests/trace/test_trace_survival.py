@@ -18,7 +18,7 @@ from tests.support.commands import FTGR, background, endless_run, launch, long_r
 EAGER = [
     sys.executable,
     "-c",
-    "from ftgr_mpi.run import round_table as it; it._BATCH_SECONDS = 0; import ftgr_mpi.__main__",
+    "from ftgr_mpi.run import round_table as it; it._FLUSH_SECONDS = 0; import ftgr_mpi.__main__",
 ]
 
 
