@@ -1,4 +1,4 @@
-"""ftgr check and check(), on the built-in protocols and their broken variants."""
+"""ftgr check and check(), on the built-in protocols and their faulty variants."""
 
 import logging
 import shlex
@@ -13,9 +13,15 @@ from ftgr_mpi.checking import frontier, search
 from ftgr_mpi.cli.progress import Progress
 from tests.support.checking import enumerate_plainly, findings
 from tests.support.commands import FTGR, ROOT, launch, mpirun
+from tests.support.protocols import needs_roll_call
 
-Paper, RollCall = load_protocol("paper"), load_protocol("roll-call")
+Paper = load_protocol("paper")
+RollCall = None if needs_roll_call.args[0] else load_protocol("roll-call")
 TRUSTING = f"{ROOT}/examples/trusting.py:Trusting"
+
+
+def roll_call_case(*values):
+    return pytest.param(*values, marks=needs_roll_call)
 
 
 def variant(parent, **attributes):
@@ -29,8 +35,8 @@ def variant(parent, **attributes):
         ("paper", 2, 38, [4, 7], [6, 6]),
         ("paper", 3, 376, [4, 8, 12], [18, 19, 20]),
         ("paper", 4, 3944, [4, 8, 13, 17], [36, 38, 40, 42]),
-        ("roll-call", 3, 157, [3, 4, 5], [18, 18, 18]),
-        ("roll-call", 4, 1516, [3, 4, 5, 6], [36, 39, 41, 41]),
+        roll_call_case("roll-call", 3, 157, [3, 4, 5], [18, 18, 18]),
+        roll_call_case("roll-call", 4, 1516, [3, 4, 5, 6], [36, 39, 41, 41]),
     ],
 )
 def test_every_adversary(ftgr, protocol, n, states, rounds, messages):
@@ -45,7 +51,8 @@ def test_every_adversary(ftgr, protocol, n, states, rounds, messages):
 
 
 @pytest.mark.parametrize(
-    ("protocol", "n", "f", "last"), [("paper", 3, 1, 8), ("paper", 4, 1, 8), ("roll-call", 3, 2, 5)]
+    ("protocol", "n", "f", "last"),
+    [("paper", 3, 1, 8), ("paper", 4, 1, 8), roll_call_case("roll-call", 3, 2, 5)],
 )
 def test_the_search_loses_nothing_against_plain_enumeration(protocol, n, f, last):
     assert findings(check(n, faults=f, protocol=protocol)) == enumerate_plainly(
@@ -68,8 +75,8 @@ def without(reduction, parent):
     [
         *((Paper, 3, reduction) for reduction in ("fingerprint", "silent_crashes", "pairwise")),
         (variant(Paper, patience=1), 3, "pairwise"),
-        (RollCall, 4, "fingerprint"),
-        (RollCall, 4, "pairwise"),
+        roll_call_case(RollCall, 4, "fingerprint"),
+        roll_call_case(RollCall, 4, "pairwise"),
     ],
 )
 @pytest.mark.usefixtures("no_other_processes")
@@ -93,7 +100,7 @@ def test_a_spent_budget_is_inconclusive(ftgr):
     assert [check(3, max_states=most).holds for most in (375, 376)] == [None, True]
 
 
-@pytest.mark.parametrize("protocol", ["paper", "roll-call"])
+@pytest.mark.parametrize("protocol", ["paper", roll_call_case("roll-call")])
 @pytest.mark.parametrize("options", [{}, {"model": "ncc"}, {"knowledge": "kt0"}])
 def test_sampling_never_says_holds(protocol, options):
     result = check(6, protocol=protocol, random=40, **options)
@@ -117,10 +124,14 @@ def test_a_seed_gives_the_released_runs():
         ("--nodes 5 --reading any-sender --random", "agreement", 3),
         ("--nodes 8 --reading late-timer --random", "agreement", 4),
         ("--nodes 12 --reading eager-relay", "capacity", 0),
-        ("--nodes 4 --protocol roll-call --reading no-quiet", "agreement", 2),
-        ("--nodes 4 --protocol roll-call --reading no-level", "agreement", 2),
-        ("--nodes 9 --protocol roll-call --reading no-quiet --random", "agreement", 2),
-        ("--nodes 9 --protocol roll-call --reading no-level --random", "agreement", 2),
+        roll_call_case("--nodes 4 --protocol roll-call --reading no-quiet", "agreement", 2),
+        roll_call_case("--nodes 4 --protocol roll-call --reading no-level", "agreement", 2),
+        roll_call_case(
+            "--nodes 9 --protocol roll-call --reading no-quiet --random", "agreement", 2
+        ),
+        roll_call_case(
+            "--nodes 9 --protocol roll-call --reading no-level --random", "agreement", 2
+        ),
     ],
 )
 def test_each_broken_reading_is_found_shrunk_and_replayed(ftgr, options, violated, crashes):
@@ -146,6 +157,7 @@ def test_the_story_is_told_and_no_file_is_replaced(ftgr):
     assert Path("counterexample.json").read_text() == "mine"
 
 
+@needs_roll_call
 def test_the_printed_commands_replay_the_failure(ftgr):
     """This one fails only for some degrees, and some orders of the links."""
     Path("it's mine.py").write_text(
@@ -220,7 +232,7 @@ def test_a_long_search_says_so(monkeypatch, caplog, options, warnings):
     assert len(caplog.records) == warnings
 
 
-@pytest.mark.parametrize("parent", [Paper, RollCall])
+@pytest.mark.parametrize("parent", [Paper, roll_call_case(RollCall)])
 @pytest.mark.parametrize("random", [None, 5])
 @pytest.mark.usefixtures("no_other_processes")
 def test_one_step_or_message_over_a_bound_is_a_failure(parent, random):
@@ -232,6 +244,7 @@ def test_one_step_or_message_over_a_bound_is_a_failure(parent, random):
     assert findings(result)[0] == {"round-bound", "message-bound"}
 
 
+@needs_roll_call
 def test_the_bounds_have_no_slack():
     paper, roll_call = check(4, faults=2), check(4, protocol="roll-call")
     assert paper.round_bounds == paper.worst_rounds
@@ -253,7 +266,7 @@ def test_a_shorter_timeout_holds_with_a_step_less_for_each_crash():
         ("--nodes 3 --faults 3", "must survive"),
         ("--nodes 3 --capacity 2", "--model ncc"),
         ("--nodes 3 --reading eager-relay --model cc", "NCC"),
-        ("--nodes 3 --reading no-level", "--protocol roll-call"),
+        roll_call_case("--nodes 3 --reading no-level", "--protocol roll-call"),
         ("--nodes 3 --model ncc --knowledge kt0", "needs KT1"),
         ("--nodes 3 --degrees 1,1", "each of the 3 nodes"),
         ("--nodes 2 --degrees 1,x", "not a number"),

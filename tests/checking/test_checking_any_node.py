@@ -26,6 +26,7 @@ from ftgr_mpi.checking.trial import shrink
 from ftgr_mpi.model.faults import Fault, Reach
 from tests.support.checking import enumerate_plainly, findings, settings
 from tests.support.commands import ROOT
+from tests.support.protocols import needs_roll_call
 from tests.support.threads import on_threads
 
 Flooding = load_protocol(f"{ROOT}/examples/flooding.py:Flooding")
@@ -182,14 +183,17 @@ class TwoKinds(Knowing):
         return not self.is_told
 
 
-class Remembering(load_protocol("roll-call")):
-    """It uses what its parent's fingerprint leaves out."""
+@needs_roll_call
+@pytest.mark.usefixtures("no_other_processes")
+def test_a_subclass_may_use_what_its_parents_fingerprint_leaves_out():
+    class Remembering(load_protocol("roll-call")):
+        def roll_of(self, size):
+            return self.rolls[size] if len(self.rolls) == 1 else frozenset()
 
-    def roll_of(self, size):
-        return self.rolls[size] if len(self.rolls) == 1 else frozenset()
+    assert check(3, protocol=Remembering).properties["validity"] is False
 
 
-@pytest.mark.parametrize("node_type", [Slotted, TwoKinds, Remembering])
+@pytest.mark.parametrize("node_type", [Slotted, TwoKinds])
 @pytest.mark.usefixtures("no_other_processes")
 def test_a_failure_that_hides_in_the_node_is_found(node_type):
     assert check(3, protocol=node_type).properties["validity"] is False
@@ -465,6 +469,7 @@ def test_a_fingerprint_need_not_hold_the_decision():
 
 
 @pytest.mark.usefixtures("no_other_processes")
+@needs_roll_call
 def test_a_subclass_with_a_property_of_its_own_inherits_no_promise():
     class Curious(load_protocol("roll-call")):
         cases = (Property("any", "", lambda step, nodes: True),)

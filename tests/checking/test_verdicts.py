@@ -24,6 +24,7 @@ from ftgr_mpi import (
 )
 from ftgr_mpi.checking import determinism, search
 from tests.support.commands import FTGR, ROOT, background, finish, wait_until
+from tests.support.protocols import needs_roll_call
 from tests.support.threads import on_threads
 
 FLOODING = ROOT / "examples/flooding.py"
@@ -45,6 +46,7 @@ def edited(source, name, *changes):
 
 @pytest.mark.parametrize("n", [3, 4])
 @pytest.mark.usefixtures("no_other_processes")
+@needs_roll_call
 def test_a_copied_fingerprint_does_not_hide_a_bug(work, caplog, n):
     decision = "{node: self.degrees[node] for node in self.roll_of(self.closing)}"
     protocol = edited(ROLL_CALL, "RollCall", (decision, "self.degrees"))
@@ -54,6 +56,7 @@ def test_a_copied_fingerprint_does_not_hide_a_bug(work, caplog, n):
     assert sum("promises too much" in message for message in caplog.messages) == 1
 
 
+@needs_roll_call
 def test_an_exception_in_a_fingerprint_does_not_hide_the_counterexample(work, caplog, monkeypatch):
     protocol = edited(ROLL_CALL, "RollCall", ("return self.rolls[size]", "return self.rolls[3]"))
     monkeypatch.setattr(search, "_PROBES_PER_NODE", 0)
@@ -63,6 +66,7 @@ def test_an_exception_in_a_fingerprint_does_not_hide_the_counterexample(work, ca
     assert "promises too much" in caplog.text
 
 
+@needs_roll_call
 def test_a_verdict_lists_what_it_rests_on(work, ftgr):
     protocol = edited(ROLL_CALL, "RollCall")
     verdict = ftgr("check", "--nodes", 3, "--protocol", protocol, "--json").json
