@@ -33,6 +33,8 @@ class RunSummary(NamedTuple):
 
 
 class LongestRun(NamedTuple):
+    """The run with the most rounds that a search has seen, for one number of crashes."""
+
     rounds: int
     faults: list[Fault]
 

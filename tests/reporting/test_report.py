@@ -226,20 +226,20 @@ def test_a_large_run_is_drawn_to_scale(work):
     assert points(rotation, "by group 2") == [(1, 2), (2, 3), (3, 4), (4, 1)]
 
 
-def motives(page, number, part="why"):
+def explanations(page, number, part="why"):
     run = json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])
     return {row["node"]: row[part] for row in run["frames"][number]["rows"]}
 
 
 def test_the_page_says_why_each_node_acts_and_lists_d_prime(work):
     page = page_of(read_degrees(EXAMPLE[0]), crashes=EXAMPLE[2])
-    assert [motives(page, 1, "heard")[node] for node in (2, 3)] == ["all but node 7", "all"]
-    assert "“keep 5”, so it leans that way" in motives(page, 3)[3]
-    assert "“keep 5”, and has settled that entry" in motives(page, 4)[3]
-    assert "its timer has run out" in motives(page, 6)[2]
-    assert "its timer runs on" in motives(page, 6)[3]
-    assert "heard node 1 in step 4" in motives(page, 7)[2]
-    assert "a wait of 3 steps" in motives(page, 7)[2]
+    assert [explanations(page, 1, "heard")[node] for node in (2, 3)] == ["all but node 7", "all"]
+    assert "“keep 5”, so it leans that way" in explanations(page, 3)[3]
+    assert "“keep 5”, and has settled that entry" in explanations(page, 4)[3]
+    assert "its timer has run out" in explanations(page, 6)[2]
+    assert "its timer runs on" in explanations(page, 6)[3]
+    assert "heard node 1 in step 4" in explanations(page, 7)[2]
+    assert "a wait of 3 steps" in explanations(page, 7)[2]
     assert "<b>5</b> degree 2<i>crashed</i>" in page
     assert "<b>7</b> dropped" in page
     assert not re.search("faulty|smite", re.sub(r"base64,[^\"]+", "", page))
@@ -339,7 +339,7 @@ def test_the_page_explains_its_abbreviations(work, options, words):
 @needs_roll_call
 def test_the_page_says_why_roll_call_closes(work):
     page = page_of([0] * 4, protocol="roll-call", crashes=[(4, 1, [1])])
-    assert [motives(page, 2)[1], motives(page, 2)[2], motives(page, 3)[2]] == [
+    assert [explanations(page, 2)[1], explanations(page, 2)[2], explanations(page, 3)[2]] == [
         "Not quiet: its roll has shrunk to 3. Level: it heard no count but 3. It keeps counting.",
         "Quiet: its roll is still the same 3. Not level: it heard a different count. "
         "It keeps counting.",

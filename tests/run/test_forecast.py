@@ -75,9 +75,7 @@ def test_a_run_that_outlasts_its_estimate_stays_below_100_percent(protocol):
 @pytest.mark.parametrize(
     ("total", "free", "is_warned"), [(10**9, 3000, True), (10**9, 10**8, False), (0, 0, False)]
 )
-def test_a_trace_is_compared_with_the_free_space(
-    work, monkeypatch, caplog, total, free, is_warned
-):
+def test_a_trace_is_compared_with_the_free_space(work, monkeypatch, caplog, total, free, is_warned):
     disk = SimpleNamespace(f_blocks=total, f_bavail=free, f_frsize=1)
     monkeypatch.setattr("os.statvfs", lambda _: disk)
     monkeypatch.setattr("os.posix_fallocate", lambda *_: None, raising=False)

@@ -44,7 +44,7 @@ class Selfish(Node):
         self.decide({self.number: self.degree})
 
 
-class Dice(Node):
+class RandomChoice(Node):
     @classmethod
     def requirements(cls, inputs, outputs):
         return {"any": True}
@@ -110,14 +110,14 @@ def test_an_overlay_is_refused_before_the_run(ftgr, own, option):
 
 def test_python_asks_in_vain_for_an_overlay_too():
     with pytest.raises(InputError, match=r"no graph: .*outputs"):
-        realize([1, 1], protocol=Dice).neighbours(1)
+        realize([1, 1], protocol=RandomChoice).neighbours(1)
     with pytest.raises(InputError, match="run it with realize"):
-        agree([1, 1], protocol=Dice)
+        agree([1, 1], protocol=RandomChoice)
 
 
 def test_scripted_draws_reach_the_run_and_its_saved_crashes(work):
     def run(crashes):
-        return realize({"a": 0, "b": 0, "c": 0}, protocol=Dice, crashes=crashes, seed=4)
+        return realize({"a": 0, "b": 0, "c": 0}, protocol=RandomChoice, crashes=crashes, seed=4)
 
     result = run(Schedule([("c", 1, "none")], {"a": [777]}))
     assert result.outputs == {"a": 777, "b": run([]).outputs["b"]}
