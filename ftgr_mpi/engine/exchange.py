@@ -78,6 +78,9 @@ class Exchange:
             breaks: Rounds with which a window must begin.
             committed: The last round that has happened. It is in the step if that is being redone.
         """
+        if not batches and len(rounds) == 1:  # a silent round needs no exchange
+            yield rounds, bytes(8 * TRAFFIC_WIDTH), ([], None)
+            return
         pattern = None if breaks else self._pattern(batches, faults)
         if pattern in self._remembered:
             inbox: Inbox = [(batch, None) for batch in batches]

@@ -71,7 +71,7 @@ def job(n: int, *options: object, ranks: int = 2) -> list[object]:
 def hypercube(n: int, ranks: int) -> list[object]:
     """`ftgr run` on the hypercube sum of the examples, noting each rank's peak memory."""
     protocol = f"{Path(__file__).parents[2] / 'examples' / 'hypercube.py'}:HypercubeSum"
-    run = ["run", degrees_file(n), "--protocol", protocol, "--model", "ncc", "--json", "--quiet"]
+    run = ["run", degrees_file(n), "--protocol", protocol, "--model", "ncc", "--quiet"]
     return [*mpirun(ranks), sys.executable, PROBES, "ftgr", *run]
 
 

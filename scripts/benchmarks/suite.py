@@ -30,9 +30,12 @@ NCC = ["--model", "ncc"]
 ROLL_CALL = ["--protocol", "roll-call"]
 
 
+def memory(timing: Timing) -> str:
+    return " + ".join(f"{peak:,.0f}" for peak in timing.mebibytes)
+
+
 def cost(timing: Timing) -> list[object]:
-    memory = " + ".join(f"{peak:,.0f}" for peak in timing.mebibytes)
-    return [f"{timing.figures['rounds']:,}", f"{timing.seconds:.2f} s", memory]
+    return [f"{timing.figures['rounds']:,}", f"{timing.seconds:.2f} s", memory(timing)]
 
 
 def compare(runs: dict[str, list[object]], repeats: int = 5) -> dict[str, Timing]:
@@ -121,8 +124,8 @@ def hosted() -> None:
         runs = {f"{name} | A plain loop": [*plain_loop, n]}
         runs |= {f"{name} | {p} rank{'s' * (p > 1)}": hypercube(n, p) for p in (1, 2, 4)}
         timings |= compare(runs, repeats)
-    rows = ([name, *cost(timing)] for name, timing in timings.items())
-    table(["n", "The hypercube sum", "Rounds", "Time", "MiB by rank"], rows)
+    rows = ([name, f"{t.seconds:.2f} s", memory(t)] for name, t in timings.items())
+    table(["n", "The hypercube sum", "Time", "MiB by rank"], rows)
 
     ways = {"all": "One broadcast", "each": "A different message for each receiver"}
     rates = {text: probe("hosted", 1000, way, ranks=2)["rate"] for way, text in ways.items()}
