@@ -2,12 +2,14 @@
 
 Each rank hosts one *block* of consecutive nodes. In a *step*, every running node speaks, the
 messages travel, and every running node hears. The travelling takes one *round*, unless the network
-limits the messages of a round. The nodes then form G *pacing groups* of consecutive nodes, and a
-step takes G rounds. In the round that lies `offset` rounds into the step, pacing group a sends to
-pacing group (a + offset) mod G. Without that limit, all nodes are one pacing group and G is 1.
+has a *cap*: a limit on the messages that a node sends, and receives, in a round. To keep within it,
+the network can *pace* a step over G rounds. The nodes then form G *pacing groups* of consecutive
+nodes. A round's `offset` is its place in the step, from 0. In that round, pacing group a *visits*
+pacing group (a + offset) mod G, which means that its messages for those nodes go out. Without
+pacing, all nodes are one pacing group and G is 1.
 
 Nodes act only between steps, so the engine works out many rounds of a step at once: a *window*.
-Each round of a window is still an all-to-all of its own.
+Each round of a window still has its own all-to-all, unless nobody speaks in the whole step.
 
 There are two kinds of traffic:
 
@@ -18,9 +20,17 @@ There are two kinds of traffic:
   array, to its receiver's rank alone. All ranks learn only an *outline*: a batch that says which
   nodes address which kind of message.
 
-A few terms come from `model/`. A `Fault` is a crash of some nodes, and its *reach* is whom their
-messages of that round still reach. A node *halts* when it has decided. A *view* is the D' that it
-decided on. *Tallies* and the *node column* are numbers that a protocol adds to the trace.
+Other terms:
+
+- A `Fault` is a crash of some nodes. Its *reach* is whom their messages of that round still reach.
+- A node *halts* when it has decided. A *view* is the D' that it decided on. A protocol with its
+  *own problem* defines `Node.requirements`, and its nodes decide other values instead.
+- A *span* is any consecutive nodes. A rank sends and receives for the span of its own block, and
+  also for the blocks of any dead ranks that directly follow it.
+- A round's *traffic figures* are its counts of messages and bits, which `status` lists.
+- A protocol can add numbers to the trace: *tallies* for each round, such as how many nodes are
+  listening, and the *node column*, which has one number for each node.
+- A function marked "Collective" must be called by all ranks together, as in MPI.
 
 The modules, in the order in which to read them:
 

@@ -55,7 +55,7 @@ class AddressedExchange:
         self._order = destination.astype(np.min_scalar_type(destinations)).argsort(kind="stable")
         self._destinations = destination[self._order]
 
-        # For each round in which a node sends: who sends, the round's offset, and how much.
+        # A *turn* is all that one node sends in one round. Find each one's size, sender and offset.
         turns = rows[:, SENDER] * network.rounds_per_step + offsets
         turns, self._turn_sizes = np.unique(turns, return_counts=True)
         self._turn_senders, self._turn_offsets = np.divmod(turns, network.rounds_per_step)
@@ -65,7 +65,7 @@ class AddressedExchange:
         bits = self._codec.tag_bits + self._codec.word * self._outgoing.rows[:, WORDS]
         traffic[:, MESSAGES] += np.bincount(self._offsets, minlength=len(traffic))
         np.add.at(traffic[:, BITS], self._offsets, bits)
-        # A node broadcasts or addresses, but never both. So the larger of the two counts.
+        # No node both broadcasts and addresses in one step, so this is a maximum and not a sum.
         np.maximum.at(traffic[:, MAX_SENT], self._turn_offsets, self._turn_sizes)
 
     def check_cap(self, first_round: int) -> None:

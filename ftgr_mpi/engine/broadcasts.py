@@ -40,7 +40,8 @@ class Transfer(NamedTuple):
 class BroadcastExchange:
     """Carries the broadcasts of one step. Call `carry` for each window in turn, then `inbox`.
 
-    Rank r sends and receives for the nodes from bounds[r] up to bounds[r + 1].
+    Rank r sends and receives for the nodes from bounds[r] up to bounds[r + 1]. That is its *span*,
+    which is larger than its block only if it stands in for dead ranks.
 
     Attributes:
         groups: The step's sender groups.
@@ -71,7 +72,7 @@ class BroadcastExchange:
         self._visits = np.zeros(len(groups.batches), dtype=np.int64)
 
     def check_cap(self, first_round: int) -> None:
-        """Raise an error if our senders exceed the cap. That needs a network without pacing."""
+        """Raise an error if our senders exceed the cap. With pacing, they never do."""
         cap, most = self._network.capacity, self.traffic[0, MAX_SENT]
         if cap is not None and most > cap:
             sender = self.groups.start[self._own_groups[0]]
@@ -128,39 +129,40 @@ class BroadcastExchange:
         own = self._own_groups[groups.crash_offset[self._own_groups] >= offsets.start]
         # One visit for each of our groups in each round, up to the round in which it crashes.
         offset = np.arange(offsets.start, offsets.stop)
-        row, column = (offset[:, np.newaxis] <= groups.crash_offset[own]).nonzero()
-        group = own[column]
-        first = (groups.first_pacing[group] + offset[row]) % network.rounds_per_step
+        round_index, own_index = (offset[:, np.newaxis] <= groups.crash_offset[own]).nonzero()
+        group = own[own_index]
+        first = (groups.first_pacing[group] + offset[round_index]) % network.rounds_per_step
         end = first + groups.pacing_count[group]
 
         # A visit that runs past the last pacing group goes on at the first, as a second visit.
         wraps = (end > network.rounds_per_step).nonzero()[0]
         if len(wraps):
-            row, group = np.append(row, row[wraps]), np.append(group, group[wraps])
+            round_index = np.append(round_index, round_index[wraps])
+            group = np.append(group, group[wraps])
             first = np.append(first, np.zeros_like(wraps))
             end = np.append(end, end[wraps] - network.rounds_per_step)
         start = first * network.group_size + 1
         stop = np.minimum(end * network.group_size, network.n) + 1
-        return _split_by_rank(row, group, start, stop, len(offsets), self._bounds)
+        return _split_by_rank(round_index, group, start, stop, len(offsets), self._bounds)
 
 
 def _split_by_rank(
-    row: Ints, group: Ints, start: Ints, stop: Ints, rounds: int, bounds: Ints
+    round_index: Ints, group: Ints, start: Ints, stop: Ints, rounds: int, bounds: Ints
 ) -> tuple[Array, Ints]:
     """Turn visits into records: one for each rank that has some of the visited nodes.
 
     In visit i, group[i] writes to the nodes from start[i] up to stop[i], in the window's round
-    row[i]. Returns the records, by round and then by rank, and their counts for each of those.
+    round_index[i]. Returns the records, by round and then by rank, and a count for each such pair.
     """
     ranks = len(bounds) - 1
     first_rank = bounds.searchsorted(start, side="right") - 1
     copies = bounds.searchsorted(stop, side="left") - first_rank
     # For each record: its visit, and its rank. One visit's records go to consecutive ranks.
-    visit = np.arange(len(row)).repeat(copies)
+    visit = np.arange(len(round_index)).repeat(copies)
     first_record = copies.cumsum() - copies
     rank = np.arange(len(visit)) + (first_rank - first_record)[visit]
 
-    destination = row[visit] * ranks + rank
+    destination = round_index[visit] * ranks + rank
     order = destination.argsort(kind="stable")
     visit, rank = visit[order], rank[order]
     records = np.empty((len(visit), 3), dtype=np.int32)

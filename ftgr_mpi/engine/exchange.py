@@ -18,8 +18,9 @@ from ftgr_mpi.model.messages import AddressedMessages, Codec, MessageBatch
 from ftgr_mpi.model.network import Network
 from ftgr_mpi.parallel.world import World
 
-WINDOW_RECORDS = 1 << 15  # records a window aims at: enough to vectorize, few enough to cache
-_MOST_REMEMBERED = 8  # steps, and batches in each
+# About how many records a window has: enough to vectorize, and few enough to fit in the cache.
+WINDOW_RECORDS = 1 << 15
+_MOST_REMEMBERED = 8  # how many steps are remembered, and how many batches such a step may have
 
 # All that a block received in a step: the broadcasts, and the addressed messages if there were any.
 Delivery: TypeAlias = tuple[Inbox, AddressedMessages | None]
@@ -37,10 +38,13 @@ class _RememberedStep(NamedTuple):
 
 
 class Exchange:
-    """This rank's part in carrying the traffic of a run. `block` has the nodes that it hosts.
+    """This rank's part in carrying the traffic of a run.
+
+    Parameters:
+        block: The nodes that this rank hosts.
+        bounds: Rank r sends and receives for the nodes from bounds[r] up to bounds[r + 1].
 
     Attributes:
-        bounds: Rank r sends and receives for the nodes from bounds[r] up to bounds[r + 1].
         failure: An error that it met. It goes on regardless, since the other ranks are waiting for
             its part, and the loop raises the error on all ranks after the window.
     """

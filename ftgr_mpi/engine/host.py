@@ -33,8 +33,8 @@ class Host:
         addressed: The addressed messages that the nodes chose when they last spoke, if any.
         views: Each different D' with which nodes have halted here, by its digest.
         failure: An error from the block. The loop raises it on all ranks after the window.
-        clock: 1 while the nodes start, 2s while they speak in step s, and 2s + 1 while they hear.
-            If several ranks fail, it shows which failed first.
+        clock: How far the nodes have got: 1 while they start, 2 * step while they speak, and
+            2 * step + 1 while they hear. If several ranks fail, it shows which failed first.
     """
 
     def __init__(

@@ -3,6 +3,8 @@
 All of it follows from how many nodes of each pacing group are sending. In a *full round*, a sender
 writes to every node of the pacing group that it visits, except to itself. A sender's rounds are
 full until the round in which it crashes. In that *last round* it reaches only some of those nodes.
+
+A *cell* is the part of one sender group that lies in one pacing group; see `SenderGroups`.
 """
 
 from collections import defaultdict
@@ -35,7 +37,7 @@ def last_round(groups: SenderGroups, group: int, nodes: Span, network: Network) 
 
 
 def count_sent(groups: SenderGroups, span: Span, network: Network, codec: Codec) -> Ints:
-    """The traffic figures of each round of the step, with the columns about the span's senders."""
+    """What a span sends in each round, as traffic figures. Those about receiving are left at 0."""
     traffic = np.zeros((network.rounds_per_step, TRAFFIC_WIDTH), dtype=np.int64)
     is_own = groups.within(span)
     own = is_own.nonzero()[0].tolist()
@@ -53,12 +55,13 @@ def count_sent(groups: SenderGroups, span: Span, network: Network, codec: Codec)
         crashing = groups.batches[group].senders
         visited, reached = last_round(groups, group, Span(1, network.n + 1), network)
         receivers = count(reached)
-        selves = visited.count_in(reached, range(crashing.start, crashing.stop))
-        messages = len(crashing) * receivers - selves
+        to_themselves = visited.count_in(reached, range(crashing.start, crashing.stop))
+        messages = len(crashing) * receivers - to_themselves
         figures = traffic[groups.crash_offset[group]]
         figures[MESSAGES] += messages
         figures[BITS] += messages * message_bits[group]
-        figures[MAX_SENT] = max(figures[MAX_SENT], receivers - (selves == len(crashing)))
+        most = receivers - (to_themselves == len(crashing))
+        figures[MAX_SENT] = max(figures[MAX_SENT], most)
     return traffic
 
 
@@ -79,11 +82,11 @@ def _sent_in_full_rounds(
     shortfall = rounds * size - network.n  # how much smaller the last pacing group is
     crash_offset = groups.crash_offset[groups.cell_group]
     sending = senders.sum() - _add_up(crash_offset, senders, rounds + 1).cumsum()[:rounds]
-    at_last_group = rounds - 1 - groups.cell_pacing  # the offset at which a cell visits it
-    to_last_group = _add_up(at_last_group, senders * (at_last_group < crash_offset), rounds)
+    at_last_pacing = rounds - 1 - groups.cell_pacing  # the offset at which a cell visits it
+    to_last_pacing = _add_up(at_last_pacing, senders * (at_last_pacing < crash_offset), rounds)
 
-    messages = sending * size - to_last_group * shortfall
-    most = size - shortfall * (sending == to_last_group)
+    messages = sending * size - to_last_pacing * shortfall
+    most = size - shortfall * (sending == to_last_pacing)
     messages[0] -= sending[0]  # in the first round, each sender visits its own pacing group
     most[0] -= 1
     return messages, most * (sending > 0)
@@ -112,15 +115,20 @@ def most_received(
     for offset, next_offset in pairwise(sorted({0, *crashing_at, rounds})):
         for group in crashing_at[offset]:
             sending[groups.first_pacing[group]] -= groups.size[group]
-        # Those who visit the span's pacing groups: from the lowest sender in the latest round, up
-        # to the highest in the earliest.
+        # In one round, the span's `width` pacing groups are visited by `width` consecutive ones.
+        # Those lie one lower in each later round. So `visitors` has their sending counts for all
+        # these rounds: its last `width` entries for the first round, and its first for the last.
         visitors = sending.take(np.arange(first - next_offset + 1, last - offset + 1), mode="wrap")
         width = last - first + 1
         most[offset:next_offset] = _sliding_maximum(visitors, width)[::-1]
 
-        partial = {g: last_rounds[g] for g in crashing_at[offset] if last_rounds[g].visited.size}
-        if partial:
-            loads = _load_of_each_node(groups, span, visitors[-width:], offset, partial, network)
+        crashing = {
+            group: last_rounds[group]
+            for group in crashing_at[offset]
+            if last_rounds[group].visited.size
+        }
+        if crashing:
+            loads = _load_of_each_node(groups, span, visitors[-width:], offset, crashing, network)
             most[offset] = loads.max()
         elif offset == 0:
             most[0] = (visitors[-width:] - _all_are_sending(groups, span, network)).max()
@@ -145,16 +153,16 @@ def _load_of_each_node(
     span: Span,
     visitors: Ints,
     offset: int,
-    partial: Mapping[int, LastRound],
+    crashing: Mapping[int, LastRound],
     network: Network,
 ) -> Array:
     """How many messages each node of a span receives, in a round in which some groups crash.
 
     `visitors` counts the senders with a full round that visit each pacing group of the span, and
-    `partial` has the groups whose last round it is.
+    `crashing` has the groups whose last round it is.
     """
     loads = visitors.astype(np.int32).repeat(_pacing_sizes(span, network))
-    span.add_up(loads, ((*partial[group], groups.size.item(group)) for group in partial))
+    span.add_up(loads, ((*crashing[group], groups.size.item(group)) for group in crashing))
     if offset > 0:
         return loads
     # Take back the messages that this has counted from nodes to themselves.
@@ -162,8 +170,8 @@ def _load_of_each_node(
         senders = groups.batches[group].senders
         own = Span(senders.start, senders.stop)
         own_loads = loads[own.start - span.start : own.stop - span.start]
-        if group in partial:
-            visited, reached = partial[group]
+        if group in crashing:
+            visited, reached = crashing[group]
             own_loads -= own.flags(reached[visited.words_of(own)])
         else:
             own_loads -= own.flags(senders.bits) if isinstance(senders, Scattered) else 1
@@ -176,11 +184,11 @@ def received_by(groups: SenderGroups, receivers: Ints, offsets: Ints, network: N
     This serves steps that also have addressed messages, whose loads must be added to these.
     """
     rounds = network.rounds_per_step
-    is_steady = groups.crash_offset == rounds
-    sending = _add_up(groups.cell_pacing, groups.cell_size * is_steady[groups.cell_group], rounds)
+    survives = groups.crash_offset == rounds
+    sending = _add_up(groups.cell_pacing, groups.cell_size * survives[groups.cell_group], rounds)
     loads: Ints = sending[(network.group_of(receivers) - offsets) % rounds]
-    steady = (groups.batches[group].senders for group in is_steady.nonzero()[0].tolist())
-    is_sender = np.isin(receivers, np.fromiter(chain.from_iterable(steady), dtype=np.int64))
+    surviving = (groups.batches[group].senders for group in survives.nonzero()[0].tolist())
+    is_sender = np.isin(receivers, np.fromiter(chain.from_iterable(surviving), dtype=np.int64))
     loads -= is_sender & (offsets == 0)
 
     for group, fault in groups.faults.items():

@@ -2,7 +2,7 @@
 
 A step goes like this on every rank:
 
-1. Rank 0 broadcasts the step's crashes, unless all know already that there are none.
+1. Rank 0 tells all ranks the step's crashes, unless they know already that there are none.
 2. The exchange carries the traffic of a window of rounds.
 3. The host stops the nodes that crash in those rounds. After the step's last window, it has the
    other nodes hear, and choose their messages for the next step.
@@ -36,7 +36,7 @@ from ftgr_mpi.model.messages import AddressedMessages, MessageBatch
 from ftgr_mpi.model.network import Network
 from ftgr_mpi.parallel.world import RanksLost, World
 
-# Rank 0 broadcasts this ahead of the crashes, if the adversary asks to see the addressed messages.
+# Rank 0 sends this ahead of the crashes, if the adversary asks to see the addressed messages.
 _SEND_ADDRESSED = b"?"
 
 
@@ -49,7 +49,7 @@ class Layout(NamedTuple):
 
 
 class Window(NamedTuple):
-    """Rounds that have been committed, as rank 0 sees them."""
+    """What happened in a window of rounds, as rank 0 sees it once the window is committed."""
 
     step: int
     rounds: range
@@ -77,6 +77,7 @@ class Engine:
         self._batches: list[MessageBatch] = []  # what all nodes say in this step
         self._is_crash_free = False  # whether all ranks know that no node crashes in this step
         self._failure: Exception | None = None
+        self._breaks: list[int]  # rounds with which a window must begin; set by `_recover`
         self._kill_round = layout.kills.get(world.members[world.rank])
         self._exchange = Exchange(world, layout.network, host.codec, host.span, layout.blocks)
         self.lost: dict[int, int] = {}  # for each rank that has died, the first round it missed
@@ -119,9 +120,9 @@ class Engine:
 
     def _share_crashes(self, rounds: range) -> list[Fault]:
         """Learn the step's crashes from rank 0. Collective."""
-        while (told := self._world.bcast_bytes(b"")) == _SEND_ADDRESSED:
+        while (from_root := self._world.bcast_bytes(b"")) == _SEND_ADDRESSED:
             self._gather_addressed()
-        return decode_faults(told) if told else []
+        return decode_faults(from_root) if from_root else []
 
     def _gather_addressed(self) -> AddressedMessages:
         """Bring the step's addressed messages to rank 0. Collective."""
@@ -229,8 +230,8 @@ class RootEngine(Engine):
                 self._world.bcast_bytes(_SEND_ADDRESSED)
                 return self._gather_addressed().as_batches(self._host.codec)
             except RanksLost:
-                # This must not pass through the adversary's code. The other ranks recover in
-                # `run`, and then come back to wait in `_share_crashes`.
+                # The adversary is our caller, and must not see this exception. The other ranks
+                # recover in `run`, and then come back to wait in `_share_crashes`.
                 self._recover()
 
     def _knows_next_step_is_crash_free(self) -> bool:

@@ -26,7 +26,9 @@ class SenderGroups:
         crash_offset: How many rounds into the step it crashes; G if it does not.
         first_pacing, pacing_count: Its senders lie in so many pacing groups, from that one on.
 
-    `faults` has the crash of each group that crashes, by the group's number.
+    `faults` has the crash of each group that crashes, by the group's number. In this module and
+    its users, a plain `group` is a sender group. `Network.group_of` and `Network.group_size` are
+    about pacing groups.
 
     A *cell* is the part of one sender group that lies in one pacing group. Cell c has
     `cell_size[c]` senders of the group `cell_group[c]`, in the pacing group `cell_pacing[c]`.

@@ -1,7 +1,8 @@
 """How much memory a rank needs for its nodes. A run that cannot fit is refused, with the reason.
 
-For a block form this is known before the run. For a protocol that runs node by node, it depends on
-what the nodes send and keep. So that is estimated again during the run, before the memory is used.
+For a block form, which keeps its nodes in arrays, this is known before the run. For a protocol that
+runs node by node, it depends on what the nodes send and keep. So that is estimated again during the
+run, before the memory is used.
 """
 
 import resource
@@ -20,8 +21,8 @@ from ftgr_mpi.model.node import Node
 from ftgr_mpi.model.protocol import Protocol
 from ftgr_mpi.model.strategies import Scheduled
 
-# In bytes. docs/performance.md explains these figures.
-_FOR_EACH_NODE_OF_THE_RUN = 15  # on every rank, in a block form
+# In bytes. docs/cluster.md and docs/performance.md explain these estimates.
+_FOR_EACH_NODE_OF_THE_RUN = 15  # on every rank, in a block form; about 6, and a margin
 _FOR_A_NODE_OBJECT = 500  # with a few small attributes, and one message
 _FOR_AN_OUTPUT = 300  # on rank 0, with the copies that `requirements` is given
 _FOR_AN_ENTRY_OF_A_VIEW = 80  # in one node's own copy of D'
@@ -57,7 +58,8 @@ def check_size(
 def _count_heard_unevenly(network: Network, strategy: Strategy, faults: int | None) -> int:
     """How many different sets of hearers the crashes in the first two steps can make.
 
-    A block form keeps up to three bits for each of its nodes, for each such set.
+    A sender is *heard unevenly* if it crashes when only some nodes, its *hearers*, have its
+    broadcast. For each such set, a block form keeps up to three bits for each of its nodes.
     """
     if not isinstance(strategy, Scheduled):
         return faults or 0
@@ -73,15 +75,15 @@ class MemoryWatch:
     """Raises an InputError when a block of `Node` objects is about to run out of memory.
 
     `running` is the block's own dictionary of its running nodes, by number. The other ranks on
-    this host are taken to need as much as this one.
+    this machine are taken to need as much as this one.
     """
 
     def __init__(self, rules: Rules, span: Span, codec: Codec, running: Mapping[int, Node]) -> None:
         self._rules, self._span, self._running = rules, span, running
         self._row_width = AddressedMessages.width(codec)
         self._looked_ahead_in = 0  # the step
-        # Since the last check of growth: the memory in use then, the calls of nodes' methods, and
-        # the bytes for each call that this check found.
+        # The peak memory at the last check of growth, the calls of nodes' methods since then, and
+        # the growth in bytes for each call, as that check measured it.
         self._used, self._calls, self._rate = _peak_memory(), 0, 0
 
     def check_broadcasts(self, count: int, step: int) -> None:

@@ -1,4 +1,11 @@
-"""A block of `Node` objects: how the engine runs a protocol that has no block form."""
+"""A block of `Node` objects: how the engine runs a protocol that has no block form.
+
+A *block form* does the work of all a rank's nodes at once, with arrays. The built-in protocols
+have one.
+
+A node knows each other node by a *link*. Under KT1 that is the other node's number. Under KT0 it is
+a *port*: the node's own label for that connection, which does not tell who is at the other end.
+"""
 
 import gc
 import logging
@@ -30,7 +37,7 @@ from ftgr_mpi.model.values import fresh_copy, has_dictionary
 NodeInbox: TypeAlias = list[tuple[int, Message]]  # what one node hears, lowest link first
 
 _NODES_AT_ONCE = 4096
-_MOST_KEPT = 16
+_MOST_KEPT = 16  # node classes in `_kept_shared_states`
 _kept_shared_states: dict[type, SharedState] = {}  # by node class
 _link = itemgetter(0)
 _warned_of: WeakSet[type] = WeakSet()  # the runs of a sweep need only one warning
@@ -130,7 +137,7 @@ class NodeByNode(Block):
 
     @contextmanager
     def _calling_nodes(self) -> Iterator[None]:
-        """Nodes that are called in this block have their parameters and their random draws.
+        """Within this `with` statement, the nodes have their parameters and their random draws.
 
         It also warns if they change state that they share, or use the global random numbers.
         """

@@ -3,6 +3,9 @@
 A million nodes may each address a message. So their messages are put into plain lists as they come,
 and are checked and turned into the columns of an array many thousands at a time. Only if that finds
 a mistake are they gone through one by one, to name the node that made it.
+
+`AddressedMessages` describes the rows. A *cell* here is one number of a row. The *words* of a
+message are its size in the model, where a word is wide enough for a node's number or a degree.
 """
 
 from array import array
@@ -41,7 +44,7 @@ class Outbox:
         self._caller, self._span, self._step, self._memory = caller, span, step, memory
         self._codec = caller.codec
         self._broadcasts: list[MessageBatch] = []
-        self._leaders: list[int] = []  # among the nodes that address messages
+        self._leaders: list[int] = []  # those that address messages, and whose `Node.leads` is true
         # The addressed messages that have been converted, as in `AddressedMessages`.
         self._row_parts: list[Ints] = []
         self._values: dict[int, Any] = {}

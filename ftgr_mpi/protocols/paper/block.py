@@ -1,5 +1,10 @@
 """The paper's protocol for a whole block of nodes at once. Read `node` first: it has the rules.
 
+In short: all nodes say hello in the two steps of the *opening*. A node that missed a hello has that
+sender *pending*. Then one *active* node at a time announces its pending entries: `Faulty` to keep a
+node in D', and `Smite` to drop it. The others listen, and take over if it falls silent. `AllOkay`
+says that nothing is left to announce.
+
 Where a `Paper` node has an attribute, the block has sets of nodes, packed as bits by its span:
 
     role                 `_listening`, the keys of `_active`, and `_exiting`

@@ -1,12 +1,14 @@
 """The entries that the nodes of one block hold, in the paper's protocol.
 
-Each node holds an entry about every node, its *subject*. The ledger stores these by subject, as two
-sets of the block's nodes: those that lean to keep the subject, and those that have it pending.
+Each node holds an entry about every node, its *subject*. The entry *leans* to keep the subject in
+D', or to drop it. That can change while the entry is *pending*, and is final once it is *settled*.
+`node` has the rules. The ledger stores the entries by subject, as two sets of the block's nodes:
+those that lean to keep the subject, and those that have it pending.
 
 Two sets for each of n subjects would be too many, so a subject's entry is in one of three stages:
 
-- *Waiting*, until an announcement reaches it. Such entries are rows of a table,
-  in which subjects whose hellos were heard alike share their sets.
+- *Waiting*, until an announcement reaches it. Such entries are rows of a table, in which subjects
+  whose hellos were heard alike share one pair of sets: a *pattern*.
 - *Open*, with sets of its own. Entries are announced in ascending order, so few are open at once.
 - *Closed*, once no node has it pending. If all the nodes lean alike, one flag is all that is kept.
 
@@ -25,7 +27,7 @@ from ftgr_mpi.base.node_sets import Span, count
 
 # The hellos of one step, lowest senders first: the senders, and who heard them, or None if all did.
 Hellos: TypeAlias = list[tuple[range, Bits | None]]
-_WORDS_AT_ONCE = 1 << 16  # keeps temporary arrays in the cache
+_WORDS_AT_ONCE = 1 << 16  # of 64 bits; keeps temporary arrays in the cache
 
 
 @dataclass(slots=True)
@@ -44,9 +46,9 @@ class Entry:
 class Ledger:
     """The entries of the nodes of `span`, of which `alive` have not crashed.
 
-    `first` and `second` are the hellos of the two opening steps. A subject that a node heard twice
-    is kept, one that it heard once is faulty, and any other is smite. The two lists are emptied, so
-    that their sets can be freed as the table is filled.
+    `first` and `second` are the hellos of the two opening steps. A node leans to keep a subject
+    that it heard at all, and has it pending unless it heard both hellos. The two lists are emptied,
+    so that their sets can be freed as the table is filled.
 
     Attributes:
         unsettled: How many pending entries the running nodes have in all.
@@ -119,7 +121,7 @@ class Ledger:
         self.settle([entry for entry in self._open if entry.subjects.start < subject], nodes, step)
 
     def settle(self, entries: list[Entry], nodes: Bits, step: int | None) -> None:
-        """The nodes settle some open entries in a step. With None for it, they have crashed."""
+        """The nodes settle some open entries. `step` is None if they do so only by crashing."""
         for entry in entries:
             settling = entry.pending & nodes
             if settling_count := count(settling):

@@ -4,6 +4,9 @@ A node's *roll* of a step is the set of nodes that it heard in that step, with i
 are heard by the whole block, and are stored once for all its rolls. Only a sender that crashed in
 the middle of its broadcast needs the set of the nodes that heard it.
 
+A node is *counting* while it says the size of its latest roll in each step. It *closes* when it
+knows the size of the roll that becomes D'. It then says that size once, and halts.
+
 Sets of the block's nodes are packed as bits by its span. They are replaced and never changed in
 place, so several names may share one array.
 """
@@ -22,7 +25,10 @@ from ftgr_mpi.protocols.roll_call.node import Close, Count, Hello
 
 
 class Rolls(NamedTuple):
-    """All the block's rolls of one step. A node's is `common`, and those of `uneven` it heard."""
+    """All the block's rolls of one step.
+
+    A node's roll has all the senders in `common`, and those senders in `uneven` that it heard.
+    """
 
     common: Array  # the senders that the whole block heard, as rows of (start, stop) in any order
     uneven: list[tuple[Nodes, Bits]]  # ranges of other senders, each with the nodes that heard it
@@ -121,9 +127,10 @@ class RollCallBlock(Block):
             span.add_up(self._sizes, ((span, hearers, len(senders)) for senders, hearers in uneven))
 
     def _close_if_quiet_and_level(self, inbox: Inbox, sizes_before: int | Array) -> None:
-        """A node closes if its roll has not changed, and every count it heard is that roll's size.
+        """Close the nodes for which this step is both quiet and level.
 
-        Rolls only shrink, so a roll that has kept its size is the same roll.
+        It is *quiet* if the node's roll has not changed, and *level* if every count that the node
+        heard is that roll's size. Rolls only shrink, so one that kept its size has not changed.
         """
         # All heard this count, so it is the only size on which any node can close.
         size = next(_count_range(batch)[0] for batch, hearers in inbox if hearers is None)
