@@ -77,6 +77,8 @@ class Host:
 
         Returns what the other ranks must learn: the tallies, who halted, and those messages.
         """
+        if self.failure:  # it came before a rank died, or in `rewind`, and is yet to be reported
+            return self._failed_status(window)
         try:
             # A round's tallies are those at its end. They change only when nodes crash or hear.
             tallies, next_round = b"", window.start
@@ -93,7 +95,7 @@ class Host:
             return RankStatus(tallies, next_batches, halts, self._node_column_values())
         except _BLOCK_ERRORS as error:
             self.failure = error
-            return RankStatus(bytes(8 * self._tally_count * len(window)))
+            return self._failed_status(window)
 
     def rewind(self, step: int) -> None:
         """Put the nodes back to just after they spoke in a step, so that it can be redone.
@@ -105,13 +107,22 @@ class Host:
             return
         history, self._history, self._crashed_in_step = self._history[: step - 1], [], []
         self.running, self.views = self.span.size, {}
-        self.start()
-        for earlier_step, (crashed, delivery) in enumerate(history, 1):
-            if crashed:
-                self._stop(crashed)
-            self._hear(earlier_step, delivery)
-            self._speak(earlier_step + 1)
-        self._node_column_values()  # rank 0 has these already
+        del self._block  # frees the old nodes before the new ones are made
+        try:
+            self._block = self._make_block()
+            self._speak(1)
+            for earlier_step, (crashed, delivery) in enumerate(history, 1):
+                if crashed:
+                    self._stop(crashed)
+                self._hear(earlier_step, delivery)
+                self._speak(earlier_step + 1)
+            self._node_column_values()  # rank 0 has these already
+        except _BLOCK_ERRORS as error:
+            self.failure = error
+
+    def _failed_status(self, window: range) -> RankStatus:
+        """A status of the right size, with all tallies 0, for a block that cannot go on."""
+        return RankStatus(bytes(8 * self._tally_count * len(window)))
 
     def _crashes(self, window: range, faults: Sequence[Fault]) -> Iterator[tuple[int, list[range]]]:
         """Each round of a window in which some of our nodes crash, with those nodes."""

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from ftgr_mpi import Interrupted, realize
+from ftgr_mpi import Interrupted, ProtocolError, realize
 from ftgr_mpi.engine import exchange
 from ftgr_mpi.model.faults import NOBODY
 from ftgr_mpi.model.schedule import describe
@@ -76,3 +76,27 @@ def test_a_death_at_any_moment_of_the_whole_job_leaves_a_graph_or_says_why_not()
     assert max(losses) == on_threads(3, work)[0].rounds + 1
     with pytest.raises(Interrupted, match="on a rank that died"):
         on_threads(3, work, {1: calls // 2, 2: calls // 2})
+
+
+def test_an_error_while_a_step_is_redone_is_raised_on_all_ranks():
+    """Running out of memory can do that, although the nodes got through the step before."""
+    heard = set()
+
+    class FailsWhenRedone(Babbler):
+        def hear(self, step, inbox):
+            if self.number == 6 and (6, step + 1) in heard:
+                raise RuntimeError("a second time")
+            heard.add((self.number, step))
+            super().hear(step, inbox)
+
+    def work(world):
+        try:
+            return realize([0] * 6, comm=world, protocol=FailsWhenRedone)
+        except ProtocolError as error:
+            return str(error)
+
+    endings = []
+    for moment in range(1, on_threads(3, work)[1].calls + 1):
+        heard.clear()
+        endings.append(on_threads(3, work, {1: moment})[0])
+    assert any("a second time" in ending for ending in endings if isinstance(ending, str))
