@@ -161,11 +161,11 @@ def realize(
 
 def _follow(world: World, protocol: Protocol, stop: Callable[[], object] | None) -> Result:
     """What the other ranks do during `realize`. `raise_first` is where rank 0's errors arrive."""
-    world.raise_first(None)
-    world.raise_first(None)
+    world.raise_first(None)  # in case rank 0 fails in `prepare`
+    world.raise_first(None)  # or in `_sinks`
     take_part(world, protocol, stop)
     world.retry_after_death(partial(help_conclude, world))
-    world.raise_first(None)
+    world.raise_first(None)  # in case rank 0 fails in `_finish`
     result: Result = world.bcast(None)
     return result
 
@@ -232,7 +232,7 @@ def _open_trace(
 def _sinks(
     scenario: Scenario, progress: ProgressCallback | None, writer: "TraceWriter | None"
 ) -> list[Sink]:
-    """Those who are to be told of the rounds as they pass."""
+    """The functions that get each batch of rounds: the progress display and the trace writer."""
     sinks: list[Sink] = [ProgressSink(scenario, progress)] if progress else []
     return [*sinks, writer.append] if writer else sinks
 

@@ -9,11 +9,12 @@ from typing import Any
 import click
 
 from ftgr_mpi.api import sweep as api
-from ftgr_mpi.base.errors import Exit, InputError
-from ftgr_mpi.base.phrases import counted, quoted
+from ftgr_mpi.base.errors import Exit
+from ftgr_mpi.base.phrases import counted
 from ftgr_mpi.cli import display, options
 from ftgr_mpi.cli.launch import job, signals
 from ftgr_mpi.cli.progress import Progress
+from ftgr_mpi.model.parameters import split_params
 from ftgr_mpi.protocols.registry import BUILT_IN, DEFAULT
 from ftgr_mpi.sweeping.plan import assignments, generate_degrees
 from ftgr_mpi.sweeping.result import SweepResult, fitted, missing_bounds, overview
@@ -39,15 +40,7 @@ def _list_option(keyword: str, text: str) -> Callable[[Any], Any]:
 
 def _parameter_lists(texts: tuple[str, ...]) -> dict[str, str]:
     """The list, still as text, for each name in a repeated `--param NAME=LIST`."""
-    lists = {}
-    for text in texts:
-        name, _, values = (part.strip() for part in text.partition("="))
-        if not name or not values:
-            raise InputError(f"--param takes NAME=LIST, such as t=1..4, not {quoted(text)}")
-        if name in lists:
-            raise InputError(f"--param sets {quoted(name)} twice; give it one list, as in t=1,3")
-        lists[name] = values
-    return lists
+    return split_params(texts, "NAME=LIST, such as t=1..4", "; give it one list, as in t=1,3")
 
 
 @click.command(context_settings={"show_default": True}, epilog=_EXAMPLES)

@@ -263,8 +263,8 @@ class _Halts:
 def _shared_state_now(node_type: type[Node]) -> SharedState:
     """What a protocol's nodes can reach besides their own attributes, as it is now.
 
-    Finding all that is slow, and a sweep makes many runs. So the last finding is used again, unless
-    the user has changed something since.
+    Finding all that is slow, and a sweep makes many runs. So the class's last SharedState is used
+    again, unless one of the values that it watches has changed.
     """
     kept = _kept_shared_states.get(node_type)
     if kept is None or kept.change():

@@ -32,15 +32,24 @@ def parse_params(texts: Iterable[str]) -> dict[str, Value]:
     >>> parse_params(["t=2", "loss=0.5", "eager=true", "mode=push"])
     {'t': 2, 'loss': 0.5, 'eager': True, 'mode': 'push'}
     """
-    params: dict[str, Value] = {}
+    written = split_params(texts, form="NAME=VALUE, such as t=2")
+    return {name: parse_value(value) for name, value in written.items()}
+
+
+def split_params(texts: Iterable[str], form: str, advice_on_repeat: str = "") -> dict[str, str]:
+    """The text after the "=" of each `--param`, by name.
+
+    `form` tells the user what to write. `advice_on_repeat` ends the message about a repeated name.
+    """
+    written: dict[str, str] = {}
     for text in texts:
         name, _, value = (part.strip() for part in text.partition("="))
         if not name or not value:
-            raise InputError(f"--param takes NAME=VALUE, such as t=2, not {quoted(text)}")
-        if name in params:
-            raise InputError(f"--param sets {quoted(name)} twice")
-        params[name] = parse_value(value)
-    return params
+            raise InputError(f"--param takes {form}, not {quoted(text)}")
+        if name in written:
+            raise InputError(f"--param sets {quoted(name)} twice{advice_on_repeat}")
+        written[name] = value
+    return written
 
 
 def parse_value(text: str) -> Value:

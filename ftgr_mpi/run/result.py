@@ -34,7 +34,7 @@ from ftgr_mpi.overlay.update import Changes, find_changes
 from ftgr_mpi.parallel.world import World
 from ftgr_mpi.run.execution import Outcome
 from ftgr_mpi.run.scenario import Scenario
-from ftgr_mpi.run.summary import Summary, own_problem_fields
+from ftgr_mpi.run.summary import Summary, own_problem_fields, setup_fields
 
 _DRAWN_NODES, _DRAWN_EDGES = 200, 600  # a picture of more shows nothing
 
@@ -318,14 +318,7 @@ class _Conclusion:
         scenario, outcome = self._scenario, self._outcome
         settings, ids, totals = scenario.settings, scenario.ids, outcome.totals
         return Result(
-            n=settings.n,
-            model=settings.model,
-            capacity=settings.capacity,
-            knowledge=settings.knowledge,
-            shape=settings.shape,
-            protocol=settings.protocol,
-            params=dict(settings.params),
-            congest=settings.congest,
+            **setup_fields(settings),
             ranks=outcome.ranks,
             rounds=totals.rounds,
             steps=totals.steps,

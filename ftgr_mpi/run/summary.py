@@ -8,6 +8,7 @@ from ftgr_mpi.model.ids import Id
 from ftgr_mpi.model.values import to_json
 from ftgr_mpi.overlay.components import count_components
 from ftgr_mpi.overlay.construction import HAVEL_HAKIMI
+from ftgr_mpi.run.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -134,6 +135,12 @@ class Summary:
         from ftgr_mpi.run.summary_text import as_html
 
         return as_html(self)
+
+
+def setup_fields(settings: Settings) -> dict[str, Any]:
+    """The fields of a Summary that repeat the run's settings."""
+    names = ("n", "model", "capacity", "knowledge", "shape", "protocol", "congest")
+    return {name: getattr(settings, name) for name in names} | {"params": dict(settings.params)}
 
 
 def own_problem_fields(outputs: dict[Id, Any], requirements: dict[str, bool]) -> dict[str, Any]:

@@ -28,7 +28,7 @@ from ftgr_mpi.model.schedule import Crash, describe
 from ftgr_mpi.overlay.components import why_disconnected
 from ftgr_mpi.overlay.quality import Quality, measure_quality
 from ftgr_mpi.run.result import why_unrealizable
-from ftgr_mpi.run.summary import Summary, own_problem_fields, survivor_figures
+from ftgr_mpi.run.summary import Summary, own_problem_fields, setup_fields, survivor_figures
 from ftgr_mpi.trace import layout, trace_text
 from ftgr_mpi.trace.layout import within
 from ftgr_mpi.trace.trace_file import TraceFile
@@ -240,18 +240,11 @@ def read_summary(trace_file: TraceFile) -> Summary:
         excluded = np.delete(ids.labels, trace_file.kept - 1).tolist()
         figures |= {"reason": reason, "realizable": reason is None, "excluded": excluded}
     return Summary(
-        n=settings.n,
-        model=settings.model,
-        capacity=settings.capacity,
-        knowledge=settings.knowledge,
-        protocol=settings.protocol,
-        shape=settings.shape,
-        congest=settings.congest,
+        **setup_fields(settings),
         ranks=trace_file.parameters["ranks"],
         lost_ranks=list(trace_file.lost),
         lost_rounds=list(trace_file.lost.values()),
         crashed=ids.labels[is_crashed].tolist(),
-        params=dict(settings.params),
         violations=_violations(trace_file, figures["dropped"] or 0),
         **figures,
         **(_graph_figures(trace_file) if trace_file.has_graph else {}),
